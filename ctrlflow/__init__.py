@@ -1,0 +1,52 @@
+"""Control of vehicles that follow one another, on python-control.
+
+Write a following law once, or bring a transfer function, and learn whether a disturbance grows down the line
+or round the ring. Only the names listed in ``__all__`` are public.
+"""
+
+from .analysis.ring import RingVerdict, max_ring_size, ring_stability
+from .analysis.string import StringVerdict, min_share, string_stability
+from .laws.acc import ACC
+from .laws.base import Law
+from .laws.cacc import CACC
+from .laws.controllers import SpeedFeedback, Washout
+from .laws.curved_road import CurvedRoadOVM
+from .laws.equilibrium import Equilibrium
+from .laws.idm import IDM
+from .laws.ovm import OVM
+from .laws.relative_speed import RelativeSpeed
+from .linear.composition import platoon, ring
+from .linear.delay_system import DelaySystem, delay
+from .linear.margins import Margins
+from .simulation.simulate import simulate_platoon, simulate_ring
+from .simulation.trajectories import Incident, Trajectories
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ACC",
+    "CACC",
+    "IDM",
+    "OVM",
+    "CurvedRoadOVM",
+    "DelaySystem",
+    "Equilibrium",
+    "Incident",
+    "Law",
+    "Margins",
+    "RelativeSpeed",
+    "RingVerdict",
+    "SpeedFeedback",
+    "StringVerdict",
+    "Trajectories",
+    "Washout",
+    "delay",
+    "max_ring_size",
+    "min_share",
+    "platoon",
+    "ring",
+    "ring_stability",
+    "simulate_platoon",
+    "simulate_ring",
+    "string_stability",
+]

@@ -1,0 +1,1 @@
+"""Verdicts on lines and rings of vehicles."""

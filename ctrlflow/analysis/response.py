@@ -1,0 +1,226 @@
+"""One vehicle's poles, and its gain measured from 1.
+
+A follower has G(0) = 1, and near the stability boundary its gain exceeds 1 by far less than rounding.
+So G is expanded as g₀ + x·g₁ + x²·g₂(x), with x = s or (z − 1)/period, which gives |G|² − 1 with its double
+root at zero frequency taken out by algebra. Every value comes with a bound on its rounding error.
+"""
+
+from functools import cached_property
+
+import control as ct
+import numpy as np
+from scipy.sparse import csgraph
+
+from .._checks import Array
+from ..linear import frequencies
+from ..linear.realisation import EPS, Realisation
+from ..linear.roots import rightmost_roots
+from ..linear.sampling import exp_tail
+
+ROUNDING = 16 * EPS  # the relative error allowed in each entry of a model
+ON_AXIS = 1e-12  # a damping ratio below this is no damping
+MAX_STATES = 400  # besides samples of delay
+_CHUNK = 2_000_000  # matrix entries evaluated at once
+
+
+class Response:
+    def __init__(self, system: Realisation):
+        self.system, self.period = system, system.period
+        self._core = core = _with_delays_extracted(system) if system.period else system
+        n, k = core.nstates, len(core.delays)
+        if n > MAX_STATES:
+            raise ValueError(
+                f"The vehicle has {n} states, over the limit of {MAX_STATES}. If it is a platoon, pass the "
+                "list of its vehicles instead."
+            )
+        a, b = core.rates()
+        # T(x) q = drive, for q = (state, delays' inputs, output). Delays scale the middle columns.
+        feeds = np.block([[a, b[:, 1:]], [core.c[1:], core.d[1:, 1:]], [core.c[:1], core.d[:1, 1:]]])
+        self._feeds = np.hstack([feeds, np.zeros((n + k + 1, 1))])
+        self._drive = np.concatenate([b[:, 0], core.d[1:, 0], core.d[:1, 0]])
+        self._is_state = np.arange(n + k + 1) < n
+        self._lateness = np.concatenate([np.zeros(n), core.delays, [0]])
+        self._at_zero = np.diag(1.0 * ~self._is_state) - self._feeds
+        self._sizes = abs(self._at_zero)
+        if self.period:  # the entries were rounded as next samples, not as rates
+            self._sizes[:n, :n] = np.maximum(self._sizes[:n, :n], abs(core.a) / self.period)
+        self.offset, self.follows, self._series = 0.0, False, None
+        self._expand()
+
+    def _expand(self) -> None:
+        """g₀, g₁ and the rounding in both: the adjoint carries each entry's error to the output."""
+        try:
+            inverse = np.linalg.inv(self._at_zero)
+        except np.linalg.LinAlgError:
+            return
+        spread = abs(inverse) @ self._sizes
+        if not np.isfinite(spread).all() or abs(np.linalg.eigvals(spread)).max() * ROUNDING > 1:
+            return
+        first = np.diag(1.0 * self._is_state) + self._feeds * self._lateness
+        second = -self._feeds * self._lateness * (self._lateness + self.period) / 2
+        right, left = [inverse @ self._drive], [inverse[-1]]
+        right += [-inverse @ first @ right[0]]
+        left += [-left[0] @ first @ inverse]
+        right += [-inverse @ (first @ right[1] + second @ right[0])]
+        left += [-(left[1] @ first + left[0] @ second) @ inverse]
+        sizes = [self._sizes, abs(first), abs(second)]
+        g = [float(q[-1]) for q in right]
+        error = [
+            ROUNDING * sum(abs(left[i]) @ sizes[j] @ abs(right[m - i - j]) for i in range(m + 1) for j in range(m + 1 - i))
+            for m in range(3)
+        ]  # fmt: skip
+        unit = abs(abs(g[0]) - 1) <= error[0]
+        self.follows = bool(unit and g[0] > 0)
+        self.offset = 0.0 if unit else g[0] ** 2 - 1
+        self._scale = abs(g[0]) if unit else 1.0
+        self._offset_error = 0.0 if unit else 2 * abs(g[0]) * error[0]
+        self._bend_error = (2 * abs(g[1]) + self.period) * error[1] + 2 * abs(g[0]) * error[2]
+        self._bend_error += 2 * (abs(g[2]) + unit * g[1] ** 2) * error[0]
+        self.doubt = self._bend_error / (g[1] ** 2 + 2 * abs(g[2])) if unit and (g[1] or g[2]) else 0.0
+        self._series = right[0], right[1], first @ right[1]
+
+    @property
+    def has_pole_at_zero(self) -> bool:
+        return self._series is None
+
+    @cached_property
+    def poles(self) -> Array:
+        """In the s-plane, rightmost first. With delays: those that could make a narrow resonance, or more."""
+        system = self.system
+        if len(system.delays):
+            poles = rightmost_roots(system, system.nstates + 1, -0.5 / self.total_delay)
+        else:
+            poles = to_s_plane(self._rational_poles(), self.period)
+        return poles[np.lexsort((-poles.imag, -poles.real))]
+
+    def _rational_poles(self) -> Array:
+        a = self.system.a
+        if len(a) <= 6:
+            return self.system.statespace().poles()
+        # Repeated poles of parts in series drift, unless the parts are taken one by one.
+        total, labels = csgraph.connected_components(a != 0, connection="strong")
+        blocks = (np.flatnonzero(labels == label) for label in range(total))
+        return np.concatenate([np.linalg.eigvals(a[np.ix_(own, own)]) for own in blocks]).astype(complex)
+
+    @cached_property
+    def slow_poles(self) -> Array:
+        """`poles`, where one that is lost in the rounding of the others is found from 1/s instead."""
+        poles = self.poles.copy()
+        n = self._core.nstates
+        tiny = abs(poles) < 1e-9 * self._sizes[:n].max(initial=0)
+        if tiny.any() and self.has_pole_at_zero:
+            poles[np.argmin(abs(poles))] = 0
+        elif tiny.any():
+            first = np.diag(1.0 * self._is_state) + self._feeds * self._lateness
+            reciprocals = -np.linalg.eigvals(np.linalg.solve(self._at_zero, first))
+            poles[tiny] = 1 / reciprocals[np.argsort(-abs(reciprocals))[: tiny.sum()]]
+        return poles[np.lexsort((-poles.imag, -poles.real))]
+
+    @property
+    def plant_stable(self) -> bool:
+        poles = self.slow_poles[np.isfinite(self.slow_poles)]
+        least = ON_AXIS * abs(poles) + (ROUNDING / self.period * (poles.imag != 0) if self.period else 0)
+        return not self.has_pole_at_zero and bool((poles.real < -least).all())
+
+    @property
+    def non_oscillatory(self) -> bool:
+        """Plant stable, with the slowest pole real, and positive in discrete time."""
+        poles = self.slow_poles
+        if not self.plant_stable or not poles.size:
+            return self.plant_stable
+        if self.period and poles[0].real * self.period < -16:  # deadbeat: z = 0 but for rounding
+            return True
+        if abs(poles[0].imag) <= 1e-6 * abs(poles[0]):
+            return True
+        # Rounding splits a real pole of multiplicity m into a star, by the m-th root of the precision.
+        nearest = poles[np.isfinite(poles)]
+        nearest = nearest[np.argsort(abs(nearest - poles[0]))]
+        for m in range(3, min(len(nearest), 8) + 1):
+            centre = nearest[:m].mean()
+            if abs(np.poly((nearest[:m] - centre.real) / abs(centre))[1:]).max() < 1e-11:
+                return True
+        return False
+
+    @property
+    def total_delay(self) -> float:
+        return float(self._core.delays.sum())
+
+    @cached_property
+    def norm_frequency(self) -> float:
+        """Where slycot finds the peak, as a check on the sweep; 0 where it can't take the system."""
+        if len(self.system.delays) or not 0 < self.system.nstates <= 60:
+            return 0.0
+        try:
+            omega = float(ct.linfnorm(self.system.statespace())[1])
+        except (ArithmeticError, ValueError):  # it may fail to converge on a flat gain
+            return 0.0
+        return omega if np.isfinite(omega) else 0.0
+
+    def envelope(self, omega: Array) -> Array:
+        x = np.exp(1j * omega * self.period) if self.period else 1j * omega
+        return frequencies.envelope(self._core, x)
+
+    def evaluate(self, omega: Array) -> tuple[Array, Array, Array]:
+        """G, ln|G|² and the rounding in the latter, at the frequencies `omega`."""
+        size = max(1, _CHUNK // self._feeds.size)
+        if len(omega) > size:
+            pieces = [self.evaluate(omega[i : i + size]) for i in range(0, len(omega), size)]
+            value, level, error = map(np.concatenate, zip(*pieces))
+            return value, level, error
+        s = 1j * omega
+        stretch = 1 + s * self.period * exp_tail(s * self.period, 2) if self.period else np.ones(len(s))
+        x = s * stretch
+        feeds = self._feeds * np.exp(-s[:, None, None] * self._lateness) if self.total_delay else self._feeds
+        matrix = np.where(self._is_state, x[:, None], 1)[:, :, None] * np.eye(len(self._drive)) - feeds
+        try:
+            inverse = np.linalg.inv(matrix)
+        except np.linalg.LinAlgError:  # exactly on an undamped pole
+            return self.evaluate(omega * (1 + 1e-12) + 1e-100)
+        adjoint, inner = inverse[:, -1], inverse @ self._drive
+        value = inner[:, -1]
+        squared = np.maximum(abs(value) ** 2, 1e-300)
+        spread = ((abs(adjoint) @ self._sizes) * abs(inner)).sum(1) + abs(value)
+        level, error = np.log(squared), 2 * ROUNDING * spread / np.sqrt(squared)
+        if self._series is None:
+            return value, level, error
+        q0, q1, pushed = self._series
+        g0, g1 = q0[-1], q1[-1]
+        rest = np.broadcast_to(pushed, inner.shape)
+        if self.total_delay:
+            late = self._lateness
+            curve = late**2 * exp_tail(-s[:, None] * late, 2)
+            curve += late * self.period * exp_tail(s * self.period, 2)[:, None]
+            rest = rest - (curve / stretch[:, None] ** 2 * (q0 + x[:, None] * q1)) @ self._feeds.T
+        g2 = -(adjoint * rest).sum(1)
+        bend = abs(g1 + x * g2) ** 2 - self.period * g0 * g1 - 2 * g0 * (stretch / stretch.conj() * g2).real
+        excess = self.offset + abs(x) ** 2 * bend / self._scale**2
+        near_error = (self._offset_error + abs(x) ** 2 * self._bend_error) / squared
+        near = (near_error < error) & (excess > -0.9)
+        level[near], error[near] = np.log1p(excess[near]), near_error[near]
+        return value, level, error
+
+
+def to_s_plane(poles: Array, period: float) -> Array:
+    poles = np.asarray(poles, complex)
+    if not period:
+        return poles
+    with np.errstate(divide="ignore"):
+        logs = np.log(poles)
+    logs.real, logs.imag = logs.real / period, logs.imag / period
+    return logs
+
+
+def _with_delays_extracted(system: Realisation) -> Realisation:
+    """Turn each shift register into one delay, so that a thousand samples cost no more than one."""
+    n, table = system.nstates, system.table
+    if n <= 8:
+        return system
+    # State j copies state j − 1, and nothing else reads that one.
+    alone = ((table != 0).sum(1)[1:n] == 1) & ((table != 0).sum(0)[: n - 1] == 1)
+    copies = np.concatenate([[False], alone & (system.a.diagonal(-1) == 1), [False]])
+    edges = np.diff(copies.astype(int))
+    first, last = np.flatnonzero(edges == 1), np.flatnonzero(edges == -1)
+    kept = np.flatnonzero(~(copies[:-1] | copies[1:]))
+    inner = table[np.ix_([*kept, n, *first], [*kept, n, *last])]
+    delays = (last - first + 1) * system.period
+    return Realisation.from_table(inner, len(kept), delays=delays, period=system.period)

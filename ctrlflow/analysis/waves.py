@@ -1,0 +1,157 @@
+"""A ring's spectrum, one wave at a time.
+
+The order of the vehicles doesn't change the spectrum, so any ring is a number of repeats of one cell. Each
+wave is that cell closed on itself through a turn of phase.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._checks import Array
+from .._display import progress
+from ..linear import roots
+from ..linear.realisation import Realisation, series
+from .response import Response, to_s_plane
+
+MAX_WORK = 1e11  # waves × states³: a few minutes
+_CHUNK = 400_000  # matrix entries at once
+
+
+class Cell:
+    def __init__(self, kinds: Sequence[tuple[Response, int]]):
+        self.repeats = math.gcd(*(count for _, count in kinds))
+        self.kinds = [(response, count // self.repeats) for response, count in kinds]
+        self.period = kinds[0][0].period
+        self.follows = all(response.follows for response, _ in kinds)
+        self._states = sum(
+            count * (r.system.nstates + roots.FIRST_ORDER * len(r.system.delays)) for r, count in self.kinds
+        )
+        if self._states > roots.MAX_STATES or self.repeats / 2 * self._states**3 > MAX_WORK:
+            raise ValueError(
+                f"This ring is {self.repeats} repeats of a pattern with {self._states} states, over the limit "
+                f"of {roots.MAX_STATES} states or {MAX_WORK:.0e} for repeats/2 × states³. Use fewer vehicles, "
+                "counts with a common factor, string_stability or min_share."
+            )
+        # Spread each kind evenly: a long run of amplifying vehicles makes the eigenvalues ill-conditioned.
+        places = [((i + 0.5) / count, r.system) for r, count in self.kinds for i in range(count)]
+        self.system = series([system for _, system in sorted(places, key=lambda place: place[0])])
+
+    def spectrum(self) -> tuple[Array, Array]:
+        """Every wave's roots in the s-plane, rightmost first, and the wave that each belongs to."""
+        waves = np.arange(self.repeats // 2 + 1)
+        size = max(1, _CHUNK // max(self._states, 1) ** 2)
+        if len(waves) <= size:
+            pieces = [(waves, self.roots(waves / self.repeats))]
+        else:
+            pieces = []
+            with progress(len(waves), "Ring spectrum", "wave") as bar:
+                for chunk in np.array_split(waves, math.ceil(len(waves) / size)):
+                    pieces.append((chunk, self.roots(chunk / self.repeats)))
+                    bar.update(len(chunk))
+        rates = np.concatenate([found[~np.isnan(found)] for _, found in pieces])
+        waves = np.concatenate([np.repeat(chunk, (~np.isnan(found)).sum(1)) for chunk, found in pieces])
+        mirrored = (waves > 0) & (2 * waves < self.repeats)
+        rates, waves = np.append(rates, rates[mirrored].conj()), np.append(waves, waves[mirrored])
+        order = np.argsort(-rates.real, kind="stable")
+        return rates[order], waves[order]
+
+    def roots(self, turns: Array) -> Array:
+        """The s-plane roots for each phase in `turns`, as rows padded with NaN."""
+        closed = self._closed(turns)
+        if len(closed.delays):
+            roots.refuse_neutral(closed)
+            count = closed.nstates + self.follows
+            found = (
+                roots.batch_roots(closed, count, -1e-9)[0] if closed.nstates else np.zeros((len(turns), 0))
+            )
+            found = np.where(np.isfinite(found), found, np.nan)
+            found = found[:, ~np.isnan(found).all(0)]
+        else:
+            found = to_s_plane(np.linalg.eigvals(closed.a), self.period)
+        # Exactly one root says that the gaps add up to the length. True modes can be as small as 1e-9.
+        if turns[0] == 0 and (conserved := self.follows + closed.conserved) and found.size:
+            found[0, np.argsort(abs(found[0]))[:conserved]] = np.nan
+        if closed.conserved:
+            for row in found[int(turns[0] == 0) :]:
+                row[np.argsort(abs(row))[: closed.conserved]] = np.nan
+        self._sharpen(found, turns, float(abs(self.system.table).max()) / (self.period or 1))
+        return found
+
+    def _closed(self, turns: Array) -> Realisation:
+        """The cell with its input set to its output, turned by each phase."""
+        table, n = self.system.table, self.system.nstates
+        turn = np.exp(2j * np.pi * turns)
+        if np.isin(turns, (0, 0.5)).all():
+            turn = turn.real.round()
+        remainder = 1 - turn * table[n, n]
+        if (abs(remainder) < 1e-12).any():
+            raise ValueError(
+                "The ring has no solution: the vehicles pass a change of speed all the way round at once, "
+                "with a gain of 1. Give the vehicle a lag."
+            )
+        others = np.arange(len(table)) != n
+        closed = table[np.ix_(others, others)] + (turn / remainder)[:, None, None] * np.outer(
+            table[others, n], table[n, others]
+        )
+        return Realisation.from_table(closed, n, delays=self.system.delays, conserved=self.system.conserved)
+
+    def _sharpen(self, found: Array, turns: Array, scale: float) -> None:
+        """Recompute real parts that are lost in an eigenvalue's rounding, from the gain on the axis.
+
+        A root at jω + σ has |G| = 1, so σ = ln|G(jω)|/(group delay), and `Response` keeps that sign.
+        """
+        rows, cols = np.nonzero(abs(found.real) < 1e-10 * scale)
+        if not rows.size:
+            return
+        near = found[rows, cols]
+        omega = np.maximum(abs(near.imag), 1e-100)
+        level, error, group_delay, miss = np.zeros((4, len(omega)))
+        for response, count in self.kinds:
+            value, own, rounding = response.evaluate(np.concatenate([omega, omega * (1 + 1e-6)]))
+            here, beside = value.reshape(2, -1)
+            level += count * own[: len(omega)]
+            error += count * rounding[: len(omega)]
+            group_delay -= count * np.angle(beside * here.conj()) / (1e-6 * omega)
+            miss += count * np.angle(here)
+        miss = abs(np.angle(np.exp(1j * (np.where(near.imag < 0, -miss, miss) + 2 * np.pi * turns[rows]))))
+        sharp = np.divide(level / 2, group_delay, out=np.zeros(len(omega)), where=group_delay != 0)
+        # A root that G doesn't show (cancelled, or not on the axis) keeps its eigenvalue, if that is certain.
+        explained = (miss < 1e-6) & (abs(sharp - near.real) < 1e-13 * scale + 1e-3 * abs(near.real))
+        explained &= abs(near.real) < 1e-3 * omega
+        certain = np.where(explained, abs(level) > error, abs(near.real) > 1e-14 * scale)
+        real = np.where(certain, np.where(explained, sharp, near.real), 0.0)
+        found[rows, cols] = real + 1j * near.imag
+        for row, col in zip(rows[~explained], cols[~explained]):
+            found[row, col] = self._slow_root(found[row, col], turns[row], scale)
+
+    def _slow_root(self, root: complex, turn: float, scale: float) -> complex:
+        """A vehicle with one very slow pole p, and G(0) = 1, has the root p·(1 − e^{2πj·turn}) on a ring."""
+        response, count = self.kinds[0]
+        if len(self.kinds) > 1 or count > 1 or not self.follows or not turn or abs(root) > 1e-9 * scale:
+            return root
+        slowest, *others = response.slow_poles[np.argsort(abs(response.slow_poles))]
+        if abs(slowest) > 1e-6 * min(map(abs, others), default=0):
+            return root
+        # Solve e^{2πj·turn}·(g∞ + (1 − g∞)·p/(p − s)) = 1, where g∞ is the gain just above the slow pole.
+        above = response.evaluate(np.array([1e3 * abs(slowest)]))[0][0]
+        plateau = (above * (1 + 1e3j * np.sign(-slowest.real)) - 1) / (1e3j * np.sign(-slowest.real))
+        phase = np.exp(2j * np.pi * turn)
+        return complex(slowest * (1 - phase) / (1 - phase * plateau.real))
+
+    def wavenumbers(self, rates: Array) -> Array:
+        """How many turns the phase makes round the ring, for each root."""
+        size = self.repeats * sum(count for _, count in self.kinds)
+        lasting = np.isfinite(rates)
+        # Step aside a little: a root that G doesn't show sits on a pole of its matrices.
+        s = rates[lasting] + 1e-9 * (1 + abs(rates[lasting]))
+        phase = np.zeros(len(rates))
+        for response, count in self.kinds:
+            if self.period:
+                value = response.system.rational_response(np.exp(s * self.period))
+            else:
+                value = response.system.response(s)
+            phase[lasting] += self.repeats * count * np.angle(value[:, 0, 0])
+        turns = np.round(abs(phase) / (2 * np.pi)).astype(int) % size
+        return np.minimum(turns, size - turns)

@@ -1,0 +1,1 @@
+"""Following laws and their controllers."""

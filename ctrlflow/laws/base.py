@@ -1,0 +1,231 @@
+"""The base of every following law."""
+
+import dataclasses
+import inspect
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+import control as ct
+
+from .. import _checks
+from ..linear import models
+from ..linear.follower import NO_SHAPER
+from ..linear.realisation import Realisation
+from . import controllers, fields
+from .equilibrium import Equilibrium, equilibrium
+from .fields import parameter
+from .linearisation import linearise
+from .nonlinear import nonlinear_system
+
+STAGES = ("control", "period", "delay", "saturation", "lag")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Law(fields.Checked):
+    """A follower. Subclass it as a frozen, keyword-only dataclass, and write `acceleration`.
+
+    ::
+
+        gap, speed, lead speed → acceleration + control → sample and hold → delay → saturation → lag
+
+    Parameters
+    ----------
+    control : Washout, SpeedFeedback or python-control system, optional
+        Adds to the command. A system has one output, and inputs named from ``gap``, ``v`` and ``v_lead``.
+        It sees deviations from the uniform flow.
+    period : float, optional
+        The time between samples of the command, in s. A continuous controller is discretised with it,
+        by a zero-order hold.
+    delay : float
+        The time until a command acts, in s.
+    saturation : (float, float), optional
+        The lowest and highest acceleration, in m/s², on either side of zero.
+    lag : float
+        The time constant with which the acceleration follows the command, in s.
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> import numpy as np, ctrlflow as cf
+    >>> @dataclass(frozen=True, kw_only=True)
+    ... class CosinePolicy(cf.Law):
+    ...     alpha: float = 0.6
+    ...     beta: float = 0.9
+    ...
+    ...     def acceleration(self, gap, speed, lead_speed):
+    ...         wanted = 15 * (1 - np.cos(np.pi * (gap - 5) / 30))
+    ...         return self.alpha * (wanted - speed) + self.beta * (lead_speed - speed)
+    >>> cf.string_stability(CosinePolicy(beta=1.5).linearize(gap=20)).stable
+    True
+    """
+
+    control: Any = None
+    period: float | None = parameter(None, unit="s", above=0)
+    delay: float = parameter(0, unit="s", at_least=0)
+    saturation: tuple[float, float] | None = None
+    lag: float = parameter(0, unit="s", at_least=0)
+
+    def __new__(cls, *args: Any, **given: Any) -> Self:
+        if cls.acceleration is Law.acceleration:
+            raise TypeError(
+                f"{cls.__name__} has no equation. Subclass Law and define "
+                "acceleration(self, gap, speed, lead_speed)."
+            )
+        if "__dataclass_fields__" not in vars(cls) and inspect.get_annotations(cls):
+            raise TypeError(
+                f"{cls.__name__} declares fields but is not a dataclass. Put "
+                "@dataclass(frozen=True, kw_only=True) above it."
+            )
+        return super().__new__(cls, *args, **given)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        controllers.validate(self.control, self.period)
+        if self.saturation is not None:
+            object.__setattr__(self, "saturation", _limits(self.saturation))
+
+    def acceleration(self, gap: float, speed: float, lead_speed: float) -> float:
+        """The acceleration that the law asks for, in m/s², given the gap in m and the speeds in m/s."""
+        raise NotImplementedError
+
+    def _shaper(self) -> tuple[Realisation, Any]:
+        """The law's own filter from (acceleration, own acceleration, the leader's command) to the command,
+        and how late the leader's command is heard."""
+        return NO_SHAPER, 0.0
+
+    def _names(self) -> list[str]:
+        """The names that `replace` takes."""
+        own = fields.names(self)
+        if not isinstance(self.control, controllers.Controller):
+            return own
+        return own + [name for name in fields.names(self.control) if name not in own]
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed.
+
+        A `Washout`'s or `SpeedFeedback`'s fields are reached by name too. Where the law has a field of the
+        same name, the name means the law's.
+
+        Examples
+        --------
+        >>> import ctrlflow as cf
+        >>> cf.OVM(control=cf.Washout(-8, 4)).replace(beta=3).control
+        Washout(alpha=-8, beta=3)
+        """
+        own = fields.names(self)
+        law = dataclasses.replace(self, **{k: v for k, v in changes.items() if k in own})
+        rest = {k: v for k, v in changes.items() if k not in own}
+        for name in rest:
+            if name not in law._names():
+                raise fields.UnknownField(_checks.unknown_name(type(self).__name__, name, law._names()))
+        return dataclasses.replace(law, control=dataclasses.replace(law.control, **rest)) if rest else law
+
+    def equilibrium(self, *, gap: float | None = None, speed: float | None = None) -> Equilibrium:
+        """The uniform flow at a gap in m, or at a speed in m/s: acceleration(gap, speed, speed) = 0.
+
+        Of several, it is the lowest that the law restores. A law that is content with any gap takes both
+        arguments; given one, it assumes a time gap of 2 s, and a gap of at least 2 m.
+
+        Examples
+        --------
+        >>> import ctrlflow as cf
+        >>> round(cf.OVM().equilibrium(gap=15).speed, 4)
+        4.9753
+        """
+        return equilibrium(self, gap, speed)
+
+    def linearize(
+        self, *, gap: float | None = None, speed: float | None = None, name: str | None = None
+    ) -> Any:
+        """The map G from ``v_lead`` to ``v``, about the uniform flow at a gap in m or a speed in m/s.
+
+        A linear law needs no operating point. Saturation plays no part.
+
+        Returns
+        -------
+        StateSpace or DelaySystem
+            Discrete where there is a `period`; a `DelaySystem` where a continuous law has a delay. A law
+            that samples its gap, or hears its leader's command, is taken to follow a like vehicle.
+
+        Examples
+        --------
+        >>> import ctrlflow as cf
+        >>> cf.OVM().linearize(gap=15).poles().round(3)
+        array([-0.5+0.866j, -0.5-0.866j])
+        """
+        return models.vehicle(linearise(self, gap, speed), name)
+
+    def plant(self, *, gap: float | None = None, speed: float | None = None, name: str | None = None) -> Any:
+        """The law without its controller, from (``v_lead``, ``u``) to (``v``, ``gap``).
+
+        ``u`` adds to the command, in m/s², where `control` does. The arguments and the type of the result
+        are those of `linearize`.
+
+        Examples
+        --------
+        >>> import ctrlflow as cf
+        >>> cf.OVM().plant(gap=15).dcgain().round(9) + 0
+        array([[ 1.,  0.],
+               [ 1., -1.]])
+        """
+        return models.plant(linearise(self, gap, speed), name)
+
+    def loop(self, *, gap: float | None = None, speed: float | None = None, name: str | None = None) -> Any:
+        """The open loop L of law and controller, broken at the command. The follower's poles solve 1 + L = 0.
+
+        The arguments and the type of the result are those of `linearize`.
+
+        Examples
+        --------
+        >>> import control as ct, ctrlflow as cf
+        >>> print(ct.margin(cf.OVM().loop(gap=15))[1].round(1))
+        51.8
+        """
+        return models.loop(linearise(self, gap, speed), name)
+
+    def nlsys(
+        self, *, gap: float | None = None, speed: float | None = None, name: str | None = None
+    ) -> ct.NonlinearIOSystem:
+        """The nonlinear follower, from ``v_lead`` to ``v`` and ``gap``, in absolute values.
+
+        Its states are ``v``, ``gap``, ``a`` where there is a lag, and then the controller's. Pass the uniform
+        flow, as `gap` or `speed`, where the controller has a gain at zero frequency. A law with a `period`
+        or a `delay` is refused.
+
+        Examples
+        --------
+        >>> import control as ct, ctrlflow as cf
+        >>> run = ct.input_output_response(cf.OVM().nlsys(), [0, 60], 3.0, [5.0, 15.0])
+        >>> print(run.outputs[0, -1].round(1))
+        3.0
+        """
+        return nonlinear_system(self, gap, speed, name)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "control": controllers.pack(self.control)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, control=controllers.unpack(state["control"]))
+
+
+def _limits(saturation: Any) -> tuple[float, float]:
+    try:
+        lowest, highest = map(float, saturation)
+    except (TypeError, ValueError):
+        lowest = highest = math.nan
+    if not lowest < 0 < highest:
+        raise ValueError(
+            f"saturation={saturation!r} must be (lowest, highest), with braking below zero and acceleration "
+            "above it. Pass a pair such as (-3, 2)."
+        )
+    return lowest, highest
+
+
+def require_law(law: Any, name: str = "law") -> Law:
+    if isinstance(law, type) and issubclass(law, Law):
+        raise TypeError(f"{name} is the class {law.__name__}. Pass an instance: {law.__name__}(...).")
+    if not isinstance(law, Law):
+        remedy = " To run a linear system, use cf.platoon or cf.ring." if isinstance(law, ct.LTI) else ""
+        raise TypeError(f"{name} is a {type(law).__name__}. Pass a law, such as cf.OVM().{remedy}")
+    return law

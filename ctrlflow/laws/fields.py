@@ -1,0 +1,50 @@
+"""Fields that know their unit and their limits."""
+
+import dataclasses
+import numbers
+from typing import Any
+
+from .. import _checks
+
+
+class UnknownField(TypeError, ValueError):
+    """A misspelt name: a wrong keyword in a constructor, and a wrong value where names are data."""
+
+
+def parameter(default: Any = dataclasses.MISSING, *, unit: str = "", **limits: float) -> Any:
+    """A numeric dataclass field. `limits` are ``above``, ``at_least`` and ``at_most``."""
+    return dataclasses.field(default=default, metadata={"unit": unit, "limits": limits})
+
+
+def names(owner: Any) -> list[str]:
+    return [field.name for field in dataclasses.fields(owner) if field.init]
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def validate(owner: Any) -> None:
+    """Hold each numeric field to its limits. A user's plain field need only be finite."""
+    for field in dataclasses.fields(owner):
+        value = getattr(owner, field.name, None)
+        optional = value is None and field.default is None
+        if not optional and (
+            "limits" in field.metadata or is_number(value) or field.type in (float, "float")
+        ):
+            label = f"{type(owner).__name__}'s {field.name}"
+            _checks.number(label, value, **field.metadata.get("limits", {}))
+
+
+class Checked:
+    """Base of dataclasses that validate their fields and answer a misspelt one with the valid names."""
+
+    def __new__(cls, *args: Any, **fields: Any) -> Any:
+        valid = names(cls)
+        for name in fields:
+            if name not in valid:
+                raise UnknownField(_checks.unknown_name(cls.__name__, name, valid))
+        return super().__new__(cls)
+
+    def __post_init__(self) -> None:
+        validate(self)

@@ -1,0 +1,54 @@
+"""The intelligent driver model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .base import Law
+from .fields import parameter
+
+
+@dataclass(frozen=True, kw_only=True)
+class IDM(Law):
+    """The intelligent driver model.
+
+    ::
+
+        command = max_accel·(1 − |v/desired_speed|^exponent − (wanted/gap)²)
+        wanted  = standstill_gap + max(0, v·time_gap + v·(v − v_lead)/(2·√(max_accel·comfort_brake)))
+
+    Parameters
+    ----------
+    desired_speed : float
+        The speed on an empty road, in m/s.
+    time_gap : float
+        In s.
+    standstill_gap : float
+        In m.
+    max_accel, comfort_brake : float
+        In m/s², both positive.
+    exponent : float
+        How late the acceleration fades near the desired speed.
+    control, period, delay, saturation, lag
+        See `Law`.
+
+    Examples
+    --------
+    >>> import ctrlflow as cf
+    >>> law = cf.IDM(desired_speed=30, time_gap=1, standstill_gap=2, max_accel=1, comfort_brake=1.5)
+    >>> [cf.string_stability(law.linearize(speed=v)).stable for v in (18, 19)]
+    [False, True]
+    """
+
+    desired_speed: float = parameter(unit="m/s", above=0)
+    time_gap: float = parameter(unit="s", at_least=0)
+    standstill_gap: float = parameter(unit="m", at_least=0)
+    max_accel: float = parameter(unit="m/s²", above=0)
+    comfort_brake: float = parameter(unit="m/s²", above=0)
+    exponent: float = parameter(4, above=0)
+
+    def acceleration(self, gap: float, speed: float, lead_speed: float) -> float:
+        braking = speed * (speed - lead_speed) / (2 * np.sqrt(self.max_accel * self.comfort_brake))
+        wanted = self.standstill_gap + np.maximum(0.0, speed * self.time_gap + braking)
+        free_road = np.power(abs(speed / self.desired_speed), self.exponent)
+        return self.max_accel * (1 - free_road - (wanted / gap) ** 2)

@@ -1,0 +1,1 @@
+"""Linear models: linearisation, sampling, exact delays, and platoon and ring composition."""

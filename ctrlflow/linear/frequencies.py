@@ -1,0 +1,59 @@
+"""Frequency grids that resolve a system's response, narrow resonances included."""
+
+import math
+
+import numpy as np
+
+from .._checks import Array
+from .realisation import Realisation
+
+PER_DECADE = 32
+PER_RIPPLE = 24  # points in each period of e^{−jω·delay}
+MAX_RIPPLE_POINTS = 200_000
+# Offsets from a resonance, in half-widths, doubling until the logarithmic grid takes over.
+_SKIRT = np.concatenate([[0.25, 0.5, 0.75], 1.5 ** np.arange(80)])
+
+
+def around(poles: Array, highest: float = math.inf) -> Array:
+    """Positive frequencies, in rad/s, that resolve the s-plane `poles` and reach far to either side."""
+    sizes = abs(poles[np.isfinite(poles) & (poles != 0)])
+    low, high = (math.log10(sizes.min()), math.log10(sizes.max())) if sizes.size else (0.0, 0.0)
+    low = min(low, math.log10(highest))
+    exponents = [
+        np.arange(low - 9, low - 2, 1 / 4),
+        np.arange(low - 2, high + 2, 1 / PER_DECADE),
+        np.arange(high + 2, high + 12, 1 / 4),
+    ]
+    pieces = [10.0 ** np.concatenate(exponents)]
+    sharp = poles[np.isfinite(poles) & (abs(poles.real) < 0.25 * poles.imag)]
+    for pole in np.unique(sharp):
+        offsets = max(abs(pole.real), 1e-13 * pole.imag) * _SKIRT
+        offsets = offsets[offsets < 0.25 * pole.imag]
+        pieces += [pole.imag - offsets, pole.imag + offsets, np.array([pole.imag] if pole.real else [])]
+    grid = np.unique(np.concatenate(pieces))
+    return grid if math.isinf(highest) else np.append(grid[grid < highest * (1 - 1e-9)], highest)
+
+
+def ripple(delay: float, up_to: float) -> Array:
+    """Evenly spaced frequencies that follow the ripple of a delay."""
+    spacing = 2 * math.pi / (PER_RIPPLE * delay)
+    if up_to > MAX_RIPPLE_POINTS * spacing:
+        raise ValueError(
+            f"The gain stays high up to {up_to:.3g} rad/s, where {delay:g} s of delay makes it ripple too "
+            "often to follow. Add a lag that rolls the gain off, or shorten the delay."
+        )
+    return np.arange(spacing, up_to, spacing)
+
+
+def envelope(system: Realisation, x: Array) -> Array:
+    """A bound on the gain at the points `x` (s or z) that holds whatever the delays' phases are."""
+    size = abs(system.rational_response(x))
+    loop = size[:, 1:, 1:]
+    if not len(system.delays):
+        return size[:, 0, 0]
+    bounded = abs(np.linalg.eigvals(loop)).max(1) < 1 - 1e-9
+    gain = np.full(len(x), np.inf)
+    size = size[bounded]
+    round_trips = np.linalg.solve(np.eye(loop.shape[1]) - loop[bounded], size[:, 1:, :1])
+    gain[bounded] = size[:, 0, 0] + (size[:, :1, 1:] @ round_trips)[:, 0, 0]
+    return gain

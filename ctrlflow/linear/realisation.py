@@ -1,0 +1,252 @@
+"""State-space matrices closed around their delays, and the wiring of several into one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache
+from typing import Any
+
+import control as ct
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.sparse import csgraph
+
+from .._checks import Array
+
+EPS = float(np.finfo(float).eps)
+
+
+@dataclass(frozen=True, eq=False)
+class Realisation:
+    """x' = a x + b [u; w], [y; z] = c x + d [u; w], and w_j(t) = z_j(t − delays[j]).
+
+    With a `period`, x' is the next sample. Unlike ``ct.StateSpace`` this pickles, is cheap to make,
+    and may be complex or carry leading batch axes.
+
+    `conserved` counts roots at s = 0 that belong to a conserved quantity. No input reaches them, so they
+    are not poles; with delays they can't be removed from the state.
+    """
+
+    a: Array
+    b: Array
+    c: Array
+    d: Array
+    delays: Array = field(default_factory=lambda: np.zeros(0))
+    period: float = 0.0
+    conserved: int = 0
+
+    @classmethod
+    def static(cls, gain: Any, period: float = 0.0) -> "Realisation":
+        d = np.atleast_2d(np.asarray(gain, dtype=float))
+        return cls(np.zeros((0, 0)), np.zeros((0, d.shape[1])), np.zeros((d.shape[0], 0)), d, period=period)
+
+    @classmethod
+    def from_table(cls, table: Array, nstates: int, **rest: Any) -> "Realisation":
+        """Split the block matrix [[a, b], [c, d]]."""
+        n = nstates
+        return cls(table[..., :n, :n], table[..., :n, n:], table[..., n:, :n], table[..., n:, n:], **rest)
+
+    @property
+    def table(self) -> Array:
+        top, bottom = np.concatenate([self.a, self.b], -1), np.concatenate([self.c, self.d], -1)
+        return np.concatenate([top, bottom], -2)
+
+    @property
+    def nstates(self) -> int:
+        return int(self.a.shape[-1])
+
+    @property
+    def ninputs(self) -> int:
+        return int(self.d.shape[-1]) - len(self.delays)
+
+    @property
+    def noutputs(self) -> int:
+        return int(self.d.shape[-2]) - len(self.delays)
+
+    def rates(self) -> tuple[Array, Array]:
+        """`a` and `b` as rates of change. In discrete time they act on δ = (z − 1)/period."""
+        if not self.period:
+            return self.a, self.b
+        return (self.a - np.eye(self.nstates)) / self.period, self.b / self.period
+
+    def select(self, outputs: Any, inputs: Any) -> "Realisation":
+        """Keep some outputs and inputs, with every state and delay."""
+        channels = np.arange(len(self.delays))
+        rows = np.concatenate([outputs, self.noutputs + channels]).astype(int)
+        cols = np.concatenate([inputs, self.ninputs + channels]).astype(int)
+        return replace(self, b=self.b[:, cols], c=self.c[rows], d=self.d[np.ix_(rows, cols)])
+
+    def without_state(self, index: int) -> "Realisation":
+        table = np.delete(np.delete(self.table, index, 0), index, 1)
+        return Realisation.from_table(
+            table, self.nstates - 1, delays=self.delays, period=self.period, conserved=self.conserved
+        )
+
+    def statespace(self, **names: Any) -> ct.StateSpace:
+        """The matrices as a python-control system. Delay channels appear as extra signals."""
+        return ct.StateSpace(
+            self.a, self.b, self.c, self.d, self.period, remove_useless_states=False, **names
+        )
+
+    def rational_response(self, x: Array) -> Array:
+        """The response at the points `x` with the delay channels left open: ``[point, output, input]``."""
+        return self.c @ np.linalg.solve(x[:, None, None] * np.eye(self.nstates) - self.a, self.b) + self.d
+
+    def response(self, s: Array) -> Array:
+        """The continuous response at the points `s`, as ``[point, output, input]``."""
+        n, p, m = self.nstates, self.noutputs, self.ninputs
+        lateness = np.exp(-s[:, None, None] * self.delays)
+        drive = np.concatenate([self.b[:, :m], self.d[p:, :m]])
+        inner = np.linalg.solve(self.characteristic(s), drive)
+        return self.c[:p] @ inner[:, :n] + (self.d[:p, m:] * lateness) @ inner[:, n:] + self.d[:p, :m]
+
+    def characteristic(self, s: Array) -> Array:
+        """The matrix that acts on (x, z), singular exactly at the system's roots."""
+        n, k, p, m = self.nstates, len(self.delays), self.noutputs, self.ninputs
+        lateness = np.exp(-s[..., None, None] * self.delays)
+        matrix = np.empty((*s.shape, n + k, n + k), complex)
+        matrix[..., :n, :n] = s[..., None, None] * np.eye(n) - self.a
+        matrix[..., :n, n:] = -self.b[..., m:] * lateness
+        matrix[..., n:, :n] = -self.c[..., p:, :]
+        matrix[..., n:, n:] = np.eye(k) - self.d[..., p:, m:] * lateness
+        return matrix
+
+    def pade(self, order: int) -> "Realisation":
+        """Replace each delay by its Padé approximant."""
+        n, p, m = self.nstates, self.noutputs, self.ninputs
+        pa, pb, pc, pd = _pade_bank(order, tuple(self.delays))
+        # w = pc ξ + pd z, and z may itself depend on w.
+        close = np.linalg.inv(np.eye(len(self.delays)) - pd * self.d[..., p:, m:])
+        size = n + len(pa)
+        batch = self.a.shape[:-2]
+        table = np.zeros((*batch, size + p, size + m), np.result_type(self.a, self.d))
+        table[..., :n, :n], table[..., :n, size:] = self.a, self.b[..., :m]
+        table[..., size:, :n], table[..., size:, size:] = self.c[..., :p, :], self.d[..., :p, :m]
+        table[..., n:size, n:size] = pa
+        z = np.zeros((*batch, len(self.delays), size + m), table.dtype)
+        z[..., :n], z[..., size:] = self.c[..., p:, :], self.d[..., p:, :m]
+        z[..., n:size] = self.d[..., p:, m:] @ pc
+        z = close @ z
+        w = pd * z
+        w[..., n:size] += pc
+        table[..., :n, :] += self.b[..., m:] @ w
+        table[..., size:, :] += self.d[..., :p, m:] @ w
+        table[..., n:size, :] += pb @ z
+        return Realisation.from_table(table, size)
+
+
+@cache
+def _unit_pade(order: int) -> tuple[Array, Array, Array]:
+    """A balanced realisation of the Padé approximant of e^{−s}, from the continued fraction of tanh(s/2).
+
+    The coefficients of ``ct.pade`` span too many decades to give usable roots at high orders.
+    """
+    ladder = np.eye(order, k=1) - np.eye(order, k=-1)
+    ladder[0, 0] = 1
+    inverse = np.round(np.linalg.inv(ladder))
+    weight = np.sqrt(4.0 * np.arange(order) + 2)
+    return -weight[:, None] * inverse * weight, (weight * inverse[:, 0])[:, None], 2 * (inverse[0] * weight)
+
+
+def _pade_bank(order: int, delays: tuple[float, ...]) -> tuple[Array, Array, Array, float]:
+    a, b, c = _unit_pade(order)
+    k = len(delays)
+    pa, pb, pc = np.zeros((k * order, k * order)), np.zeros((k * order, k)), np.zeros((k, k * order))
+    for j, delay in enumerate(delays):
+        own = slice(j * order, (j + 1) * order)
+        pa[own, own], pb[own, j : j + 1], pc[j, own] = a / delay, b / delay, c
+    return pa, pb, pc, (-1.0) ** order
+
+
+def observer_form(denominator: Array, numerators: Sequence[Array], period: float = 0.0) -> Realisation:
+    """One output from several inputs over one denominator, highest power first. Nothing is cancelled."""
+    den = np.trim_zeros(np.asarray(denominator, float), "f")
+    n = len(den) - 1
+    num = np.zeros((n + 1, len(numerators)))
+    for j, given in enumerate(numerators):
+        given = np.trim_zeros(np.asarray(given, float), "f")
+        if len(given) > n + 1:
+            raise ValueError(
+                f"The transfer function is improper: its numerator has degree {len(given) - 1} and its "
+                f"denominator degree {n}. Add a filter, such as 1/(0.01 s + 1), to each derivative."
+            )
+        num[n + 1 - len(given) :, j] = given / den[0]
+    den = den / den[0]
+    a = np.eye(n, k=1)
+    a[:, :1] = -den[1:, None]
+    return Realisation(a, num[1:] - den[1:, None] * num[:1], np.eye(1, n), num[:1], period=period)
+
+
+def from_control(system: Any) -> Realisation:
+    """The matrices of a ``ct.StateSpace`` or ``ct.TransferFunction``. An unspecified period counts as 1."""
+    period = float(system.dt or 0)
+    if isinstance(system, ct.StateSpace):
+        matrices = (np.array(m, dtype=float) for m in (system.A, system.B, system.C, system.D))
+        a, b, c, d = matrices
+        return Realisation(a, b, c, d, period=period)
+    if system.issiso():
+        return observer_form(system.den[0][0], [system.num[0][0]], period)
+    # ct.ss(tf) would cancel common factors, and with them an unstable mode.
+    parts, inlets, rows = [], [], []
+    for row in range(system.noutputs):
+        sharing: dict[tuple[float, ...], list[int]] = {}
+        for col, den in enumerate(system.den[row]):
+            sharing.setdefault(tuple(den / den[0]), []).append(col)
+        for monic, cols in sharing.items():
+            numerators = [system.num[row][col] / system.den[row][col][0] for col in cols]
+            parts.append(observer_form(np.array(monic), numerators, period))
+            inlets.append(np.eye(system.ninputs)[cols])
+            rows.append(row)
+    return connect(parts, inlet=np.vstack(inlets), outlet=np.eye(system.noutputs)[:, rows])
+
+
+def connect(
+    parts: Sequence[Realisation],
+    *,
+    inlet: Array,
+    outlet: Array,
+    wiring: Array | None = None,
+    through: Array | None = None,
+) -> Realisation:
+    """Wire `parts` with ``ct.feedback``: u = wiring y + inlet r, and the result is outlet y + through r.
+
+    u and y stack the parts' inputs and outputs. ``ct.interconnect`` would find the matrices by
+    finite differences, whose error flips a verdict on a boundary.
+    """
+    late_in = np.concatenate([np.arange(p.d.shape[1]) >= p.ninputs for p in parts])
+    late_out = np.concatenate([np.arange(p.d.shape[0]) >= p.noutputs for p in parts])
+    cols, rows = np.argsort(late_in, kind="stable"), np.argsort(late_out, kind="stable")
+    a, b, c, d = (block_diag(*(getattr(p, name) for p in parts)) for name in "abcd")
+    b, c, d = b[:, cols], c[rows], d[np.ix_(rows, cols)]
+    delays = np.concatenate([p.delays for p in parts])
+    k = len(delays)
+    if wiring is not None and wiring.any():
+        gain = block_diag(wiring, np.zeros((k, k)))
+        try:
+            closed = ct.feedback(Realisation(a, b, c, d).statespace(), gain, sign=1)
+        except ValueError as error:
+            raise ValueError(
+                "The loop has no solution: its direct gain, all the way round, is 1. "
+                "Give one of its parts a lag, or change a gain."
+            ) from error
+        # Rounding must not invent a direct path: one between delays would make the system neutral.
+        direct = reachable((gain != 0).astype(float) @ (d != 0))
+        a, b, c, d = closed.A, closed.B, closed.C, closed.D * ((d != 0).astype(float) @ direct > 0)
+    inlet, outlet = block_diag(inlet, np.eye(k)), block_diag(outlet, np.eye(k))
+    d = outlet @ d @ inlet
+    if through is not None:
+        d += block_diag(through, np.zeros((k, k)))
+    period = max(p.period for p in parts)
+    return Realisation(a, b @ inlet, outlet @ c, d, delays, period, sum(p.conserved for p in parts))
+
+
+def series(parts: Sequence[Realisation]) -> Realisation:
+    """Single-input, single-output parts, one after another."""
+    n = len(parts)
+    if n == 1:
+        return parts[0]
+    return connect(parts, wiring=np.eye(n, k=-1), inlet=np.eye(n, 1), outlet=np.eye(1, n, n - 1))
+
+
+def reachable(links: Array) -> Array:
+    """Whether a chain of nonzero `links`, of any length, joins two indices."""
+    return np.isfinite(csgraph.shortest_path(links != 0, unweighted=True))

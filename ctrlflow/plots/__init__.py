@@ -1,0 +1,1 @@
+"""All matplotlib code. A result's ``.plot()`` hands these functions plain arrays to draw."""

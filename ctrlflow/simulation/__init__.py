@@ -1,0 +1,1 @@
+"""Nonlinear simulation. The modules that need numba are imported when a run starts."""

@@ -1,0 +1,87 @@
+"""A platoon's leader: its speed over time, and where that isn't smooth."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._checks import Array
+from .trajectories import Trajectories
+
+_NODES = np.arange(4) / 3
+_TO_CUBIC = np.linalg.inv(_NODES[:, None] ** np.arange(4)).round(12)
+_TO_MIDDLE = np.array([-1, 9, 9, -1]) / 16
+
+
+@dataclass(frozen=True)
+class Leader:
+    speed: Callable[[Array], Array]
+    knots: Array | None  # where its speed has a kink, if that is known
+
+    def corners(self, times: Array) -> Array:
+        """Times at which steps must end. For a function, they close in on each jump and kink."""
+        if self.knots is not None:
+            return self.knots
+        found, budget = [np.zeros(0)], len(times) + 20_000
+        low, high = times[:-1], times[1:]
+        tolerance = 1e-6 * (np.ptp(self.speed(times[:: len(times) // 500 + 1])) + 1e-3)
+        while 0 < low.size <= budget:
+            middle = (low + high) / 2
+            miss = abs(self._at_nodes(low, high) @ _TO_MIDDLE - self.speed(middle))
+            rough = (miss > tolerance) & (high - low > 1e-10 * times[-1])
+            found.append(middle[rough])
+            budget -= int(rough.sum())
+            low, high = np.append(low[rough], middle[rough]), np.append(middle[rough], high[rough])
+        return np.concatenate(found)
+
+    def cubics(self, times: Array) -> Array:
+        """The coefficients of the speed over each step, in the fraction of the step."""
+        values = self._at_nodes(times[:-1], times[1:])
+        cubics = (values - values[:, :1]) @ _TO_CUBIC.T
+        cubics[:, 0] = values[:, 0]
+        return cubics
+
+    def _at_nodes(self, low: Array, high: Array) -> Array:
+        nodes = low[:, None] * (1 - _NODES) + high[:, None] * _NODES
+        return self.speed(nodes.ravel()).reshape(-1, 4)
+
+
+def read_leader(leader: Any) -> Leader:
+    if isinstance(leader, Trajectories):
+        leader = leader.time - leader.time[0], leader.speed[0]
+    if callable(leader):
+        return Leader(_on_arrays(leader), None)
+    if isinstance(leader, str) or not hasattr(leader, "__len__") or len(leader) != 2:
+        raise TypeError(
+            f"leader={leader!r:.60} is not a speed profile. Pass a function of time, such as lambda t: 20, "
+            "or (times, speeds)."
+        )
+    times = _checks.increasing("leader's times", leader[0])
+    speeds = _checks.vector("leader's speeds", leader[1])
+    if len(times) != len(speeds) or not len(times):
+        raise ValueError(
+            f"leader has {len(times)} times and {len(speeds)} speeds. Pass one speed for each time."
+        )
+    return Leader(lambda t: np.interp(t, times, speeds), times)
+
+
+def _on_arrays(function: Callable[[Any], Any]) -> Callable[[Array], Array]:
+    def one(time: float) -> float:
+        return _checks.number(f"leader({time:g})", np.squeeze(function(time))[()])
+
+    def speed(times: Array) -> Array:
+        try:
+            values = np.asarray(function(times.copy()), dtype=float)
+            if values.shape == times.shape and np.isclose(values[-1], one(times[-1]), rtol=1e-12):
+                return values if np.isfinite(values).all() else np.array([one(t) for t in times.tolist()])
+        except (TypeError, ValueError, IndexError):  # written for one time at once
+            pass
+        try:
+            values = np.fromiter(map(function, times.tolist()), float, len(times))
+        except (TypeError, ValueError):
+            values = np.full(1, np.nan)
+        return values if np.isfinite(values).all() else np.array([one(t) for t in times.tolist()])
+
+    return speed

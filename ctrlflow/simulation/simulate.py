@@ -1,0 +1,161 @@
+"""Nonlinear runs of a ring or a platoon."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._checks import Array
+from ..laws.base import Law, require_law
+from .leader import read_leader
+from .schedule import LONGEST_STEP, check_size
+from .start import platoon_start, ring_start
+from .trajectories import Trajectories
+
+
+def simulate_ring(
+    law: Law | list[Law],
+    n: int | None = None,
+    *,
+    length: float | None = None,
+    duration: float,
+    initial_gaps: ArrayLike | None = None,
+    initial_speeds: ArrayLike | None = None,
+    step: float | None = None,
+    output_step: float | None = None,
+    phases: ArrayLike | None = None,
+) -> Trajectories:
+    """Run vehicles round a closed road: gap[i]' = v[i−1] − v[i], and row 0 follows the last row.
+
+    Parameters
+    ----------
+    law : Law, or list of them from front to back
+    n : int, optional
+        The number of vehicles. Leave it out with a list.
+    length : float, optional
+        Of the ring, in m. By default, the sum of `initial_gaps`.
+    duration : float
+        In s.
+    initial_gaps, initial_speeds : array_like, optional
+        In m and m/s. Each defaults to the uniform flow. With neither, row 0 starts 2% of a gap further back
+        and 2% slower, so that an unstable ring shows its waves.
+    step : float, optional
+        The longest step, in s. By default 0.1, or less for a quick law. Steps are also cut at each sample
+        and each arrival of a delayed command.
+    output_step : float, optional
+        The time between the samples that are kept, in s. By default, `step`.
+    phases : array_like, optional
+        When each vehicle first samples, in s, from 0 up to its period. By default, all at 0.
+
+    Returns
+    -------
+    Trajectories
+
+    Raises
+    ------
+    RuntimeError
+        If the run diverges.
+
+    Examples
+    --------
+    >>> import ctrlflow as cf
+    >>> jam = cf.simulate_ring(cf.OVM(), 20, length=300, duration=300)
+    >>> print(jam.speed[:, -1].min().round(1), jam.speed[:, -1].max().round(1))
+    0.4 9.6
+    """
+    laws, timing = _read(law, n, duration, step, output_step, phases)
+    start, length = ring_start(laws, length, initial_gaps, initial_speeds)
+    from .run import integrate
+
+    return integrate(laws, start, length, *timing)
+
+
+def simulate_platoon(
+    law: Law | list[Law],
+    n: int | None = None,
+    *,
+    leader: Any,
+    duration: float | None = None,
+    initial_gaps: ArrayLike | None = None,
+    initial_speeds: ArrayLike | None = None,
+    step: float | None = None,
+    output_step: float | None = None,
+    phases: ArrayLike | None = None,
+) -> Trajectories:
+    """Run followers behind a leader whose speed is given: gap[i]' = v[i−1] − v[i].
+
+    Parameters
+    ----------
+    law : Law, or list of them from front to back
+    n : int, optional
+        The number of followers. Leave it out with a list.
+    leader : function of time, (times, speeds), or Trajectories
+        Its speed in m/s, with time in s from the start of the run. Given as points, it runs straight between
+        them and is held outside them. Of `Trajectories`, row 0 is used, from its first sample.
+    duration : float, optional
+        In s. By default, the leader's last time.
+    initial_gaps, initial_speeds : array_like, optional
+        The followers', in m and m/s. Each defaults to the uniform flow at the leader's first speed.
+    step, output_step, phases : optional
+        As in `simulate_ring`.
+
+    Returns
+    -------
+    Trajectories
+        With the leader in row 0.
+
+    Raises
+    ------
+    RuntimeError
+        If the run diverges.
+
+    Examples
+    --------
+    >>> import ctrlflow as cf
+    >>> law = cf.ACC(gap_gain=0.23, speed_gain=0.07, time_gap=1.1)
+    >>> run = cf.simulate_platoon(law, 3, leader=([10, 12], [20, 18]), duration=60)
+    >>> print(run.speed.min(axis=1).round(1))
+    [18.  17.4 16.8 16.2]
+    """
+    ahead = read_leader(leader)
+    if duration is None:
+        if ahead.knots is None:
+            raise TypeError("duration is missing, and a leader that is a function has no end. Pass it in s.")
+        duration = ahead.knots[-1]
+    laws, timing = _read(law, n, duration, step, output_step, phases)
+    if ahead.knots is not None and len(ahead.knots) > 1 and ahead.knots[0] >= duration:
+        raise ValueError(
+            f"The leader's times begin at {ahead.knots[0]:g} s, after duration={duration:g}. A run starts at "
+            "0: subtract the first time from them."
+        )
+    start = platoon_start(laws, float(ahead.speed(np.zeros(1))[0]), initial_gaps, initial_speeds)
+    from .run import integrate
+
+    return integrate(laws, start, ahead, *timing)
+
+
+def _read(
+    law: Any, n: Any, duration: Any, step: Any, output_step: Any, phases: Any
+) -> tuple[list[Law], tuple[float, float | None, float | None, Array]]:
+    given, repeats = _checks.one_or_many("law", law, n)
+    laws = [require_law(item, f"law[{i}]" if len(given) > 1 else "law") for i, item in enumerate(given)]
+    duration = _checks.number("duration", duration, above=0)
+    step = None if step is None else _checks.number("step", step, above=0)
+    output_step = None if output_step is None else _checks.number("output_step", output_step, above=0)
+    check_size(
+        len(laws) * repeats,
+        duration / (output_step or step or LONGEST_STEP),
+        duration / (step or LONGEST_STEP),
+    )
+    laws *= repeats
+    if phases is None:
+        return laws, (duration, step, output_step, np.zeros(len(laws)))
+    phases = _checks.vector("phases", phases, len(laws))
+    for i, (phase, own) in enumerate(zip(phases, laws)):
+        if phase and not 0 <= phase < (own.period or 0):
+            raise ValueError(
+                f"phases[{i}]={phase:g} doesn't fit that vehicle's period={own.period}. Pass a time in s from "
+                "0 up to its period, and 0 for a vehicle that doesn't sample."
+            )
+    return laws, (duration, step, output_step, phases)

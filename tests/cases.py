@@ -1,0 +1,79 @@
+"""Designs and strategies that several test modules share."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from hypothesis import strategies as st
+
+import ctrlflow as cf
+
+MILANES = cf.ACC(gap_gain=0.23, speed_gain=0.07, time_gap=1.1)
+OROSZ = cf.ACC(gap_gain=0.24, speed_gain=0.8, time_gap=1 / 0.6, delay=0.6)
+PLOEG = cf.CACC(kp=0.2, kd=0.7, time_gap=0.7, lag=0.1, link_delay=0.15)
+TREIBER = cf.IDM(desired_speed=30, time_gap=1, standstill_gap=2, max_accel=1, comfort_brake=1.5)
+CURVED = cf.CurvedRoadOVM(
+    sensitivity=1.5, max_speed=2, safe_gap=4, radius=40, friction=0.5, caution=0.3, curve_weight=0.4, safe_arc=1.2
+)
+OMEGA = np.array([0.013, 0.21, 0.77, 1.9, 4.3])
+
+
+@dataclass(frozen=True, kw_only=True)
+class CosinePolicy(cf.Law):
+    alpha: float = 0.6
+    beta: float = 0.9
+
+    def acceleration(self, gap, speed, lead_speed):
+        wanted = 15 * (1 - np.cos(np.pi * (gap - 5) / 30))
+        return self.alpha * (wanted - speed) + self.beta * (lead_speed - speed)
+
+
+def washout(alpha, beta, **stages):
+    return cf.OVM(control=cf.Washout(alpha, beta), **stages).linearize(gap=15)
+
+
+def kishi(period, delay):
+    return cf.RelativeSpeed(time_constant=1, period=period, delay=delay).linearize()
+
+
+def at(system, omega=OMEGA):
+    """A system's response at frequencies, whatever its time base."""
+    return system(np.exp(1j * omega * system.dt) if system.dt else 1j * omega)
+
+
+def farthest(found, wanted):
+    """The largest distance from a point of `found` to its nearest in `wanted`."""
+    return abs(np.asarray(found)[:, None] - np.asarray(wanted)).min(1).max()
+
+
+def between(low, high):
+    return st.floats(low, high, allow_subnormal=False)
+
+
+def maybe(low, high):
+    return st.just(0.0) | between(low, high)
+
+
+@st.composite
+def staged_laws(draw, sampled=None):
+    """Any law, with any stages. All have an equilibrium at 5 m/s."""
+    law = draw(
+        st.sampled_from(
+            [
+                cf.OVM(),
+                cf.RelativeSpeed(time_constant=1.5),
+                cf.ACC(gap_gain=0.25, speed_gain=0.5, time_gap=1.4),
+                cf.CACC(kp=0.3, kd=0.7, time_gap=0.8),
+                TREIBER,
+                CosinePolicy(alpha=0.5, beta=0.4),
+            ]
+        )
+    )
+    if isinstance(law, cf.CACC):
+        law = law.replace(link_delay=draw(maybe(0.01, 0.4)))
+    periods = between(0.05, 0.4)
+    return law.replace(
+        control=draw(st.sampled_from([None, cf.Washout(-3, 0.6), cf.SpeedFeedback(0.2)])),
+        period=draw(st.none() | periods if sampled is None else periods if sampled else st.none()),
+        delay=draw(maybe(0.01, 0.3)),
+        lag=draw(maybe(0.05, 0.2)),
+    )

@@ -1,0 +1,40 @@
+import control as ct
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from cases import MILANES, OROSZ, kishi, washout
+
+import ctrlflow as cf
+
+HUMAN = cf.OVM().linearize(gap=15)
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda: cf.string_stability(HUMAN).plot(),
+        lambda: cf.string_stability(washout(-8, 4)).plot(),
+        lambda: cf.string_stability(ct.tf(1, [1, 0, 1])).plot(),
+        lambda: cf.string_stability(kishi(1.5, 0)).plot(),
+        lambda: cf.string_stability([HUMAN] * 300).plot(),
+        lambda: cf.ring_stability(OROSZ.linearize(), 20).plot(),
+        lambda: cf.ring_stability([kishi(0.5, 0.2), kishi(0.5, 0.6)]).plot(),
+        lambda: cf.simulate_ring(cf.OVM(), 20, length=300, duration=20).plot(),
+        lambda: cf.simulate_ring(cf.OVM(), 20, length=300, duration=20).plot_spacetime(),
+        lambda: cf.simulate_platoon(MILANES, 3, leader=([0, 5], [20, 18])).plot_spacetime(),
+    ],
+)
+def test_figures_have_units_and_a_key(draw):
+    plot = draw()
+    assert isinstance(plot, ct.ControlPlot)
+    plot.figure.canvas.draw()
+    assert "(" in plot.axes[-1, 0].get_xlabel() and "(" in plot.axes[0, 0].get_ylabel()
+    assert plot.axes[0, 0].get_legend() or len(plot.figure.axes) > plot.axes.size
+
+
+def test_the_gain_plot_draws_python_controls_response_on_given_axes():
+    ax = plt.subplots()[1]
+    plot = cf.string_stability(HUMAN).plot(ax)
+    omega, gain = plot.lines[0, 0][0].get_data()
+    np.testing.assert_allclose(gain, ct.frequency_response(HUMAN, omega).magnitude, rtol=1e-10)
+    assert plot.axes[0, 0] is ax and len(ax.patches) == 1
