@@ -12,7 +12,14 @@ OROSZ = cf.ACC(gap_gain=0.24, speed_gain=0.8, time_gap=1 / 0.6, delay=0.6)
 PLOEG = cf.CACC(kp=0.2, kd=0.7, time_gap=0.7, lag=0.1, link_delay=0.15)
 TREIBER = cf.IDM(desired_speed=30, time_gap=1, standstill_gap=2, max_accel=1, comfort_brake=1.5)
 CURVED = cf.CurvedRoadOVM(
-    sensitivity=1.5, max_speed=2, safe_gap=4, radius=40, friction=0.5, caution=0.3, curve_weight=0.4, safe_arc=1.2
+    sensitivity=1.5,
+    max_speed=2,
+    safe_gap=4,
+    radius=40,
+    friction=0.5,
+    caution=0.3,
+    curve_weight=0.4,
+    safe_arc=1.2,
 )
 OMEGA = np.array([0.013, 0.21, 0.77, 1.9, 4.3])
 

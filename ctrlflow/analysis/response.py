@@ -5,6 +5,7 @@ So G is expanded as g₀ + x·g₁ + x²·g₂(x), with x = s or (z − 1)/perio
 root at zero frequency taken out by algebra. Every value comes with a bound on its rounding error.
 """
 
+import itertools
 from functools import cached_property
 
 import control as ct
@@ -44,7 +45,8 @@ class Response:
         self._sizes = abs(self._at_zero)
         if self.period:  # the entries were rounded as next samples, not as rates
             self._sizes[:n, :n] = np.maximum(self._sizes[:n, :n], abs(core.a) / self.period)
-        self.offset, self.follows, self._series = 0.0, False, None
+        self.offset, self.follows, self.doubt = 0.0, False, 0.0
+        self._series: tuple[Array, Array, Array] | None = None
         self._expand()
 
     def _expand(self) -> None:
@@ -65,10 +67,10 @@ class Response:
         left += [-(left[1] @ first + left[0] @ second) @ inverse]
         sizes = [self._sizes, abs(first), abs(second)]
         g = [float(q[-1]) for q in right]
-        error = [
-            ROUNDING * sum(abs(left[i]) @ sizes[j] @ abs(right[m - i - j]) for i in range(m + 1) for j in range(m + 1 - i))
-            for m in range(3)
-        ]  # fmt: skip
+        error = [0.0] * 3
+        for i, j, k in itertools.product(range(3), repeat=3):
+            if i + j + k < 3:
+                error[i + j + k] += ROUNDING * abs(left[i]) @ sizes[j] @ abs(right[k])
         unit = abs(abs(g[0]) - 1) <= error[0]
         self.follows = bool(unit and g[0] > 0)
         self.offset = 0.0 if unit else g[0] ** 2 - 1
@@ -194,7 +196,7 @@ class Response:
         g2 = -(adjoint * rest).sum(1)
         bend = abs(g1 + x * g2) ** 2 - self.period * g0 * g1 - 2 * g0 * (stretch / stretch.conj() * g2).real
         excess = self.offset + abs(x) ** 2 * bend / self._scale**2
-        near_error = (self._offset_error + abs(x) ** 2 * self._bend_error) / squared
+        near_error = (self._offset_error + abs(x) ** 2 * self._bend_error) / np.maximum(squared, 0.1)
         near = (near_error < error) & (excess > -0.9)
         level[near], error[near] = np.log1p(excess[near]), near_error[near]
         return value, level, error

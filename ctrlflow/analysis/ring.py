@@ -1,5 +1,6 @@
 """Ring stability: does a wave grow as it goes round a closed road?"""
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -65,9 +66,7 @@ class RingVerdict(Result):
         rate = abs(self.growth_rate)
         trend = f"every wave decays. The slowest, {wave}, decays" if self.stable else f"{wave} grows"
         change = "halves" if self.stable else "doubles"
-        return (
-            f"{head}: {trend} at {rate:.4g} 1/s, so it {change} every {math.log(2) / rate:.3g} s.\n{detail}"
-        )
+        return f"{head}: {trend} at {rate:.4g} 1/s, so it {change} every {math.log(2) / rate:.3g} s.\n{detail}"
 
     def _wavenumbers(self) -> Array:
         return self._cell.wavenumbers(self._rates) if self._waves is None else self._waves
@@ -113,9 +112,7 @@ def ring_stability(vehicle: Any, n: int | None = None) -> RingVerdict:
     systems, repeats = _checks.one_or_many("vehicle", vehicle, n)
     size = len(systems) * repeats
     if size > MAX_VEHICLES:
-        raise ValueError(
-            f"n={size} is over the limit of {MAX_VEHICLES:,}. Use string_stability or max_ring_size."
-        )
+        raise ValueError(f"n={size} is over the limit of {MAX_VEHICLES:,}. Use string_stability or max_ring_size.")
     cell = Cell([(response, count * repeats) for response, count in read_kinds(systems, closed=True)])
     rates, waves = cell.spectrum()
     poles = np.exp(rates.real * cell.period + 1j * (rates.imag * cell.period)) if cell.period else rates
@@ -165,7 +162,7 @@ def max_ring_size(vehicle: Any) -> int | float:
     phases = abs(np.angle(response.evaluate(edges)[0])) / (2 * math.pi)
     turns = np.unique(np.concatenate([[0, 0.5], phases]))
     first: int | float = math.inf
-    for low, high in zip(turns[:-1], turns[1:]):
+    for low, high in itertools.pairwise(turns):
         if unstable((low + high) / 2):
             # An arc's ends are on the boundary, which isn't stable.
             first = min(first, _simplest_denominator(low * (1 - 1e-11), high * (1 + 1e-11)))

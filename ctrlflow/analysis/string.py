@@ -68,22 +68,16 @@ class StringVerdict(Result):
                 "Not string stable: a follower doesn't settle even behind a steady leader.\n"
                 f"  It has a mode at {abs(pole.imag):.4g} rad/s that {trend}."
             )
-        settles = (
-            f"  A single follower settles {'without' if self.non_oscillatory else 'with some'} oscillation."
-        )
+        settles = f"  A single follower settles {'without' if self.non_oscillatory else 'with some'} oscillation."
         if self.marginal:
             return (
                 f"String stable{scope}, but marginal: no frequency grows, yet the design is on the boundary.\n"
                 f"  The least change of a parameter can make it unstable.\n{settles}"
             )
         if self.stable:
-            return (
-                f"String stable{scope}: no frequency grows; the gain is at most {self.peak:.4g}.\n{settles}"
-            )
+            return f"String stable{scope}: no frequency grows; the gain is at most {self.peak:.4g}.\n{settles}"
         gain = f"1 + {self._level / 2:.2g}" if self._level < 2e-3 else f"{self.peak:.4g}"
-        period = (
-            f" (a period of {2 * math.pi / self.peak_omega:.3g} s)" if 0 < self.peak_omega < math.inf else ""
-        )
+        period = f" (a period of {2 * math.pi / self.peak_omega:.3g} s)" if 0 < self.peak_omega < math.inf else ""
         shown = " and ".join(f"from {low:.4g} to {high:.4g}" for low, high in self.bands[:3])
         more = f", and in {len(self.bands) - 3} more bands" if len(self.bands) > 3 else ""
         return (
@@ -167,11 +161,7 @@ def judge(sweep: Sweep) -> StringVerdict:
         top, where = 0.0, 0.0
     elif not sweep.unit and level[0] >= top - error[0] - error[best]:
         where = 0.0
-    elif (
-        math.isinf(sweep.highest)
-        and level[-1] >= top - error[-1]
-        and not any(r.total_delay for r in responses)
-    ):
+    elif math.isinf(sweep.highest) and level[-1] >= top - error[-1] and not any(r.total_delay for r in responses):
         where = math.inf
     top = min(top, 0.0) if stable else top
     peak = math.exp(top / 2) if top < 1400 else math.inf

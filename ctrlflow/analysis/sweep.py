@@ -45,9 +45,7 @@ class Sweep:
         if len(self.kinds) == 1 and omega[0] < (seed := self.kinds[0][0].norm_frequency) < omega[-1]:
             omega = np.append(omega, seed)
         if longest:
-            omega = np.append(
-                omega, frequencies.ripple(longest, self._rippling_up_to(np.sort(omega), longest))
-            )
+            omega = np.append(omega, frequencies.ripple(longest, self._rippling_up_to(np.sort(omega), longest)))
         omega = np.sort(omega)
         return omega[np.append(np.diff(omega) > 1e-14 * omega[1:], True)]
 
@@ -78,11 +76,7 @@ class Sweep:
         tops = [maxima(lambda w: self.evaluate(w)[0], omega, level, error, level.max())]
         if self.unit and (level <= error).all():
             # A hump may reach 1 between two points of the grid, and be no hump in the unweighted level.
-            tops += [
-                maxima(
-                    lambda w: self.evaluate(w)[0] / self.weight(w), omega, level / weight, error / weight, 0
-                )
-            ]
+            tops += [maxima(lambda w: self.evaluate(w)[0] / self.weight(w), omega, level / weight, error / weight, 0)]
         if level.max() > 0:
             tops += [maxima(lambda w: self.evaluate(w)[0], omega, level, error, 0, only_below=True)]
         extra = np.concatenate(tops)

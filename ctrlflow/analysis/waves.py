@@ -63,9 +63,7 @@ class Cell:
         if len(closed.delays):
             roots.refuse_neutral(closed)
             count = closed.nstates + self.follows
-            found = (
-                roots.batch_roots(closed, count, -1e-9)[0] if closed.nstates else np.zeros((len(turns), 0))
-            )
+            found = roots.batch_roots(closed, count, -1e-9)[0] if closed.nstates else np.zeros((len(turns), 0))
             found = np.where(np.isfinite(found), found, np.nan)
             found = found[:, ~np.isnan(found).all(0)]
         else:

@@ -69,8 +69,7 @@ class Law(fields.Checked):
     def __new__(cls, *args: Any, **given: Any) -> Self:
         if cls.acceleration is Law.acceleration:
             raise TypeError(
-                f"{cls.__name__} has no equation. Subclass Law and define "
-                "acceleration(self, gap, speed, lead_speed)."
+                f"{cls.__name__} has no equation. Subclass Law and define acceleration(self, gap, speed, lead_speed)."
             )
         if "__dataclass_fields__" not in vars(cls) and inspect.get_annotations(cls):
             raise TypeError(
@@ -135,9 +134,7 @@ class Law(fields.Checked):
         """
         return equilibrium(self, gap, speed)
 
-    def linearize(
-        self, *, gap: float | None = None, speed: float | None = None, name: str | None = None
-    ) -> Any:
+    def linearize(self, *, gap: float | None = None, speed: float | None = None, name: str | None = None) -> Any:
         """The map G from ``v_lead`` to ``v``, about the uniform flow at a gap in m or a speed in m/s.
 
         A linear law needs no operating point. Saturation plays no part.

@@ -114,9 +114,7 @@ def equilibrium(law: "Law", gap: float | None, speed: float | None) -> Equilibri
     reached = uniform_flow(law, SCAN, None)[1] if gap is None else uniform_flow(law, None, SCAN)[0]
     reached = reached[np.isfinite(reached)]
     if not reached.size:
-        raise ValueError(
-            f"{name} has no equilibrium at {kind}={value:g}, and no {other} gives one. Try {other}=."
-        )
+        raise ValueError(f"{name} has no equilibrium at {kind}={value:g}, and no {other} gives one. Try {other}=.")
     low, high = reached.min(), reached.max()
     advice = "a lower" if value >= high * (1 - 1e-9) else "a higher" if value <= low else "another"
     raise ValueError(

@@ -84,9 +84,7 @@ def gains(law: "Law", gap: Any, speed: Any, lead_speed: Any, changes: Changes | 
     return result
 
 
-def _differences(
-    law: "Law", point: list[Array], changes: Changes, shape: tuple[int, ...]
-) -> tuple[Array, Array]:
+def _differences(law: "Law", point: list[Array], changes: Changes, shape: tuple[int, ...]) -> tuple[Array, Array]:
     """Extrapolated finite differences: central ones for the value, and one-sided ones to find a kink."""
     here = accelerations(law, point[0], point[1], point[2], changes)
 

@@ -29,9 +29,7 @@ def validate(owner: Any) -> None:
     for field in dataclasses.fields(owner):
         value = getattr(owner, field.name, None)
         optional = value is None and field.default is None
-        if not optional and (
-            "limits" in field.metadata or is_number(value) or field.type in (float, "float")
-        ):
+        if not optional and ("limits" in field.metadata or is_number(value) or field.type in (float, "float")):
             label = f"{type(owner).__name__}'s {field.name}"
             _checks.number(label, value, **field.metadata.get("limits", {}))
 

@@ -104,9 +104,7 @@ class Lanes(NDArrayOperatorsMixin):
             return Lanes(np.where(condition, x, y), slope)
         if function is np.clip and len(args) == 3:
             x, low, high = args
-            return np.minimum(
-                np.maximum(x, -np.inf if low is None else low), np.inf if high is None else high
-            )
+            return np.minimum(np.maximum(x, -np.inf if low is None else low), np.inf if high is None else high)
         if function is np.interp and len(args) == 3 and not kwargs:
             return _interpolate(args[0], np.asarray(args[1], float), np.asarray(args[2], float))
         return NotImplemented
@@ -214,8 +212,7 @@ def run(function: Callable[..., Any], inputs: list[Lanes]) -> tuple[Array, Array
     values, slopes = np.empty(shape), np.empty(shape)
     for mask in (chosen, ~chosen):
         subset = [
-            Lanes(*(None if part is None else np.broadcast_to(part, shape)[mask] for part in _parts(x)))
-            for x in inputs
+            Lanes(*(None if part is None else np.broadcast_to(part, shape)[mask] for part in _parts(x))) for x in inputs
         ]
         values[mask], slopes[mask] = run(function, subset)
     return values, slopes

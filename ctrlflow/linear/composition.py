@@ -156,9 +156,7 @@ def _with_gap(system: Realisation, trapezoid: bool = True) -> Realisation:
     if weights is not None:
         row = np.append(weights, np.zeros(system.d.shape[1])) + trapezoid * system.period / 2 * closing
         table = np.insert(system.table, n + p, row, axis=0)
-        return Realisation.from_table(
-            table, n, delays=system.delays, period=system.period, conserved=system.conserved
-        )
+        return Realisation.from_table(table, n, delays=system.delays, period=system.period, conserved=system.conserved)
     if not len(system.delays) or not _follows(system):
         return system
     # What is still inside a delay belongs to the gap too, and only an integrator can count it.

@@ -12,7 +12,12 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._checks import Array
 from . import margins, roots, time_response
-from .realisation import Realisation, connect, from_control
+from .realisation import Realisation, connect, from_control, observer_form
+
+_READ_BY_PLOTS = {
+    ct.frequency_response: ("omega", "magnitude", "phase", "plot_magnitude", "plot_phase", "title", "frdata"),
+    ct.nyquist_response: ("contour", "response", "count"),
+}
 
 
 class DelaySystem(ct.LTI):
@@ -134,9 +139,13 @@ class DelaySystem(ct.LTI):
         return -self + other
 
     def __mul__(self, other: Any) -> "DelaySystem":
+        if self.issiso() and _is_improper(other):
+            return _with_derivatives(self._parts, other)
         return _product(self._parts, _operand(other)) if _is_operand(other) else NotImplemented
 
     def __rmul__(self, other: Any) -> "DelaySystem":
+        if self.issiso() and _is_improper(other):
+            return self * other
         return _product(_operand(other), self._parts) if _is_operand(other) else NotImplemented
 
     def __truediv__(self, other: Any) -> "DelaySystem":
@@ -161,9 +170,7 @@ class DelaySystem(ct.LTI):
         if (back.noutputs, back.ninputs) != (m, p):
             raise _mismatch("close a loop round", forward, back)
         wiring = np.block([[np.zeros((m, p)), sign * np.eye(m)], [np.eye(p), np.zeros((p, m))]])
-        return DelaySystem(
-            connect([forward, back], wiring=wiring, inlet=np.eye(m + p, m), outlet=np.eye(p, p + m))
-        )
+        return DelaySystem(connect([forward, back], wiring=wiring, inlet=np.eye(m + p, m), outlet=np.eye(p, p + m)))
 
     def dcgain(self) -> Any:
         """The gain at zero frequency."""
@@ -212,6 +219,29 @@ class DelaySystem(ct.LTI):
     def forced_response(self, timepts: ArrayLike, inputs: ArrayLike) -> ct.TimeResponseData:
         """The response from rest to `inputs`, which run straight between the times `timepts`, in s."""
         return time_response.forced_response(self._parts, timepts, inputs, self.name, self._signals())
+
+    def bode_plot(self, omega: ArrayLike | None = None, **options: Any) -> ct.ControlPlot:
+        """Draw the exact Bode plot, at the frequencies `omega` in rad/s. `options` go to ``ct.bode_plot``."""
+        return ct.bode_plot(ct.frequency_response(self, omega), **options)
+
+    def nyquist_plot(self, omega: ArrayLike | None = None, **options: Any) -> ct.ControlPlot:
+        """Draw the exact Nyquist plot, at the frequencies `omega` in rad/s. `options` go to ``ct.nyquist_plot``."""
+        return ct.nyquist_plot(ct.nyquist_response(self, omega), **options)
+
+    def __getattr__(self, name: str) -> Any:
+        # ct.bode_plot and ct.nyquist_plot take any type but their own for a response, and read these from it.
+        for compute, names in _READ_BY_PLOTS.items():
+            if name in names:
+                plotted = self.__dict__.setdefault("_plotted", {})
+                if compute not in plotted:
+                    plotted[compute] = compute(self)
+                return getattr(plotted[compute], name)
+        if name == "sysname":
+            return self.name
+        raise AttributeError(f"A DelaySystem has no {name!r}. For a rational model, use .pade(order).")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_plotted"}
 
     def _signals(self) -> dict[str, list[str]]:
         return {"inputs": self.input_labels, "outputs": self.output_labels}
@@ -300,8 +330,30 @@ def _product(left: Realisation, right: Realisation) -> DelaySystem:
         raise _mismatch("multiply", left, right)
     wiring = np.zeros((m + k, k + p))
     wiring[m:, :k] = np.eye(k)
-    return DelaySystem(
-        connect([right, left], wiring=wiring, inlet=np.eye(m + k, m), outlet=np.eye(p, k + p, k))
+    return DelaySystem(connect([right, left], wiring=wiring, inlet=np.eye(m + k, m), outlet=np.eye(p, k + p, k)))
+
+
+def _is_improper(value: Any) -> bool:
+    is_tf = isinstance(value, ct.TransferFunction) and value.issiso() and value.isctime()
+    return bool(is_tf and len(value.num[0][0]) > len(value.den[0][0]))
+
+
+def _with_derivatives(parts: Realisation, factor: ct.TransferFunction) -> DelaySystem:
+    """The product with an improper factor, such as kp + kd·s, where the system has the lag to allow it."""
+    whole, rest = np.polydiv(factor.num[0][0], factor.den[0][0])
+    n = parts.nstates
+    for table in (parts.table, parts.table.T):  # a delay at the output is one at the input of the transpose
+        rows = [table[n]]
+        while len(rows) < len(whole) and not rows[-1][n:].any():
+            rows.append(rows[-1][:n] @ table[:n])
+        if len(rows) == len(whole):
+            both = np.insert(table, n + 1, whole[::-1] @ rows, axis=0)
+            widened = Realisation.from_table(both, n, delays=parts.delays, conserved=parts.conserved)
+            tail = observer_form(factor.den[0][0], [rest, factor.den[0][0]])
+            return _product(tail, widened)
+    raise ValueError(
+        "The product is improper: it would differentiate its input. Multiply by the plant first, or add a "
+        "filter, such as 1/(0.01 s + 1), to each derivative."
     )
 
 

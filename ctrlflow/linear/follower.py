@@ -45,9 +45,7 @@ class LinearFollower:
 
     @property
     def reads_gap(self) -> bool:
-        return bool(
-            np.any(self.gap_gain) or self.controller.b[..., 0].any() or self.controller.d[..., 0].any()
-        )
+        return bool(np.any(self.gap_gain) or self.controller.b[..., 0].any() or self.controller.d[..., 0].any())
 
     def without_controller(self) -> "LinearFollower":
         return replace(self, controller=NO_CONTROLLER)

@@ -83,9 +83,7 @@ class Realisation:
 
     def statespace(self, **names: Any) -> ct.StateSpace:
         """The matrices as a python-control system. Delay channels appear as extra signals."""
-        return ct.StateSpace(
-            self.a, self.b, self.c, self.d, self.period, remove_useless_states=False, **names
-        )
+        return ct.StateSpace(self.a, self.b, self.c, self.d, self.period, remove_useless_states=False, **names)
 
     def rational_response(self, x: Array) -> Array:
         """The response at the points `x` with the delay channels left open: ``[point, output, input]``."""

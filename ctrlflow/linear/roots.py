@@ -6,7 +6,7 @@ exact characteristic matrix then removes the approximation.
 """
 
 import math
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.linalg import schur
@@ -16,6 +16,7 @@ from .._checks import Array
 from .realisation import Realisation
 
 MAX_STATES = 4000  # of the Padé model, whose eigenvalues cost the cube of this
+MAX_ORDER = 800
 DEEPEST = 12.0  # −Re(s)·delay beyond which e^{−s·delay} swamps the eigenvalues' accuracy
 FIRST_ORDER = 14
 
@@ -39,9 +40,9 @@ def rightmost_roots(system: Realisation, count: int, right_of: float = 0.0) -> A
     found, floor = [np.zeros(0, complex)], -math.inf
     for loop in _loops(system):
         if len(loop.delays):
-            roots, line = batch_roots(loop, count + system.conserved, min(right_of, -1e-9))
+            roots, line = batch_roots(_members(loop, None), count + system.conserved, min(right_of, -1e-9))
             found.append(roots[np.isfinite(roots)])
-            floor = max(floor, float(line))
+            floor = max(floor, float(line[0]))
         else:
             found.append(np.linalg.eigvals(loop.a))
     roots = np.concatenate(found)
@@ -73,29 +74,44 @@ def _loops(system: Realisation) -> list[Realisation]:
 
 
 def batch_roots(system: Realisation, count: int, right_of: float) -> tuple[Array, Array]:
-    """The roots of a batch of systems, padded with −inf, and the line right of which none is missing."""
+    """The roots of a batch of systems, as rows padded with −inf, and the lines right of which none is missing."""
     longest = float(system.delays.max())
-    order = FIRST_ORDER
-    while True:
+    lines = np.empty(len(system.a))
+    found: list[tuple[Array, Array]] = []
+    waiting, order = np.arange(len(lines)), FIRST_ORDER
+    while waiting.size:
         size = system.nstates + order * len(system.delays)
-        if size > MAX_STATES:
+        if size > MAX_STATES or order > MAX_ORDER:
             raise ValueError(
-                f"Resolving these roots takes a model of {size} states, over the limit of {MAX_STATES}: "
-                f"there are {len(system.delays)} delays of up to {longest:g} s. Ask for fewer roots, "
-                "or use fewer vehicles, lower gains or a simulation."
+                f"Resolving these roots takes {len(system.delays)} Padé models of order {order}, over the limit "
+                f"of {MAX_STATES} states or order {MAX_ORDER}: a delay of {longest:g} s is long for these "
+                "gains. Ask for fewer roots, or use fewer vehicles, lower gains or a simulation."
             )
-        guess = np.linalg.eigvals(system.pade(order).a).astype(complex)
-        trusted = abs(guess) <= _reach(order) / longest
-        real = np.sort(np.where(trusted, guess.real, -np.inf))[..., -min(count, size)]
-        line = np.minimum(np.maximum(real, -DEEPEST / longest), right_of)
-        line = line - 1e-4 * (abs(line) + 1e-3 / longest)
-        radius = _radius(system, float(line.min()))
-        if radius * longest <= _reach(order):
-            break
+        part = _members(system, waiting)
+        guess = np.linalg.eigvals(part.pade(order).a).astype(complex)
+        trusted = (abs(guess) <= _reach(order) / longest) & (guess.real > -DEEPEST / longest)
+        real = np.sort(np.where(trusted, guess.real, -np.inf))
+        line = np.maximum(real[:, -min(count, size)], -DEEPEST / longest)
+        if order > 20 + 3 * count / len(system.delays):  # there are no more within reach
+            line = np.where(np.isfinite(real) & (real >= line[:, None]), real, 0).min(1)
+        line = np.minimum(line, right_of)
+        line -= 1e-4 * (abs(line) + 1e-3 / longest)
+        reach = _radius(part, line, _reach(order) / longest) * longest
+        done = reach <= _reach(order)
+        if done.any():
+            wanted = trusted & (guess.real >= line[:, None]) & done[:, None]
+            found.append((waiting[done], _polish(part, guess, wanted)[done]))
+        lines[waiting], waiting = line, waiting[~done]
         # Grow gently: roots that come into view move the line right, which shrinks the disc.
-        order = min(_order(radius * longest), order + order // 2)
-    wanted = trusted & (guess.real >= line[..., None])
-    return _polish(system, guess, wanted), line
+        order = min(_order(reach.max()), order + order // 2)
+    roots = np.full((len(lines), size), -np.inf, complex)
+    for members, values in found:
+        roots[members, : values.shape[1]] = values
+    return roots, lines
+
+
+def _members(system: Realisation, which: Any) -> Realisation:
+    return Realisation(system.a[which], system.b[which], system.c[which], system.d[which], system.delays)
 
 
 def _reach(order: int) -> float:
@@ -107,49 +123,36 @@ def _order(reach: float) -> int:
     return math.ceil(reach / 1.4 + 4.5) + 1
 
 
-def _radius(system: Realisation, line: float) -> float:
+def _radius(system: Realisation, line: Array, enough: float) -> Array:
     """A bound on |s| for the roots with Re s ≥ `line`, from the sizes of the entries (Perron–Frobenius)."""
-    n, p, m = system.nstates, system.noutputs, system.ninputs
-    gain = np.exp(-line * system.delays)
-    chains = np.linalg.inv(np.eye(len(gain)) - _envelope(system.d[..., p:, m:]) * gain)
-    into, out = system.b[..., m:], system.c[..., p:, :]
-    path = gain[:, None] * chains
-    radius = float(
-        abs(np.linalg.eigvals(_envelope(system.a) + _envelope(into) @ path @ _envelope(out))).max()
-    )
-    if radius * system.delays.max() <= _reach(FIRST_ORDER):
-        return radius
+    p, m = system.noutputs, system.ninputs
+    gain = np.exp(-line[:, None, None] * system.delays)
+    into, out, direct = system.b[..., m:], system.c[:, p:], abs(system.d[:, p:, m:])
+    path = gain.transpose(0, 2, 1) * np.linalg.inv(np.eye(len(system.delays)) - direct * gain)
+    radius = abs(np.linalg.eigvals(abs(system.a) + abs(into) @ path @ abs(out))).max(1)
     # A fast pole far to the left inflates that bound. In Schur form its distance from the line can be used.
-    first = system.a.reshape(-1, n, n)[0]
-    triangle, basis = schur(first, output="complex")
-    poles = triangle.diagonal()
-    back = basis.conj().T
-    coupling = _envelope(back @ system.a @ basis - np.diag(poles))
-    coupling += _envelope(back @ into) @ path @ _envelope(out @ basis)
-    while radius * system.delays.max() > 1:
-        distance = np.maximum(line - poles.real, 0.85 * radius - abs(poles))
-        if distance.min() <= 0 or abs(np.linalg.eigvals(coupling / distance[:, None])).max() >= 1:
-            break
-        radius *= 0.85
+    for i in np.flatnonzero(radius > 3 * enough):
+        triangle, basis = schur(system.a[i], output="complex")
+        poles = triangle.diagonal()
+        coupling = abs(np.triu(triangle, 1)) + abs(basis.conj().T @ into[i]) @ path[i] @ abs(out[i] @ basis)
+        for trial in enough * 1.5 ** np.arange(math.log(radius[i] / enough, 1.5)) * (1 - 1e-9):
+            distance = np.maximum(line[i] - poles.real, trial - abs(poles))
+            if distance.min() > 0 and abs(np.linalg.eigvals(coupling / distance[:, None])).max() < 1:
+                radius[i] = trial
+                break
     return radius
-
-
-def _envelope(matrices: Array) -> Array:
-    """The largest size of each entry over the batch."""
-    return abs(matrices) if matrices.ndim == 2 else abs(matrices).max(0)
 
 
 def _polish(system: Realisation, guess: Array, wanted: Array) -> Array:
     """Newton's method on det of the characteristic matrix, for the wanted guesses."""
     n = system.nstates
     index = np.nonzero(wanted)
-    s = guess[index]
-    if guess.ndim > 1:
-        which = index[0]
-        system = replace(system, a=system.a[which], b=system.b[which], c=system.c[which], d=system.d[which])
-    eye = np.eye(n + len(system.delays))
+    s: Array = guess[index]
+    system = _members(system, index[0] if len(guess) > 1 else 0)
+    eye: Array = np.eye(n + len(system.delays))
     for _ in range(4):
         matrix = system.characteristic(s)
+        inverse: Array
         try:
             inverse = np.linalg.inv(matrix)
         except np.linalg.LinAlgError:  # a guess is a root to the last bit

@@ -31,9 +31,7 @@ def gain_plot(
         ax.set(yscale="log", ylim=(1e-2, 3 * gain.max()))
     else:
         ax.set_ylim(0, 1.15 * max(gain.max(), 1))
-    ax.set(
-        xlim=omega[[0, -1]], xlabel="frequency (rad/s)", ylabel="speed gain |G| (m/s per m/s)", title=title
-    )
+    ax.set(xlim=omega[[0, -1]], xlabel="frequency (rad/s)", ylabel="speed gain |G| (m/s per m/s)", title=title)
     ax.legend(loc="lower left", framealpha=0.95)
     return style.finish(ax)
 

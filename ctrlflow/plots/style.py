@@ -19,9 +19,7 @@ def axes(ax: Any, rows: int = 1, height: float | None = None) -> Any:
         return plt.subplots(rows, 1, sharex=True, figsize=size, layout="constrained")[1]
     given = np.ravel(ax)
     if len(given) != rows:
-        raise ValueError(
-            f"ax holds {len(given)} axes, but this plot has {rows} panels. Pass {rows}, or None."
-        )
+        raise ValueError(f"ax holds {len(given)} axes, but this plot has {rows} panels. Pass {rows}, or None.")
     return given[0] if rows == 1 else given
 
 

@@ -14,9 +14,7 @@ MAX_LINES = 200  # more vehicles than this are thinned
 MAX_SEGMENTS = 150_000
 
 
-def traces_plot(
-    time: Array, speed: Array, gap: Array, names: Sequence[str], title: str, ax: Any
-) -> ct.ControlPlot:
+def traces_plot(time: Array, speed: Array, gap: Array, names: Sequence[str], title: str, ax: Any) -> ct.ControlPlot:
     panels = style.axes(ax, 2)
     total = len(speed)
     named = range(total) if total <= 6 else np.linspace(0, total - 1, 3).round().astype(int)
@@ -25,9 +23,7 @@ def traces_plot(
         for k, row in enumerate(others):
             panel.plot(time, values[row], color="0.8", linewidth=0.5, label=None if k else "others")
         for row, colour, dashes in zip(named, style.COLOURS, style.DASHES):
-            panel.plot(
-                time, values[row], color=colour, ls=dashes, linewidth=1.2, label=style.plain(names[row])
-            )
+            panel.plot(time, values[row], color=colour, ls=dashes, linewidth=1.2, label=style.plain(names[row]))
         panel.set(ylabel=label, xlim=time[[0, -1]])
         panel.ticklabel_format(useOffset=False)
     panels[0].set_title(title)
@@ -50,9 +46,7 @@ def spacetime_plot(
         keep &= abs(np.diff(place)) < length / 2
     segments: Any = np.stack([points[:, :-1], points[:, 1:]], 2)[keep]
     width = float(np.clip(40 / len(speed), 0.6, 1.6))
-    lines = LineCollection(
-        segments, array=speed[:, 1:][keep], linewidths=width, capstyle="round", rasterized=True
-    )
+    lines = LineCollection(segments, array=speed[:, 1:][keep], linewidths=width, capstyle="round", rasterized=True)
     ax.add_collection(lines)
     ax.autoscale()
     ax.figure.colorbar(lines, ax=ax, label="speed (m/s)").formatter.set_useOffset(False)

@@ -10,20 +10,18 @@ import ctypes
 import dataclasses
 import hashlib
 import inspect
-import types
 import warnings
-from collections import namedtuple
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numba
 import numpy as np
-from numba.extending import overload_attribute, overload_method
 
 from .._checks import Array
-from ..laws import binding, evaluation
-from ..laws.base import STAGES, Law
+from ..laws import evaluation
+from ..laws.base import Law
 from . import scalar_math
+from .translation import Translation, reachable_names
 
 DONE = 0x600D  # any other status means that the law raised
 _DOUBLES = ctypes.POINTER(ctypes.c_double)
@@ -31,7 +29,7 @@ PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, *[_DOUBLES] * 5)
 _SIGNATURE = numba.int64(numba.int64, *[numba.types.CPointer(numba.float64)] * 5)
 _SOURCE = """
 def {name}(count, p, gap, speed, lead_speed, out):
-    law = {construction}
+    law = make_law({fields}None)
     for i in range(count):
         out[i] = acceleration(law, gap[i], speed[i], lead_speed[i])
     return {done}
@@ -54,7 +52,7 @@ def law_function(law: Law, errors: list[BaseException]) -> LawFunction:
     for _ in range(2):
         if key not in _compiled:
             try:
-                _compiled[key] = _compile(type(law), len(numbers), layout, constants, is_builtin), constants
+                _compiled[key] = _compile(type(law), layout, constants, is_builtin), constants
             except Exception as error:  # numba's errors share no narrower base
                 _give_up(key, law, constants, _first_cause(error))
         function = _compiled[key][0]
@@ -91,8 +89,7 @@ def _flatten(law: Law) -> tuple[Array, tuple[tuple[str, str], ...], dict[str, An
     declared = {field.name: field.type for field in dataclasses.fields(law)}
     numbers: list[float] = []
     layout, constants = [], {}
-    used = _reachable_names(type(law))
-    for name in sorted(used & vars(law).keys()):
+    for name in sorted(reachable_names(type(law)) & vars(law).keys()):
         value, at = vars(law)[name], len(numbers)
         try:
             array = np.asarray(value)
@@ -111,50 +108,13 @@ def _flatten(law: Law) -> tuple[Array, tuple[tuple[str, str], ...], dict[str, An
     return np.array([*numbers, 0.0]), tuple(layout), constants
 
 
-def _reachable_names(kind: type) -> set[str]:
-    """Every name that `acceleration` may look up on its law, through other methods and helpers too."""
-    if kind.__module__.startswith("ctrlflow."):
-        return {field.name for field in dataclasses.fields(kind)} - set(STAGES)
-    names, queue, seen = set(), [kind.acceleration], set()  # type: ignore[attr-defined]
-    while queue:
-        function = queue.pop()
-        function = function.fget if isinstance(function, property) else function
-        if binding.is_helper(function) and function not in seen:
-            seen.add(function)
-            used = binding.used_names(function.__code__)
-            names |= used
-            queue += [function.__globals__.get(name) for name in used]
-            queue += [vars(base).get(name) for name in used for base in kind.__mro__]
-    return names
-
-
-def _compile(
-    kind: type, size: int, layout: tuple[tuple[str, str], ...], constants: dict[str, Any], cache: bool
-) -> Any:
-    fields = namedtuple(f"{kind.__name__}Fields", [*(name for name, _ in layout), "end"])  # type: ignore[misc]
-    construction = f"Fields({''.join(f'{read}, ' for _, read in layout)}0)"
-    jitted: dict[Any, Any] = {}
-
-    def swap(value: Any) -> Any:
-        if binding.is_helper(value):
-            if value not in jitted:
-                jitted[value] = value  # ends a recursion, which numba then refuses
-                jitted[value] = numba.njit(**scalar_math.OPTIONS)(binding.rebind(value, swap))
-            return jitted[value]
-        return scalar_math.STAND_INS.get(id(value), value)
-
-    if not cache:
-        samples = {"p": np.zeros(size), "carray": lambda p, n: p[:n]}
-        owner = numba.typeof(eval(construction, {"Fields": fields, **samples}))
-        for name in _reachable_names(kind) - set(fields._fields):
-            if name in constants or hasattr(kind, name):
-                member = constants[name] if name in constants else inspect.getattr_static(kind, name)
-                _expose(owner, name, member, swap, bound=name not in constants)
+def _compile(kind: type, layout: tuple[tuple[str, str], ...], constants: dict[str, Any], cache: bool) -> Any:
+    translation = Translation(kind, [name for name, _ in layout], constants)
     # numba files its cache under the function's name and source file, and checks only that file for changes.
     name = f"{kind.__name__}_{_fingerprint(layout)}" if cache else "user_law"
-    source = _SOURCE.format(name=name, construction=construction, done=DONE)
-    scope = {"Fields": fields, "carray": numba.carray, "__name__": __name__}
-    scope["acceleration"] = swap(kind.acceleration)  # type: ignore[attr-defined]
+    source = _SOURCE.format(name=name, fields="".join(f"{read}, " for _, read in layout), done=DONE)
+    scope = {"make_law": translation.make_law, "acceleration": translation.acceleration}
+    scope |= {"carray": numba.carray, "__name__": __name__}
     exec(compile(source, __file__, "exec"), scope)
     options = {"error_model": "numpy", "fastmath": {"contract"}}
     with warnings.catch_warnings():
@@ -173,26 +133,7 @@ def can_cache() -> bool:
 
 def _fingerprint(layout: Any) -> str:
     sources = [*sorted(Path(inspect.getfile(Law)).parent.glob("*.py")), Path(scalar_math.__file__)]
-    return hashlib.sha256(
-        b"".join(path.read_bytes() for path in sources) + repr(layout).encode()
-    ).hexdigest()[:12]
-
-
-def _expose(owner: Any, name: str, member: Any, swap: Any, bound: bool) -> None:
-    """Let compiled code find a method, a property or a constant on the tuple that stands for the law."""
-    if isinstance(member, staticmethod):
-        member, bound = member.__func__, False
-    target = swap(member.fget if isinstance(member, property) else member)
-
-    options = {"jit_options": scalar_math.OPTIONS, "strict": False}
-    if isinstance(member, property):
-        overload_attribute(owner, name, **options)(lambda law: lambda law: target(law))
-    elif callable(member):
-        with_law = bound and isinstance(member, types.FunctionType)
-        call = (lambda law, *args: target(law, *args)) if with_law else (lambda law, *args: target(*args))
-        overload_method(owner, name, **options)(lambda law, *args: call)
-    else:
-        overload_attribute(owner, name, **options)(lambda law: lambda law: target)
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources) + repr(layout).encode()).hexdigest()[:12]
 
 
 def call(function: LawFunction, gap: Array, speed: Array, lead_speed: Array) -> Array:

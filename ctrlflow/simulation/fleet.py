@@ -40,8 +40,9 @@ def runs(laws: list[Law]) -> list[tuple[Law, int, int]]:
 def assemble(laws: list[Law], start: Start, phases: Array, is_ring: bool) -> Assembly:
     errors: list[BaseException] = []
     kinds = {id(law): law for law in laws}
-    functions = {key: compiler.law_function(law, errors) for key, law in kinds.items()}
-    filters = {key: _Filter(law) for key, law in kinds.items()}
+    functions, filters = {}, {}
+    for key, law in kinds.items():
+        functions[key], filters[key] = compiler.law_function(law, errors), _Filter(law)
     rows = FILTER + max(f.order + f.extra for f in filters.values())
     if rows == FILTER and not any(law.lag for law in kinds.values()):
         rows = SPEED + 1
@@ -127,10 +128,8 @@ class _Filter:
             gains = np.nan_to_num(abs(values[:3] - values[3]) / 1e-4, posinf=0).max(1)
         linear: Realisation = controllers.rates(self.law.control, 0.0) if self.nonlinear else self.controller
         gains += abs(linear.d[0])
-        poles = np.concatenate(
-            [np.linalg.eigvals(part.a) for part in (self.shaper, linear) if part.nstates] or [[0]]
-        )
-        return max(rate, abs(poles).max(), gains[1] + gains[2] / 2, np.sqrt(2 * gains[0]))
+        poles = np.append(np.linalg.eigvals(self.shaper.a), np.linalg.eigvals(linear.a))
+        return max(rate, np.abs(poles).max(initial=0), gains[1] + gains[2] / 2, np.sqrt(2 * gains[0]))
 
 
 def _reads(control: Any) -> list[int]:

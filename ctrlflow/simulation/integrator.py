@@ -237,9 +237,7 @@ def _try_step(fleet: Fleet, plan: Schedule, work: Workspace, step: int, due: boo
     for node in range(1 if fleet.remembers else 3, 4):
         _between(work, x, length, node / 3)
         if fleet.remembers:
-            if not _commands(
-                fleet, plan, signals, x, work.slopes[4], work.pending, step, node / 3, False, True
-            ):
+            if not _commands(fleet, plan, signals, x, work.slopes[4], work.pending, step, node / 3, False, True):
                 return False
             _copy(nodes[node], signals[COMMAND])
     return True

@@ -61,9 +61,7 @@ def read_leader(leader: Any) -> Leader:
     times = _checks.increasing("leader's times", leader[0])
     speeds = _checks.vector("leader's speeds", leader[1])
     if len(times) != len(speeds) or not len(times):
-        raise ValueError(
-            f"leader has {len(times)} times and {len(speeds)} speeds. Pass one speed for each time."
-        )
+        raise ValueError(f"leader has {len(times)} times and {len(speeds)} speeds. Pass one speed for each time.")
     return Leader(lambda t: np.interp(t, times, speeds), times)
 
 

@@ -68,9 +68,7 @@ def _for_scalars(general: Any, scalar: Any) -> Any:
 
     @overload(stand_in, jit_options=OPTIONS, strict=False)
     def choose(*args: Any) -> Any:
-        return (
-            quick if all(isinstance(a, numba.types.Number | numba.types.Boolean) for a in args) else stand_in
-        )
+        return quick if all(isinstance(a, numba.types.Number | numba.types.Boolean) for a in args) else stand_in
 
     return stand_in
 
@@ -88,8 +86,9 @@ def _with_stand_ins(module: types.ModuleType) -> types.ModuleType:
     copy = types.ModuleType(module.__name__)
     vars(copy).update(vars(module))
     for original, stand_in in FUNCTIONS.items():
-        if getattr(module, original.__name__, None) is original:
-            setattr(copy, original.__name__, stand_in)
+        name = original.__name__
+        if getattr(module, name, None) is original:
+            setattr(copy, name, stand_in)
     return copy
 
 

@@ -106,7 +106,5 @@ def _ring_flow(laws: list[Law], length: float) -> tuple[Array, float]:
 
 def _same_equation(law: Law, other: Law) -> bool:
     return type(law) is type(other) and all(
-        np.array_equal(value, vars(other).get(name))
-        for name, value in vars(law).items()
-        if name not in STAGES
+        np.array_equal(value, getattr(other, name)) for name, value in vars(law).items() if name not in STAGES
     )

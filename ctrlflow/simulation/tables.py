@@ -21,10 +21,7 @@ LARGEST = 1e8  # a speed beyond this has diverged
 
 # One row for each run of like vehicles, in the columns from `first` up to `end`.
 GROUP = np.dtype(
-    [
-        (name, np.int64)
-        for name in ("first", "end", "law", "parameters", "matrix", "order", "control", "extra")
-    ]
+    [(name, np.int64) for name in ("first", "end", "law", "parameters", "matrix", "order", "control", "extra")]
     + [(name, np.float64) for name in ("period", "delay", "link_delay", "lag", "lowest", "highest")]
     + [(name, np.int64) for name in ("listens", "live")]
 )

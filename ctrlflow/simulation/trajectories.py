@@ -76,9 +76,7 @@ class Trajectories(Result):
         shape = (len(self.names) or len(self.speed), len(self.time))
         for name in ("position", "speed", "gap"):
             if getattr(self, name).shape != shape:
-                raise ValueError(
-                    f"{name} has shape {getattr(self, name).shape}. Pass [vehicle, time]: {shape}."
-                )
+                raise ValueError(f"{name} has shape {getattr(self, name).shape}. Pass [vehicle, time]: {shape}.")
         if not self.names:
             names = [f"vehicle {row}" for row in range(shape[0])]
             names[0] = "leader" if self.length is None else names[0]

@@ -57,7 +57,9 @@ def test_fractional_delays_beyond_one_sample(mu, lam):
     assert found.stable or not found.non_oscillatory
 
 
-@pytest.mark.parametrize(("name", "limit"), [("plant_stable", math.pi / 2), ("non_oscillatory", 1 / math.e), ("stable", 0.5)])
+@pytest.mark.parametrize(
+    ("name", "limit"), [("plant_stable", math.pi / 2), ("non_oscillatory", 1 / math.e), ("stable", 0.5)]
+)
 def test_continuous_limits(name, limit):
     found = [getattr(verdict(None, limit * e), name) for e in (1 - 1e-8, 1, 1 + 1e-8)]
     assert found == [True, name != "plant_stable", False]

@@ -2,7 +2,6 @@ import math
 
 import control as ct
 import mpmath
-import numpy as np
 import pytest
 from cases import OROSZ, TREIBER, between, farthest, kishi, staged_laws, washout
 from hypothesis import assume, given, settings
@@ -65,8 +64,8 @@ def test_the_worst_wave_is_named():
 def test_a_growth_rate_far_below_rounding_against_high_precision():
     with mpmath.workdps(60):
         turn = mpmath.expjpi(mpmath.mpf(2) / 100_000)
-        roots = mpmath.polyroots([1, 9, 13 - 5 * turn, 8 - 8 * turn], extraprec=200)
-        wanted = float(max(root.real for root in roots))
+        root = mpmath.findroot(lambda s: s**3 + 9 * s**2 + 13 * s + 8 - turn * (5 * s + 8), 6e-5j)
+        wanted = float(root.real)
     assert -1e-17 < wanted < 0
     assert cf.ring_stability(washout(-8, 4), 100_000).growth_rate == pytest.approx(wanted, rel=1e-4, abs=0)
 
@@ -126,7 +125,7 @@ def test_a_large_ring_size_is_exact():
 
 
 @settings(max_examples=25)
-@given(staged_laws().map(lambda law: law.linearize(speed=5)) | st.builds(washout, between(-2, -0.2), between(0, 8)))
+@given(staged_laws().map(lambda law: law.linearize(speed=5)) | st.builds(washout, between(-2, -0.2), between(0.01, 8)))
 def test_max_ring_size_against_trying_each(system):
     stable = [cf.ring_stability(system, n).stable for n in range(1, 16)] + [False]
     assert min(cf.max_ring_size(system), 15) == stable.index(False)

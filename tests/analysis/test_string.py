@@ -23,7 +23,11 @@ HUMAN = cf.OVM().linearize(gap=15)
         (MILANES.linearize(), 1.58984652, 0.422853),
         (MILANES.replace(period=0.5).linearize(), 1.83824631, 0.456219),
         (MILANES.replace(period=0.5, delay=0.7).linearize(), 6.03536775, 0.531953),
-        (cf.ACC(gap_gain=0.5, speed_gain=0, time_gap=1.5, period=0.4, delay=0.1).linearize(), 1.21541545, 0.605817),
+        (
+            cf.ACC(gap_gain=0.5, speed_gain=0, time_gap=1.5, period=0.4, delay=0.1).linearize(),
+            1.21541545,
+            0.605817,
+        ),
         (OROSZ.linearize(), 1.05567077, 1.500425),
         (cf.OVM(delay=0.3).linearize(gap=15), 1.41665896, 0.997655),
         (cf.RelativeSpeed(time_constant=1 / 0.37, delay=1.5).linearize(), 1.02808817, 0.367677),
@@ -147,7 +151,9 @@ def test_a_narrow_resonance_behind_a_delay_is_found(damping):
 def test_a_resonance_made_by_the_delay_itself():
     delay = math.pi / 2 - 1e-6
     top = minimize_scalar(
-        lambda x: abs(1 + 1j * (1 + x) * np.exp(1j * (1 + x) * delay)), bounds=(-1e-5, 1e-5), options={"xatol": 1e-14}
+        lambda x: abs(1 + 1j * (1 + x) * np.exp(1j * (1 + x) * delay)),
+        bounds=(-1e-5, 1e-5),
+        options={"xatol": 1e-14},
     )
     verdict = cf.string_stability(cf.RelativeSpeed(time_constant=1, delay=delay).linearize())
     assert verdict.peak == pytest.approx(1 / top.fun, rel=1e-7)
@@ -157,7 +163,9 @@ def test_a_mixed_list_of_300():
     gains = np.random.default_rng(0).uniform(1.2, 2.4, 300)
     verdict = cf.string_stability([cf.OVM(sensitivity=a).linearize(gap=15) for a in gains])
     top = minimize_scalar(
-        lambda w: np.log(abs((gains - w**2 + 1j * gains * w) / gains)).sum(), bounds=(0.05, 1), options={"xatol": 1e-10}
+        lambda w: np.log(abs((gains - w**2 + 1j * gains * w) / gains)).sum(),
+        bounds=(0.05, 1),
+        options={"xatol": 1e-10},
     )
     assert verdict.peak == pytest.approx(math.exp(-top.fun), rel=1e-9)
     assert "head to tail of 300" in str(verdict)
@@ -199,7 +207,10 @@ def test_reference_limits(law, name, edge, digits):
 
 
 def test_idm_is_unstable_below_its_limit():
-    assert [cf.string_stability(TREIBER.linearize(speed=v)).stable for v in (18.0945, 18.0955)] == [False, True]
+    assert [cf.string_stability(TREIBER.linearize(speed=v)).stable for v in (18.0945, 18.0955)] == [
+        False,
+        True,
+    ]
 
 
 def test_min_share():

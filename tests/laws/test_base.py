@@ -65,7 +65,10 @@ def test_a_users_controller_pickles_and_acts_as_the_built_in(control):
         (lambda: cf.OVM(period=0.2, control=ct.tf(1, [1, 0], 0.1, inputs="gap")), "time bases differ"),
         (lambda: cf.Law(), "has no equation"),
         (lambda: cf.OVM().linearize(), "needs an operating point"),
-        (lambda: cf.OVM().equilibrium(speed=12), "speed=12: its speeds lie between 0 and 9.975. Pass a lower"),
+        (
+            lambda: cf.OVM().equilibrium(speed=12),
+            "speed=12: its speeds lie between 0 and 9.975. Pass a lower",
+        ),
         (lambda: MILANES.equilibrium(gap=1), "gap=1: its gaps lie between 2 and .* Pass a higher gap"),
         (lambda: cf.OVM().equilibrium(gap=15, speed=1), "no equilibrium"),
         (lambda: cf.OVM().equilibrium(gap=np.nan), "gap=nan"),
@@ -107,7 +110,11 @@ def test_interconnected_vehicles_keep_their_own_parameters():
     laws = [cf.OVM(sensitivity=2, lag=0.2, saturation=(-0.3, 1)), cf.OVM(control=cf.Washout(-4, 2))]
     first, second = (law.nlsys(gap=15, name=name) for law, name in zip(laws, "ab"))
     line = ct.interconnect(
-        [first, second], [["b.v_lead", "a.v"]], inplist=["a.v_lead"], outlist=["a.v", "b.v"], check_unused=False
+        [first, second],
+        [["b.v_lead", "a.v"]],
+        inplist=["a.v_lead"],
+        outlist=["a.v", "b.v"],
+        check_unused=False,
     )
     speed, time = cf.OVM().equilibrium(gap=15).speed, np.linspace(0, 20, 201)
     leader = np.interp(time, [2, 4], [speed, 3])

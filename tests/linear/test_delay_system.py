@@ -15,7 +15,13 @@ S = 1j * OMEGA
 LAG = ct.tf(2, [1, 3])
 LATE = cf.delay(0.7) * ct.tf([1, 2], [1, 1, 4])
 LATE_VALUES = np.exp(-0.7 * S) * (S + 2) / (S**2 + S + 4)
-OTHERS = [(LAG, at(LAG)), (ct.ss(LAG), at(LAG)), (1.5, 1.5), (np.float64(2), 2), (cf.delay(0.2), np.exp(-0.2 * S))]
+OTHERS = [
+    (LAG, at(LAG)),
+    (ct.ss(LAG), at(LAG)),
+    (1.5, 1.5),
+    (np.float64(2), 2),
+    (cf.delay(0.2), np.exp(-0.2 * S)),
+]
 OPERATIONS = [
     (operator.add, operator.add),
     (operator.sub, operator.sub),

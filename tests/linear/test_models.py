@@ -104,7 +104,11 @@ def test_a_controller_with_several_inputs_and_a_nonlinear_one():
     np.testing.assert_allclose(at(car), wanted, rtol=1e-12)
     assert car.nstates == 3
     soft = ct.nlsys(
-        lambda t, x, u, p: -4 * x + 2 * u, lambda t, x, u, p: np.tanh(-4 * x + 2 * u), inputs="gap", states=1, outputs=1
+        lambda t, x, u, p: -4 * x + 2 * u,
+        lambda t, x, u, p: np.tanh(-4 * x + 2 * u),
+        inputs="gap",
+        states=1,
+        outputs=1,
     )
     np.testing.assert_allclose(at(cf.OVM(control=soft).linearize(gap=15)), at(washout(-4, 2)), rtol=1e-9)
 

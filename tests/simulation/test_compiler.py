@@ -79,7 +79,10 @@ def test_a_subclass_may_call_its_parent():
 
 
 def test_changing_a_parameter_never_recompiles():
-    for law, changes in ((cf.OVM(), {"sensitivity": 1.7, "lag": 0.2}), (CosinePolicy(), {"alpha": 1, "delay": 1})):
+    for law, changes in (
+        (cf.OVM(), {"sensitivity": 1.7, "lag": 0.2}),
+        (CosinePolicy(), {"alpha": 1, "delay": 1}),
+    ):
         first = compiler.law_function(law, [])
         assert compiler.law_function(law.replace(**changes), []).address == first.address
 

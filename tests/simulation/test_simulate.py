@@ -96,7 +96,12 @@ def test_a_small_sine_grows_by_the_linear_gain(law, omega):
     decay = -np.log(abs(poles).max()) / law.period if law.period else -poles.real.max()
     assume(decay > 0.08)
     run = cf.simulate_platoon(
-        law, 2, leader=lambda t: 5 + 1e-3 * np.sin(omega * t), duration=400, step=0.02, output_step=law.period or 0.1
+        law,
+        2,
+        leader=lambda t: 5 + 1e-3 * np.sin(omega * t),
+        duration=400,
+        step=0.02,
+        output_step=law.period or 0.1,
     )
     whole = slice(None, -1)  # the last sample may fall between two sampling instants
     amplitudes = sine_amplitudes(
@@ -130,7 +135,12 @@ def test_samplers_out_of_step_against_a_plain_loop():
 
 
 def test_unequal_periods_and_continuous_vehicles_share_a_line():
-    laws = [MILANES.replace(period=0.3, delay=0.1), PLOEG, MILANES.replace(period=0.07), MILANES.replace(delay=0.2)]
+    laws = [
+        MILANES.replace(period=0.3, delay=0.1),
+        PLOEG,
+        MILANES.replace(period=0.07),
+        MILANES.replace(delay=0.2),
+    ]
     coarse, fine = (
         cf.simulate_platoon(laws, leader=([1, 3], [20, 18]), duration=20, step=step, output_step=1)
         for step in (None, 0.002)
