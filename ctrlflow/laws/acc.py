@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from .._fields import parameter
 from .base import Law
-from .fields import parameter
 
 
 @dataclass(frozen=True, kw_only=True)

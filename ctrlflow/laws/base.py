@@ -8,13 +8,13 @@ from typing import Any, Self
 
 import control as ct
 
-from .. import _checks
+from .. import _checks, _fields
+from .._fields import parameter
 from ..linear import models
 from ..linear.follower import NO_SHAPER
 from ..linear.realisation import Realisation
-from . import controllers, fields
+from . import controllers
 from .equilibrium import Equilibrium, equilibrium
-from .fields import parameter
 from .linearisation import linearise
 from .nonlinear import nonlinear_system
 
@@ -22,7 +22,7 @@ STAGES = ("control", "period", "delay", "saturation", "lag")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Law(fields.Checked):
+class Law(_fields.Checked):
     """A follower. Subclass it as a frozen, keyword-only dataclass, and write `acceleration`.
 
     ::
@@ -95,10 +95,10 @@ class Law(fields.Checked):
 
     def _names(self) -> list[str]:
         """The names that `replace` takes."""
-        own = fields.names(self)
+        own = _fields.names(self)
         if not isinstance(self.control, controllers.Controller):
             return own
-        return own + [name for name in fields.names(self.control) if name not in own]
+        return own + [name for name in _fields.names(self.control) if name not in own]
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed.
@@ -112,12 +112,12 @@ class Law(fields.Checked):
         >>> cf.OVM(control=cf.Washout(-8, 4)).replace(beta=3).control
         Washout(alpha=-8, beta=3)
         """
-        own = fields.names(self)
+        own = _fields.names(self)
         law = dataclasses.replace(self, **{k: v for k, v in changes.items() if k in own})
         rest = {k: v for k, v in changes.items() if k not in own}
         for name in rest:
             if name not in law._names():
-                raise fields.UnknownField(_checks.unknown_name(type(self).__name__, name, law._names()))
+                raise _fields.UnknownField(_checks.unknown_name(type(self).__name__, name, law._names()))
         return dataclasses.replace(law, control=dataclasses.replace(law.control, **rest)) if rest else law
 
     def equilibrium(self, *, gap: float | None = None, speed: float | None = None) -> Equilibrium:

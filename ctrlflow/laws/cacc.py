@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
+from .._fields import parameter
 from ..linear.realisation import Realisation
 from .base import Law
 from .controllers import table
-from .fields import parameter
 
 
 @dataclass(frozen=True, kw_only=True)

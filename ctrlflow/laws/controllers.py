@@ -8,11 +8,11 @@ import numpy as np
 from scipy.differentiate import jacobian
 
 from .._checks import Array
+from .._fields import Checked, parameter
 from ..linear import sampling
 from ..linear.delay_system import DelaySystem
 from ..linear.follower import NO_CONTROLLER
 from ..linear.realisation import Realisation, from_control
-from .fields import Checked, parameter
 
 SIGNALS = ("gap", "v", "v_lead")
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._fields import parameter
 from .base import Law
-from .fields import parameter
 
 
 @dataclass(frozen=True, kw_only=True)

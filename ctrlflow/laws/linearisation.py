@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .. import _fields
 from .._checks import Array
 from ..linear import sampling
 from ..linear.follower import LinearFollower
-from . import controllers, evaluation, fields
+from . import controllers, evaluation
 from .lanes import StandIn
 
 if TYPE_CHECKING:
@@ -20,7 +21,7 @@ def follower(law: "Law", gains: Array, changes: Mapping[str, Any] | None = None)
     staged: Any = law
     control = law.control
     if changes:
-        own = fields.names(law)
+        own = _fields.names(law)
         staged = StandIn(law, {name: value for name, value in changes.items() if name in own})
         if rest := {name: value for name, value in changes.items() if name not in own}:
             control = StandIn(control, rest)

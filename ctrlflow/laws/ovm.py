@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._fields import parameter
 from .base import Law
-from .fields import parameter
 
 
 def optimal_speed(gap: float, speed_scale: float, gap_scale: float, mid_gap: float) -> float:

@@ -18,6 +18,7 @@ import numba
 import numpy as np
 
 from .._checks import Array
+from .._numba import can_cache
 from ..laws import evaluation
 from ..laws.base import Law
 from . import scalar_math
@@ -120,15 +121,6 @@ def _compile(kind: type, layout: tuple[tuple[str, str], ...], constants: dict[st
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", numba.NumbaWarning)
         return numba.cfunc(_SIGNATURE, cache=cache and can_cache(), **options)(scope[name])
-
-
-def can_cache() -> bool:
-    """Whether numba has anywhere to write: beside the package, or in the user's cache folder."""
-    try:
-        numba.njit(cache=True)(can_cache)
-    except RuntimeError:
-        return False
-    return True
 
 
 def _fingerprint(layout: Any) -> str:

@@ -4,7 +4,7 @@ import dataclasses
 import numbers
 from typing import Any
 
-from .. import _checks
+from . import _checks
 
 
 class UnknownField(TypeError, ValueError):
