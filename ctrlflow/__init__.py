@@ -4,6 +4,8 @@ Write a following law once, or bring a transfer function, and learn whether a di
 or round the ring. Only the names listed in ``__all__`` are public.
 """
 
+from .analysis.maps import StabilityMap, stability_map
+from .analysis.ranges import stable_range
 from .analysis.ring import RingVerdict, max_ring_size, ring_stability
 from .analysis.string import StringVerdict, min_share, string_stability
 from .laws.acc import ACC
@@ -37,6 +39,7 @@ __all__ = [
     "RelativeSpeed",
     "RingVerdict",
     "SpeedFeedback",
+    "StabilityMap",
     "StringVerdict",
     "Trajectories",
     "Washout",
@@ -48,5 +51,7 @@ __all__ = [
     "ring_stability",
     "simulate_platoon",
     "simulate_ring",
+    "stability_map",
+    "stable_range",
     "string_stability",
 ]

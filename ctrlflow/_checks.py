@@ -76,12 +76,12 @@ def increasing(name: str, values: Any) -> Array:
     return result
 
 
-def unknown_name(owner: str, name: str, valid: Iterable[str]) -> str:
+def unknown_name(owner: str, name: str, valid: Iterable[str], kind: str = "field") -> str:
     """The message for a misspelt name, with the likeliest intended one."""
     names = list(valid)
     close = difflib.get_close_matches(str(name), names, n=1)
     guess = f" Did you mean {close[0]!r}?" if close else ""
-    return f"{owner} has no field {name!r}.{guess} Valid names: {', '.join(names)}."
+    return f"{owner} has no {kind} {name!r}.{guess} Valid names: {', '.join(names)}."
 
 
 def one_or_many(name: str, items: Any, n: Any) -> tuple[list[Any], int]:

@@ -1,6 +1,7 @@
 """Fields that know their unit and their limits."""
 
 import dataclasses
+import math
 import numbers
 from typing import Any
 
@@ -32,6 +33,11 @@ def validate(owner: Any) -> None:
         if not optional and ("limits" in field.metadata or is_number(value) or field.type in (float, "float")):
             label = f"{type(owner).__name__}'s {field.name}"
             _checks.number(label, value, **field.metadata.get("limits", {}))
+
+
+def within(values: Any, above: float = -math.inf, at_least: float = -math.inf, at_most: float = math.inf) -> Any:
+    """Which of an array of values keep to a field's limits."""
+    return (values > above) & (values >= at_least) & (values <= at_most)
 
 
 class Checked:

@@ -58,6 +58,11 @@ class StringVerdict(Result):
     def __bool__(self) -> bool:
         return self.stable
 
+    @property
+    def growth_rate(self) -> float:
+        """The largest real part of a follower's own poles, in 1/s; ln|z|/period in discrete time."""
+        return float(self._sweep.poles.real.max(initial=-math.inf))
+
     def __str__(self) -> str:
         total = round(sum(count for _, count in self._sweep.kinds))
         scope = f" from head to tail of {total} vehicles" if total > 1 else ""

@@ -15,6 +15,7 @@ from ..linear.follower import NO_SHAPER
 from ..linear.realisation import Realisation
 from . import controllers
 from .equilibrium import Equilibrium, equilibrium
+from .lanes import StandIn
 from .linearisation import linearise
 from .nonlinear import nonlinear_system
 
@@ -79,6 +80,8 @@ class Law(_fields.Checked):
         return super().__new__(cls, *args, **given)
 
     def __post_init__(self) -> None:
+        if type(self) is StandIn:  # a map runs a subclass's own checks on arrays, and makes these itself
+            return
         super().__post_init__()
         controllers.validate(self.control, self.period)
         if self.saturation is not None:

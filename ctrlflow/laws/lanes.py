@@ -168,9 +168,18 @@ def _swap(value: Any) -> Any:
     return value
 
 
+class _Float:
+    """Stands in for ``float``: it lets lanes through, and NumPy still reads it as a type."""
+
+    dtype = np.dtype(float)
+
+    def __call__(self, x: Any) -> Any:
+        return x if isinstance(x, Lanes) else float(x)
+
+
 def _rebind(function: Any) -> Any:
     copy = rebind(function, _swap)
-    copy.__globals__.setdefault("float", lambda x: x if isinstance(x, Lanes) else float(x))
+    copy.__globals__.setdefault("float", _Float())
     return copy
 
 

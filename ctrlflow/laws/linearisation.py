@@ -37,7 +37,7 @@ def follower(law: "Law", gains: Array, changes: Mapping[str, Any] | None = None)
     )
 
 
-def linearise(law: "Law", gap: float | None, speed: float | None) -> LinearFollower:
+def gains_at(law: "Law", gap: float | None, speed: float | None) -> Array:
     name = type(law).__name__
     if gap is None and speed is None:
         gains = evaluation.constant_gains(law)
@@ -52,7 +52,11 @@ def linearise(law: "Law", gap: float | None, speed: float | None) -> LinearFollo
                 f"{name} has no linearisation at gap={flow.gap:g}, speed={flow.speed:g}: its acceleration has "
                 f"a kink or a jump in the {kinked} there. Pick another operating point, or simulate it."
             )
-    result = follower(law, gains)
+    return gains
+
+
+def linearise(law: "Law", gap: float | None, speed: float | None) -> LinearFollower:
+    result = follower(law, gains_at(law, gap, speed))
     if law.period is not None:
         sampling.check_samples("delay", law.delay, law.period)
         sampling.check_samples("link_delay", result.link_delay, law.period)

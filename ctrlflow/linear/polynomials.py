@@ -72,6 +72,28 @@ def fraction(system: Realisation) -> tuple[Array, list[Array]]:
     return polynomial(*den[::-1]), numerators
 
 
+def rational(system: Realisation) -> Transfer | None:
+    """A small continuous system's polynomials, or None where they can't be trusted to 1e-12."""
+    n = system.nstates
+    if system.period or len(system.delays) or not 0 < n <= 8:
+        return None
+    if np.array_equal(system.a[:, 1:], np.eye(n, n - 1)) and np.array_equal(system.c, np.eye(1, n)):
+        den = np.append(-system.a[::-1, 0], 1)  # a transfer function's own coefficients
+        num = np.append(system.b[::-1, 0], 0) + system.d[0, 0] * den
+    else:
+        den, (num,) = fraction(system)
+        poles = np.linalg.eigvals(system.a)
+        s = (0.3 + 1j) * np.append(abs(poles), 1e-3 * abs(poles).min())
+        with np.errstate(all="ignore"):
+            below = (s[:, None] - poles).prod(1)
+            if not below.all():
+                return None
+            wanted = [below, below * system.rational_response(s)[:, 0, 0]]
+        if not np.allclose([np.polyval(p[::-1], s) for p in (den, num)], wanted, rtol=1e-12, atol=0):
+            return None
+    return Transfer(den, 0 * den, num, 0 * den, 0.0, 0.0)
+
+
 def washes_out_gap(controller: Realisation) -> Array:
     """Whether a steady change of gap leaves the controller's output alone."""
     den, numerators = fraction(controller)

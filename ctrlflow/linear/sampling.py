@@ -30,8 +30,12 @@ def samples_late(delay: Any, period: Any) -> Array:
     return whole + (rest > 0)
 
 
+def too_many_samples(delay: Any, period: Any) -> Array:
+    return np.asarray(delay > MAX_SAMPLES * period * (1 + 1e-12))
+
+
 def check_samples(name: str, delay: float, period: float) -> None:
-    if delay > MAX_SAMPLES * period * (1 + 1e-12):
+    if too_many_samples(delay, period):
         raise ValueError(
             f"{name}={delay:g} is {delay / period:.4g} samples at period={period:g}, over the limit of "
             f"{MAX_SAMPLES}. Pass a longer period, or period=None: so fast a sampler is close to continuous."

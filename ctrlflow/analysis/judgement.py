@@ -1,0 +1,38 @@
+"""What is asked about many designs at once, and the arrays that hold the answers."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._checks import Array
+
+# A quick verdict's doubts, as flags: about stability, about a figure beside it, or about everything.
+NEAR_EDGE, ROUGH_DETAIL, UNSUPPORTED = 1, 2, 4
+REGIONS = ("plant_stable", "string_stable", "ring_stable", "non_oscillatory")
+
+
+class Request(NamedTuple):
+    ring: int = 0  # its size, or 0 for none
+    non_oscillatory: bool = False
+    peak: bool = False
+    growth_rate: bool = False  # the ring's where there is one, else the follower's
+
+
+class Judgement(NamedTuple):
+    """One entry a design. An invalid design is in no region, and its figures are NaN."""
+
+    valid: Array
+    plant_stable: Array
+    string_stable: Array
+    ring_stable: Array
+    non_oscillatory: Array
+    peak: Array
+    growth_rate: Array
+
+    @classmethod
+    def blank(cls, count: int) -> "Judgement":
+        return cls(*np.zeros((5, count), bool), *np.full((2, count), np.nan))
+
+    def put(self, index: Any, other: Any) -> None:
+        for own, values in zip(self, other):
+            own[index] = values

@@ -1,0 +1,92 @@
+"""The stable intervals of one parameter."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._checks import Array
+from .family import Family, read_bounds, read_ring
+from .judgement import REGIONS, Request
+from .maps import judge_grid
+
+SAMPLES = 2001
+PRECISION = 1e-8  # of an end, and of the span where that is below 1
+
+
+def stable_range(
+    law: Any,
+    name: str,
+    bounds: tuple[float, float],
+    *,
+    gap: float | None = None,
+    speed: float | None = None,
+    ring: int | None = None,
+    region: str | None = None,
+    samples: int = SAMPLES,
+) -> list[tuple[float, float]]:
+    """Every interval of one parameter in which the design is stable.
+
+    It judges `samples` evenly spaced values, then bisects each change to 1e-8, ending on the stable side. So
+    it is sure to find every interval, stable or unstable, that is wider than (high − low)/(samples − 1).
+
+    Parameters
+    ----------
+    law : Law or function
+        As in `stability_map`.
+    name : str
+        A field of the law or of its controller, or ``gap`` or ``speed``.
+    bounds : (float, float)
+        The values to search, in the parameter's unit.
+    gap, speed : float, optional
+        The operating point, in m or m/s.
+    ring : int, optional
+        Judge a ring of this many vehicles, rather than the string.
+    region : str, optional
+        ``"plant_stable"`` or ``"non_oscillatory"``, in place of ``"string_stable"`` or ``"ring_stable"``.
+    samples : int
+        The number of values in the first scan.
+
+    Returns
+    -------
+    list of (float, float)
+        In increasing order. An invalid design counts as unstable.
+
+    Examples
+    --------
+    >>> import numpy as np, ctrlflow as cf
+    >>> np.round(cf.stable_range(cf.OVM(), "gap", (1, 40)), 4).tolist()
+    [[1.0, 10.5931], [19.4069, 40.0]]
+    """
+    family = Family.read(law, [name], gap, speed)
+    low, high = read_bounds(name, bounds)
+    region = region or ("string_stable" if ring is None else "ring_stable")
+    if region not in REGIONS or (region == "ring_stable") != (ring is not None):
+        raise ValueError(
+            f"region={region!r} doesn't go with ring={ring}. Pass one of {', '.join(REGIONS)}; "
+            "ring_stable needs ring=, and the others take none."
+        )
+    request = Request(read_ring(ring), non_oscillatory=region == "non_oscillatory")
+    values = scan(low, high, _checks.count("samples", samples, at_least=2))
+    judged = judge_grid(family, [values], request, None, "Stable range")
+    if not judged.valid.any():
+        why = family.why_invalid({name: (low + high) / 2}, request)
+        raise ValueError(f"No value of {name} from {low:g} to {high:g} gives a design to judge. {why}")
+    stable = getattr(judged, region)
+    changes = np.flatnonzero(np.diff(stable))
+    inside, outside = values[changes + stable[changes + 1]], values[changes + stable[changes]]
+    precision = np.maximum(PRECISION * min(1, high - low), 4 * np.spacing(abs(inside)))
+    while (abs(inside - outside) > precision).any():
+        middle = (inside + outside) / 2
+        holds = getattr(family.judge(middle[None], request), region)
+        inside, outside = np.where(holds, middle, inside), np.where(holds, outside, middle)
+    ends = [low] * int(stable[0]) + inside.tolist() + [high] * int(stable[-1])
+    return list(zip(ends[::2], ends[1::2]))
+
+
+def scan(low: float, high: float, samples: int = SAMPLES) -> Array:
+    """Evenly spaced values, with more at the low end of a range that spans decades."""
+    if samples > 10**7:
+        raise ValueError(f"samples={samples} is over the limit of 10,000,000. Search narrower bounds instead.")
+    values = np.linspace(low, high, samples)
+    return np.union1d(values, np.geomspace(low, high, samples // 8)) if 0 < 100 * low < high else values
