@@ -8,6 +8,8 @@ from .analysis.maps import StabilityMap, stability_map
 from .analysis.ranges import stable_range
 from .analysis.ring import RingVerdict, max_ring_size, ring_stability
 from .analysis.string import StringVerdict, min_share, string_stability
+from .design.explorer import Explorer, explore
+from .design.tuning import Tuning, tune
 from .laws.acc import ACC
 from .laws.base import Law
 from .laws.cacc import CACC
@@ -33,6 +35,7 @@ __all__ = [
     "CurvedRoadOVM",
     "DelaySystem",
     "Equilibrium",
+    "Explorer",
     "Incident",
     "Law",
     "Margins",
@@ -42,8 +45,10 @@ __all__ = [
     "StabilityMap",
     "StringVerdict",
     "Trajectories",
+    "Tuning",
     "Washout",
     "delay",
+    "explore",
     "max_ring_size",
     "min_share",
     "platoon",
@@ -54,4 +59,5 @@ __all__ = [
     "stability_map",
     "stable_range",
     "string_stability",
+    "tune",
 ]

@@ -90,13 +90,13 @@ class Family:
         """The parameter's value in the design as it was given."""
         if self.is_law:
             fields = variants.numeric_fields(self.source)
-            value = getattr(fields[name][0], name) if name in fields else self.point.get(name)
+            value: Any = getattr(fields[name][0], name) if name in fields else self.point.get(name)
         else:
             parameter = inspect.signature(self.source).parameters.get(name)
             value = self.point.get(name, getattr(parameter, "default", None))
         return float(value) if _fields.is_number(value) else None
 
-    def design(self, values: Mapping[str, float]) -> tuple[Any, dict[str, float]]:
+    def design(self, values: Mapping[str, float]) -> tuple[Any, dict[str, Any]]:
         """The law, or what the function returns, at these values; and the operating point."""
         values = {name: float(value) for name, value in values.items()}
         if self.is_law:

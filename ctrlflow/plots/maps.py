@@ -21,7 +21,13 @@ _LOOKS: dict[str, tuple[Any, str, Any, str | None]] = {
     "calm": ("none", style.RED, "-.", "//"),
     "invalid": ("0.88", "0.55", "-", "xx"),
 }
-MARK = {"marker": "*", "markersize": 15, "markerfacecolor": "white", "markeredgecolor": "black", "linestyle": ""}
+MARK: dict[str, Any] = {
+    "marker": "*",
+    "markersize": 15,
+    "markerfacecolor": "white",
+    "markeredgecolor": "black",
+    "linestyle": "",
+}
 
 
 def draw_regions(ax: Any, axes: Sequence[Array], regions: Regions) -> list[Any]:

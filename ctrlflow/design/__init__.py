@@ -1,0 +1,1 @@
+"""Choosing parameters: tuning, and sliders."""

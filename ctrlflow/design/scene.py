@@ -1,0 +1,49 @@
+"""Everything that the sliders show for one design, as plain arrays."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array
+from ..analysis.family import INVALID, Family
+from ..analysis.ring import ring_stability
+from ..analysis.string import string_stability
+from ..laws.base import Law
+from ..linear.delay_system import realise
+
+
+def scene(family: Family, values: dict[str, float], ring: int) -> dict[str, Any]:
+    """The keyword arguments of `Dashboard.show`."""
+    try:
+        design, point = family.design(values)
+        system = design.linearize(**point) if isinstance(design, Law) else design
+        line = string_stability(system)
+        circle = ring_stability(system, ring) if ring else None
+        loop = design.loop(**point) if isinstance(design, Law) else system
+    except INVALID as error:
+        return {"lines": [str(error)], "stable": False}
+    sweep = line._sweep
+    fastest = abs(sweep.poles[np.isfinite(sweep.poles)]).max(initial=1)
+    omega = np.geomspace(1e-3 * min(sweep.slowest, 1), min(sweep.highest, 300 * max(fastest, 1)), 700)
+    omega = np.union1d(omega, [line.peak_omega] if omega[0] < line.peak_omega < omega[-1] else [])
+    omega = np.union1d(omega, sweep.grid[(sweep.grid > omega[0]) & (sweep.grid < omega[-1])][:1000])
+    return {
+        "lines": [str(verdict).splitlines()[0] for verdict in (line, circle) if verdict is not None],
+        "stable": line.stable if circle is None else circle.stable and line.plant_stable,
+        "gain": (omega, np.exp(sweep.evaluate(omega)[0] / 2)),
+        "nyquist": _response(loop, omega),
+        "poles": sweep.poles,
+        "ring_poles": None if circle is None else circle._rates[: min(4 * ring, 2000)],
+        "focus": line.peak_omega if line.bands and 0 < line.peak_omega < math.inf else sweep.slowest,
+    }
+
+
+def _response(system: Any, omega: Array) -> Array:
+    if isinstance(system, list | tuple):
+        return np.prod([_response(vehicle, omega) for vehicle in system], axis=0)
+    parts = realise(system)
+    if parts.nstates > 30:
+        return system(np.exp(1j * omega * parts.period) if parts.period else 1j * omega)
+    s = 1j * omega + 1e-12  # just off any undamped pole
+    return (parts.rational_response(np.exp(s * parts.period)) if parts.period else parts.response(s))[:, 0, 0]
