@@ -79,6 +79,17 @@ class Law(_fields.Checked):
             )
         return super().__new__(cls, *args, **given)
 
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "__repr__" not in vars(cls):  # or the dataclass decorator would write its own
+            cls.__repr__ = cls.__repr__  # type: ignore[method-assign]
+
+    def __repr__(self) -> str:
+        """The law's own fields, then the stages that are switched on."""
+        own = [field.name for field in dataclasses.fields(self) if field.repr and field.name not in STAGES]
+        stages = [name for name in STAGES if getattr(self, name) not in (None, 0)]
+        return f"{type(self).__name__}({', '.join(f'{name}={getattr(self, name)!r}' for name in own + stages)})"
+
     def __post_init__(self) -> None:
         if type(self) is StandIn:  # a map runs a subclass's own checks on arrays, and makes these itself
             return

@@ -222,11 +222,11 @@ class DelaySystem(ct.LTI):
 
     def bode_plot(self, omega: ArrayLike | None = None, **options: Any) -> ct.ControlPlot:
         """Draw the exact Bode plot, at the frequencies `omega` in rad/s. `options` go to ``ct.bode_plot``."""
-        return ct.bode_plot(ct.frequency_response(self, omega), **options)
+        return ct.bode_plot(ct.frequency_response(self, omega, **_take(options)), **options)
 
     def nyquist_plot(self, omega: ArrayLike | None = None, **options: Any) -> ct.ControlPlot:
         """Draw the exact Nyquist plot, at the frequencies `omega` in rad/s. `options` go to ``ct.nyquist_plot``."""
-        return ct.nyquist_plot(ct.nyquist_response(self, omega), **options)
+        return ct.nyquist_plot(ct.nyquist_response(self, omega, **_take(options, "warn_encirclements")), **options)
 
     def __getattr__(self, name: str) -> Any:
         # ct.bode_plot and ct.nyquist_plot take any type but their own for a response, and read these from it.
@@ -283,6 +283,11 @@ def as_system(parts: Realisation, states: list[str] | None = None, **names: Any)
 def realise(system: Any) -> Realisation:
     """The matrices of a rational or delayed system, with nothing cancelled."""
     return system._parts if isinstance(system, DelaySystem) else from_control(system)
+
+
+def _take(options: dict[str, Any], *names: str) -> dict[str, Any]:
+    """Remove the options that are meant for computing a response, rather than for drawing it."""
+    return {name: options.pop(name) for name in ("omega_limits", "omega_num", *names) if name in options}
 
 
 def _is_operand(value: Any) -> bool:

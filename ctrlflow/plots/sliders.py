@@ -68,7 +68,13 @@ class NotebookSliders:
                 style={"description_width": "12em"},
                 layout={"width": "min(900px, 95%)"},
             )
-            slider.observe(lambda change, name=name: moved(name, change.new), "value")
+
+            def notice(change: Any, name: str = name) -> None:
+                # The browser rounds the first value to the slider's step, which must not change the design.
+                if abs(change.new - change.old) > 0.501 * change.owner.step:
+                    moved(name, change.new)
+
+            slider.observe(notice, "value")
             self.sliders[name] = slider
         self._image = ipywidgets.Image(format="png", layout={"width": "min(900px, 95%)"})
         self._box = ipywidgets.VBox([*self.sliders.values(), self._image])
