@@ -26,4 +26,4 @@ def progress(total: float, description: str, unit: str = "it") -> Any:
     """A tqdm bar on standard error that appears only once the work has proved to be long."""
     from tqdm import tqdm
 
-    return tqdm(total=total, desc=description, unit=unit, unit_scale=True, delay=PROGRESS_AFTER, leave=False)
+    return tqdm(total=total, desc=description, unit=unit, unit_scale=total >= 1e4, delay=PROGRESS_AFTER, leave=False)

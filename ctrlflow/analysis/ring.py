@@ -59,14 +59,16 @@ class RingVerdict(Result):
         if math.isinf(self.growth_rate):
             return f"{head}: it has no lasting mode."
         wave = f"wave number {self.wavenumber}"
-        shape = f"spans {self._size / self.wavenumber:.3g} vehicles" if self.wavenumber else "moves all alike"
+        shape = (
+            f"spans {round(self._size / self.wavenumber, 2):,.7g} vehicles" if self.wavenumber else "moves all alike"
+        )
         detail = f"  That wave {shape}, and each sees it at {abs(self._rates[0].imag):.4g} rad/s."
         if self.growth_rate == 0:
             return f"{head}: {wave} is on the boundary, and never dies away.\n{detail}"
         rate = abs(self.growth_rate)
         trend = f"every wave decays. The slowest, {wave}, decays" if self.stable else f"{wave} grows"
         change = "halves" if self.stable else "doubles"
-        return f"{head}: {trend} at {rate:.4g} 1/s, so it {change} every {math.log(2) / rate:.3g} s.\n{detail}"
+        return f"{head}: {trend} at {rate:.4g} 1/s, so it {change} every {math.log(2) / rate:.4g} s.\n{detail}"
 
     def _wavenumbers(self) -> Array:
         return self._cell.wavenumbers(self._rates) if self._waves is None else self._waves
@@ -106,7 +108,7 @@ def ring_stability(vehicle: Any, n: int | None = None) -> RingVerdict:
     --------
     >>> import ctrlflow as cf
     >>> cf.ring_stability(cf.OVM().linearize(gap=15), 20)
-    A ring of 20 is not stable: wave number 3 grows at 0.07572 1/s, so it doubles every 9.15 s.
+    A ring of 20 is not stable: wave number 3 grows at 0.07572 1/s, so it doubles every 9.154 s.
       That wave spans 6.67 vehicles, and each sees it at 0.7026 rad/s.
     """
     systems, repeats = _checks.one_or_many("vehicle", vehicle, n)

@@ -26,7 +26,7 @@ class Cell:
         self.period = kinds[0][0].period
         self.follows = all(response.follows for response, _ in kinds)
         self._states = sum(
-            count * (r.system.nstates + roots.FIRST_ORDER * len(r.system.delays)) for r, count in self.kinds
+            count * (r.system.nstates + roots.TYPICAL_ORDER * len(r.system.delays)) for r, count in self.kinds
         )
         if self._states > roots.MAX_STATES or self.repeats / 2 * self._states**3 > MAX_WORK:
             raise ValueError(

@@ -14,8 +14,10 @@ class IDM(Law):
 
     ::
 
-        command = max_accel·(1 − |v/desired_speed|^exponent − (wanted/gap)²)
+        command = max_accel·(1 − (v/desired_speed)^exponent − (wanted/gap)²)
         wanted  = standstill_gap + max(0, v·time_gap + v·(v − v_lead)/(2·√(max_accel·comfort_brake)))
+
+    Below zero speed these equations run away backwards. There the car is taken to stand, and to brake no further.
 
     Parameters
     ----------
@@ -48,7 +50,9 @@ class IDM(Law):
     exponent: float = parameter(4, above=0)
 
     def acceleration(self, gap: float, speed: float, lead_speed: float) -> float:
-        braking = speed * (speed - lead_speed) / (2 * np.sqrt(self.max_accel * self.comfort_brake))
-        wanted = self.standstill_gap + np.maximum(0.0, speed * self.time_gap + braking)
-        free_road = np.power(abs(speed / self.desired_speed), self.exponent)
-        return self.max_accel * (1 - free_road - (wanted / gap) ** 2)
+        forward = np.maximum(speed, 0.0)
+        braking = forward * (forward - lead_speed) / (2 * np.sqrt(self.max_accel * self.comfort_brake))
+        wanted = self.standstill_gap + np.maximum(0.0, forward * self.time_gap + braking)
+        free_road = np.power(forward / self.desired_speed, self.exponent)
+        command = self.max_accel * (1 - free_road - (wanted / gap) ** 2)
+        return np.maximum(command, 0.0) if speed < 0 else command

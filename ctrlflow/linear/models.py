@@ -1,6 +1,5 @@
 """The systems that a linearised law gives: the vehicle, the plant and the open loop."""
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,11 +8,11 @@ from .._checks import Array
 from . import polynomials, sampling
 from .delay_system import as_system, pure_delay
 from .follower import LinearFollower
-from .realisation import Realisation, connect, observer_form
+from .realisation import Realisation, connect, observer_form, series
 
 # `offset` is what a sampled vehicle's position has beyond the sum of its sampled speeds.
 INPUTS = ("v_lead", "offset_lead", "command_lead", "u")
-OUTPUTS = ("v", "offset", "command", "gap")
+OUTPUTS = ("v", "offset", "gap")
 
 
 class Block(NamedTuple):
@@ -31,8 +30,8 @@ class Block(NamedTuple):
         return Block(system.without_state(1), self.states[:1] + self.states[2:], False)
 
 
-def block(follower: LinearFollower, *, closed: bool = True) -> Block:
-    """Write out each signal as a row over the states and inputs. Unless `closed`, only u drives the car."""
+def block(follower: LinearFollower) -> Block:
+    """Write out each signal as a row over the states and inputs."""
     period, lag = follower.period, follower.lag
     held = sampling.hold(period, follower.delay, lag) if period else None
     queued = 0 if held is None else int(held.whole) + bool(held.rest > 0 or follower.reads_acceleration)
@@ -65,7 +64,7 @@ def block(follower: LinearFollower, *, closed: bool = True) -> Block:
         control_rates += np.linalg.solve(controller.a, controller.b[:, :1]) * closing
     control_rates += controller.a @ control + controller.b @ sensed
     command = (shaper.c @ law + shaper.d[:, :1] * demand + controller.c @ control + controller.d @ sensed)[0]
-    sent = closed * command + row["u"]
+    sent = command + row["u"]
     line, link = np.vstack([sent, queue]), np.vstack([row["command_lead"], inbox])
 
     if held is None:
@@ -83,7 +82,7 @@ def block(follower: LinearFollower, *, closed: bool = True) -> Block:
     if period:
         rates = np.vstack([eye[: len(rates)] + period * rates, line[:-1], link[:-1]])
     delayed = [{"late": sent, "late_link": row["command_lead"]}[name] for name in channels]
-    table = np.vstack([rates, row["v"], offset, command, gap, *delayed])
+    table = np.vstack([rates, row["v"], offset, gap, *delayed])
     delays = np.array([lateness[name] for name in channels], dtype=float)
     system = Realisation.from_table(table, len(states), delays=delays, period=period)
     return Block(system, states, washed and not follower.gap_gain)
@@ -123,19 +122,26 @@ def vehicle(follower: LinearFollower, name: str | None) -> Any:
     return result
 
 
+def _transfer(follower: LinearFollower) -> polynomials.Transfer:
+    """The polynomials, without the sample of delay that only a fractional delay needs."""
+    transfer, period = polynomials.transfer(follower), follower.period
+    if not period or follower.reads_acceleration or sampling.split_delay(follower.delay, period)[1]:
+        return transfer
+    loop, lead = (_over_z(p, period) for p in (transfer.loop, transfer.lead))
+    return transfer._replace(loop=loop, lead=lead, delay=transfer.delay - period)
+
+
+def _late(seconds: float, period: float) -> Realisation:
+    return sampling.shift_register(round(float(seconds) / period), period) if period else pure_delay(float(seconds))
+
+
 def _between_like_vehicles(follower: LinearFollower) -> Realisation:
     """Realise own·v = E (lead·v_lead − loop·v) + E_link·link·v_lead."""
-    own, loop, lead, link, delay, link_delay = polynomials.transfer(follower)
+    own, loop, lead, link, delay, link_delay = _transfer(follower)
     period = follower.period
-    if period and not follower.reads_acceleration and not sampling.split_delay(follower.delay, period)[1]:
-        loop, lead, delay = _over_z(loop, period), _over_z(lead, period), delay - period
-
-    def late(seconds: float) -> Realisation:
-        return sampling.shift_register(round(seconds / period), period) if period else pure_delay(seconds)
-
     if not follower.listens:
         core = observer_form(own[::-1], [lead[::-1], -loop[::-1]])
-        parts = [sampling.from_rates(core, period), late(float(delay))]
+        parts = [sampling.from_rates(core, period), _late(delay, period)]
         wiring = np.array([[0, 0], [0, 1], [1, 0]])
         return connect(parts, wiring=wiring, inlet=np.eye(3, 1), outlet=np.eye(1, 2, 1))
     # Two delays can't both follow one sum. Transposed, the core has an output for each term instead.
@@ -143,9 +149,9 @@ def _between_like_vehicles(follower: LinearFollower) -> Realisation:
     core = Realisation(core.a.T, core.c.T, core.b.T, core.d.T)
     parts = [
         sampling.from_rates(core, period),
-        late(float(delay)),
-        late(float(delay)),
-        late(float(link_delay)),
+        _late(delay, period),
+        _late(delay, period),
+        _late(link_delay, period),
     ]
     wiring = np.zeros((4, 6))
     wiring[0, 4] = wiring[1, 0] = wiring[2, 1] = wiring[3, 2] = 1
@@ -197,7 +203,8 @@ def _hearing_acceleration(follower: LinearFollower) -> Realisation:
 
 def loop(follower: LinearFollower, name: str | None) -> Any:
     """The loop broken at the command, signed for negative feedback."""
-    deaf = replace(follower, link_delay=0.0)
-    system, states, _ = block(deaf, closed=False).pick(["command"], ["u"])
-    system = connect([system], inlet=np.eye(1), outlet=-np.eye(1))
-    return as_system(system, states, inputs=["command"], outputs=["feedback"], name=name)
+    transfer = _transfer(follower)
+    # In a canonical form, ct.margin's conversion keeps the integrators exactly at zero.
+    core = observer_form(transfer.own[::-1], [transfer.loop[::-1]])
+    system = series([sampling.from_rates(core, follower.period), _late(transfer.delay, follower.period)])
+    return as_system(system, inputs=["command"], outputs=["feedback"], name=name)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import control as ct
@@ -112,8 +112,6 @@ class Realisation:
         """Replace each delay by its Padé approximant."""
         n, p, m = self.nstates, self.noutputs, self.ninputs
         pa, pb, pc, pd = _pade_bank(order, tuple(self.delays))
-        # w = pc ξ + pd z, and z may itself depend on w.
-        close = np.linalg.inv(np.eye(len(self.delays)) - pd * self.d[..., p:, m:])
         size = n + len(pa)
         batch = self.a.shape[:-2]
         table = np.zeros((*batch, size + p, size + m), np.result_type(self.a, self.d))
@@ -122,8 +120,10 @@ class Realisation:
         table[..., n:size, n:size] = pa
         z = np.zeros((*batch, len(self.delays), size + m), table.dtype)
         z[..., :n], z[..., size:] = self.c[..., p:, :], self.d[..., p:, :m]
-        z[..., n:size] = self.d[..., p:, m:] @ pc
-        z = close @ z
+        # w = pc ξ + pd z, and z may itself depend on w.
+        if (direct := self.d[..., p:, m:]).any():
+            z[..., n:size] = direct @ pc
+            z = np.linalg.solve(np.eye(len(self.delays)) - pd * direct, z)
         w = pd * z
         w[..., n:size] += pc
         table[..., :n, :] += self.b[..., m:] @ w
@@ -145,6 +145,7 @@ def _unit_pade(order: int) -> tuple[Array, Array, Array]:
     return -weight[:, None] * inverse * weight, (weight * inverse[:, 0])[:, None], 2 * (inverse[0] * weight)
 
 
+@lru_cache(maxsize=8)
 def _pade_bank(order: int, delays: tuple[float, ...]) -> tuple[Array, Array, Array, float]:
     a, b, c = _unit_pade(order)
     k = len(delays)

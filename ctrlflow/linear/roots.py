@@ -18,7 +18,7 @@ from .realisation import Realisation
 MAX_STATES = 4000  # of the Padé model, whose eigenvalues cost the cube of this
 MAX_ORDER = 800
 DEEPEST = 12.0  # −Re(s)·delay beyond which e^{−s·delay} swamps the eigenvalues' accuracy
-FIRST_ORDER = 14
+TYPICAL_ORDER = 12
 
 
 def refuse_neutral(system: Realisation) -> None:
@@ -55,7 +55,8 @@ def rightmost_roots(system: Realisation, count: int, right_of: float = 0.0) -> A
 def _loops(system: Realisation) -> list[Realisation]:
     """The parts that feed back on themselves. Taken apart, a platoon's repeated roots stay exact."""
     n = system.nstates
-    inner = system.select([], [])
+    p, m = system.noutputs, system.ninputs
+    inner = Realisation(system.a, system.b[:, m:], system.c[p:], system.d[p:, m:], system.delays)
     if len(system.delays) == 1 and n <= 4:
         signal = inner.b
         for _ in range(n):
@@ -78,7 +79,9 @@ def batch_roots(system: Realisation, count: int, right_of: float) -> tuple[Array
     longest = float(system.delays.max())
     lines = np.empty(len(system.a))
     found: list[tuple[Array, Array]] = []
-    waiting, order = np.arange(len(lines)), FIRST_ORDER
+    # Past those near the states' own poles, roots come in pairs 2π/delay apart.
+    beyond = max(0, count - system.nstates) / len(system.delays)
+    waiting, order = np.arange(len(lines)), _order(5 + 2.7 * beyond)
     while waiting.size:
         size = system.nstates + order * len(system.delays)
         if size > MAX_STATES or order > MAX_ORDER:
@@ -87,7 +90,7 @@ def batch_roots(system: Realisation, count: int, right_of: float) -> tuple[Array
                 f"of {MAX_STATES} states or order {MAX_ORDER}: a delay of {longest:g} s is long for these "
                 "gains. Ask for fewer roots, or use fewer vehicles, lower gains or a simulation."
             )
-        part = _members(system, waiting)
+        part = _members(system, waiting) if len(waiting) < len(lines) else system
         guess = np.linalg.eigvals(part.pade(order).a).astype(complex)
         trusted = (abs(guess) <= _reach(order) / longest) & (guess.real > -DEEPEST / longest)
         real = np.sort(np.where(trusted, guess.real, -np.inf))
@@ -128,7 +131,8 @@ def _radius(system: Realisation, line: Array, enough: float) -> Array:
     p, m = system.noutputs, system.ninputs
     gain = np.exp(-line[:, None, None] * system.delays)
     into, out, direct = system.b[..., m:], system.c[:, p:], abs(system.d[:, p:, m:])
-    path = gain.transpose(0, 2, 1) * np.linalg.inv(np.eye(len(system.delays)) - direct * gain)
+    chains = np.eye(len(system.delays))
+    path = gain.transpose(0, 2, 1) * (np.linalg.inv(chains - direct * gain) if direct.any() else chains)
     radius = abs(np.linalg.eigvals(abs(system.a) + abs(into) @ path @ abs(out))).max(1)
     # A fast pole far to the left inflates that bound. In Schur form its distance from the line can be used.
     for i in np.flatnonzero(radius > 3 * enough):

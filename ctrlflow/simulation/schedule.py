@@ -39,7 +39,7 @@ def check_size(vehicles: int, samples: float, steps: float = 0, remembered: floa
     if steps > MAX_STEPS:
         raise ValueError(
             f"The run takes {steps:.3g} steps, over the limit of {MAX_STEPS:,}. Pass a shorter duration, a "
-            "longer step or period, or fewer distinct phases."
+            "longer step or period, or fewer distinct phases. The default step follows the shortest lag."
         )
     size = 8 * vehicles * (3 * samples + 4 * remembered + 40)
     if size > MAX_BYTES:

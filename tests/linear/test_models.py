@@ -35,6 +35,12 @@ def test_python_control_takes_the_models_as_they_are():
     np.testing.assert_allclose(at(closed), at(car), rtol=1e-8)
 
 
+@given(staged_laws(sampled=False))
+def test_python_controls_gain_margin_is_not_misled_by_the_integrators(law):
+    loop = law.replace(delay=0).loop(speed=5)
+    assert ct.margin(loop)[0] > 1
+
+
 @given(staged_laws())
 def test_the_loops_roots_are_the_followers_poles(law):
     poles = ct.poles(law.linearize(speed=5))

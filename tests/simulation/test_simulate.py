@@ -184,6 +184,14 @@ def test_saturation_and_incidents():
     assert first.vehicle == 1 and first.time == pytest.approx(swinging.time[np.argmax(swinging.speed[1] < 0)], abs=0.1)
 
 
+def test_idm_comes_through_standstill():
+    stop = cf.simulate_platoon(TREIBER, 5, leader=([0, 5, 15, 40, 60], [0, 0, 20, 20, 0]), duration=150)
+    jam = cf.simulate_ring(TREIBER, 22, length=120, duration=600)
+    for run in (stop, jam):
+        assert not run.collisions and -0.05 < run.speed.min() < 0.01
+    np.testing.assert_allclose(stop.gap[1:, -1], 2, atol=0.2)
+
+
 def test_a_diverging_run_says_when():
     with pytest.raises(RuntimeError, match=r"diverged at t=\d+.* s: vehicle \d"):
         cf.simulate_ring(cf.RelativeSpeed(time_constant=1, delay=3), 5, length=100, duration=1000)
