@@ -185,7 +185,13 @@ class Law(_fields.Checked):
     def loop(self, *, gap: float | None = None, speed: float | None = None, name: str | None = None) -> Any:
         """The open loop L of law and controller, broken at the command. The follower's poles solve 1 + L = 0.
 
-        The arguments and the type of the result are those of `linearize`.
+        The arguments are those of `linearize`.
+
+        Returns
+        -------
+        TransferFunction, StateSpace or DelaySystem
+            A discrete ``StateSpace`` where there is a `period`; a `DelaySystem` where a continuous law has a
+            `delay`; otherwise a ``TransferFunction``, whose integrators ``ct.margin`` keeps exact.
 
         Examples
         --------

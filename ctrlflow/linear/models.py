@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import control as ct
 import numpy as np
 
 from .._checks import Array
@@ -204,7 +205,10 @@ def _hearing_acceleration(follower: LinearFollower) -> Realisation:
 def loop(follower: LinearFollower, name: str | None) -> Any:
     """The loop broken at the command, signed for negative feedback."""
     transfer = _transfer(follower)
-    # In a canonical form, ct.margin's conversion keeps the integrators exactly at zero.
+    names = {"inputs": ["command"], "outputs": ["feedback"], "name": name}
+    if not follower.period and not follower.delay:
+        # From state space, ct.margin rounds the integrators off zero and finds a false gain margin there.
+        return ct.tf(transfer.loop[::-1], transfer.own[::-1], **names)
     core = observer_form(transfer.own[::-1], [transfer.loop[::-1]])
     system = series([sampling.from_rates(core, follower.period), _late(transfer.delay, follower.period)])
-    return as_system(system, inputs=["command"], outputs=["feedback"], name=name)
+    return as_system(system, **names)

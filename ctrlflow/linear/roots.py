@@ -156,11 +156,12 @@ def _polish(system: Realisation, guess: Array, wanted: Array) -> Array:
     eye: Array = np.eye(n + len(system.delays))
     for _ in range(4):
         matrix = system.characteristic(s)
-        inverse: Array
         try:
             inverse = np.linalg.inv(matrix)
         except np.linalg.LinAlgError:  # a guess is a root to the last bit
-            inverse = np.linalg.inv(matrix + 1e-15 * (1 + abs(s))[:, None, None] * eye)
+            inverse = np.zeros_like(matrix)
+            regular = np.linalg.slogdet(matrix)[0] != 0
+            inverse[regular] = np.linalg.inv(matrix[regular])
         slope = (eye - matrix)[..., n:] * system.delays
         trace = np.einsum("kii->k", inverse[:, :n, :n]) + np.einsum("kij,kji->k", inverse[:, n:], slope)
         scale = abs(s) + 1e-3 / system.delays.max()

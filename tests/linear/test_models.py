@@ -26,7 +26,7 @@ def test_plant_against_the_paper():
 def test_python_control_takes_the_models_as_they_are():
     law = cf.OVM(control=cf.Washout(-5, 4.5), lag=0.1)
     car, loop = law.linearize(gap=15), law.loop(gap=15)
-    assert type(car) is type(loop) is ct.StateSpace
+    assert (type(car), type(loop)) == (ct.StateSpace, ct.TransferFunction)
     assert ct.bode_plot(car).axes.shape == (2, 1)
     assert ct.nyquist_response(loop).count == 0
     assert ct.step_response(car, 60).outputs[-1] == pytest.approx(1, abs=1e-6)

@@ -189,7 +189,7 @@ def test_idm_comes_through_standstill():
     jam = cf.simulate_ring(TREIBER, 22, length=120, duration=600)
     for run in (stop, jam):
         assert not run.collisions and -0.05 < run.speed.min() < 0.01
-    np.testing.assert_allclose(stop.gap[1:, -1], 2, atol=0.2)
+    assert abs(stop.speed[:, -1]).max() < 0.01 and stop.gap[1:, -1].max() < 2.001
 
 
 def test_a_diverging_run_says_when():
