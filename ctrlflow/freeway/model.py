@@ -1,0 +1,248 @@
+"""The road."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from .._fields import Checked, parameter
+from . import inputs, systems, uniform
+
+LONGEST_SECTION = 50.0  # km: anything longer was given in metres
+LONGEST_RELAXATION = 0.5  # h: anything longer was given in seconds
+
+
+@dataclass(frozen=True, kw_only=True)
+class Freeway(Checked):
+    """One lane of a freeway, in sections. The defaults are the example of Yang, Dong, Yang and Wang.
+
+    Units are km, h and vehicles, and sections count from 0. Section i has density k and speed v, and takes
+    in r and gives out s by its ramps::
+
+        q[i]  = α·k[i]·v[i] + (1 − α)·k[i+1]·v[i+1]
+        k[i]⁺ = k[i] + T/L[i]·(q[i−1] − q[i] + r[i] − s[i])
+        v[i]⁺ = f[i] − u[i]
+        f[i]  = v[i] + T/τ·(V(k[i]) − v[i]) + T/L[i]·k[i−1]·v[i−1]/(k[i] + κ')·(√(v[i−1]·v[i]) − v[i])
+        V(k)  = free_speed·(1 − (k/jam_density)^l)^m
+
+    The command u is a controller's, or else the drivers' anticipation::
+
+        u[i] = μ·T/(τ·L[i])·(k[i+1] − k[i])/(k[i] + κ)
+        μ    = μ₁·ρ/(jam_density − k[i+1] + σ) where k[i+1] > k[i], and μ₂ elsewhere
+
+    Beyond the paper, a section gives no more than it holds and takes no more than it has room for, vehicles
+    that can't enter wait in a queue, and speeds stay between 0 and L[i]/T.
+
+    Parameters
+    ----------
+    lengths : sequence of float
+        L, one for each section from the entrance on, in km.
+    on_ramps, off_ramps : sequence of int
+        The sections that have one. Their flows go to `simulate_freeway`.
+    time_step : float
+        T, in h. A car at `free_speed` must not cross a whole section in it.
+    free_speed : float
+        In km/h.
+    jam_density : float
+        In veh/km.
+    inner_exponent, outer_exponent : float
+        l and m.
+    relaxation_time : float
+        τ, in h.
+    flow_weight : float
+        α, the share of a section's own flow in the flow that leaves it.
+    convection_offset, anticipation_offset : float
+        κ' and κ, in veh/km.
+    anticipation_denser, anticipation_thinner : float
+        μ₁ and μ₂, for denser and thinner traffic ahead, in km²/h.
+    anticipation_scale : float
+        ρ, in veh/km.
+    jam_margin : float
+        σ, in veh/km. The paper gives no value, so the default is an assumption.
+    entrance_speed : float, optional
+        The speed before the entrance, in km/h. By default the first section's, which is an assumption.
+    exit_density : float, optional
+        The density that drivers see past the exit, in veh/km. By default the last section's, an assumption too.
+
+    Examples
+    --------
+    >>> import ctrlflow as cf
+    >>> road = cf.Freeway(lengths=[0.5, 0.8, 0.6], on_ramps=[1], time_step=10 / 3600)
+    >>> round(road.capacity)
+    1952
+    """
+
+    lengths: Sequence[float] = dataclasses.field(default=(0.5,) * 12, metadata={"unit": "km"})
+    on_ramps: Sequence[int] = ()
+    off_ramps: Sequence[int] = ()
+    time_step: float = parameter(15 / 3600, unit="h", above=0)
+    free_speed: float = parameter(93.1, unit="km/h", above=0)
+    jam_density: float = parameter(110, unit="veh/km", above=0)
+    inner_exponent: float = parameter(1.86, above=0)
+    outer_exponent: float = parameter(4.05, above=0)
+    relaxation_time: float = parameter(20.4 / 3600, unit="h", above=0)
+    flow_weight: float = parameter(0.95, above=0, at_most=1)
+    convection_offset: float = parameter(55, unit="veh/km", above=0)
+    anticipation_offset: float = parameter(50, unit="veh/km", above=0)
+    anticipation_denser: float = parameter(12, unit="km²/h", at_least=0)
+    anticipation_thinner: float = parameter(6, unit="km²/h", at_least=0)
+    anticipation_scale: float = parameter(120, unit="veh/km", at_least=0)
+    jam_margin: float = parameter(35, unit="veh/km", above=0)
+    entrance_speed: float | None = parameter(None, unit="km/h", at_least=0)
+    exit_density: float | None = parameter(None, unit="veh/km", at_least=0)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "lengths", _lengths(self.lengths))
+        for name in ("on_ramps", "off_ramps"):
+            object.__setattr__(self, name, inputs.ramp_sections(name, getattr(self, name), len(self.lengths)))
+        super().__post_init__()
+        self._check_times()
+        if self.exit_density is not None and self.exit_density > self.jam_density:
+            raise ValueError(
+                f"exit_density={self.exit_density:g} veh/km, past section {len(self.lengths) - 1}, is above the jam "
+                f"density of {self.jam_density:g}. Pass a lower one, or None to repeat that section's."
+            )
+
+    def _check_times(self) -> None:
+        step, relaxation = self.time_step, self.relaxation_time
+        section = int(np.argmin(self.lengths))
+        fastest = max(self.free_speed, self.entrance_speed or 0)
+        longest = self.lengths[section] / fastest
+        hint = _seconds_hint("time_step", step) if step >= 0.1 else ""
+        if step >= longest:
+            raise ValueError(
+                f"In time_step={step:g} h, a car at {fastest:g} km/h would cross the whole of section {section} "
+                f"({self.lengths[section]:g} km).{hint} Pass a time_step below {longest:.4g} h "
+                f"({3600 * longest:.4g} s), or join short sections."
+            )
+        if relaxation > LONGEST_RELAXATION:
+            raise ValueError(
+                f"relaxation_time={relaxation:g} h is far longer than drivers take."
+                f"{_seconds_hint('relaxation_time', relaxation)} Pass at most {LONGEST_RELAXATION:g} h."
+            )
+        if step >= 2 * relaxation:
+            raise ValueError(
+                f"time_step={step:g} h is at least twice relaxation_time={relaxation:g} h, so every section's speed "
+                f"would swing ever wider from step to step.{hint} Pass a time_step below {2 * relaxation:.4g} h, "
+                f"and best below {relaxation:.4g} h."
+            )
+
+    def replace(self, **fields: Any) -> "Freeway":
+        """A copy with the given fields changed.
+
+        Examples
+        --------
+        >>> import ctrlflow as cf
+        >>> cf.Freeway().replace(free_speed=80).free_speed
+        80
+        """
+        return dataclasses.replace(self, **fields)
+
+    @property
+    def capacity(self) -> float:
+        """The largest uniform flow k·V(k), in veh/h. It lies at k = jam_density·(1 + l·m)^(−1/l)."""
+        return uniform.capacity(self)
+
+    def equilibrium(self, inflow: float, *, congested: bool = False) -> uniform.FreewayEquilibrium:
+        """The uniform flow, k·V(k) = inflow, that drivers keep up without control or ramp flows.
+
+        Parameters
+        ----------
+        inflow : float
+            In veh/h, up to `capacity`.
+        congested : bool
+            Whether to take the dense and slow solution, rather than the free one.
+
+        Returns
+        -------
+        FreewayEquilibrium
+
+        Examples
+        --------
+        >>> import ctrlflow as cf
+        >>> cf.Freeway().equilibrium(1500, congested=True)
+        FreewayEquilibrium(density=52.56..., speed=28.53...)
+        """
+        return uniform.equilibrium(self, inflow, congested)
+
+    def linearize(
+        self, inflow: float, *, congested: bool = False, ahead: str = "mean", speed: float | None = None
+    ) -> ct.StateSpace:
+        """The road near a uniform flow, with exact derivatives and no ramp flows at the operating point.
+
+        Anticipation has a kink exactly there: μ differs for denser and thinner traffic ahead. So the road without
+        control has no true linearisation, and the poles of any one choice of `ahead` don't prove it stable.
+        Past about 25 like sections the computed poles drift with rounding: use the frequency response there.
+
+        Parameters
+        ----------
+        inflow : float
+            In veh/h.
+        congested : bool
+            Which `equilibrium` to take.
+        ahead : {"mean", "denser", "thinner"}
+            Which slope of the kink to take. Their mean is the gain that a small sinusoid meets.
+        speed : float, optional
+            In km/h. Gives the controlled road instead, held at this speed and a density of ``inflow/speed``.
+            The inputs ``command[i]`` then replace anticipation, and there is no kink.
+
+        Returns
+        -------
+        ct.StateSpace
+            Discrete, with `dt` in h, so frequencies are in rad/h. It has the inputs of `nlsys`, and the
+            outputs ``density[i]``, ``speed[i]`` and ``outflow``, all as deviations.
+
+        Examples
+        --------
+        >>> import ctrlflow as cf
+        >>> bool(abs(cf.Freeway().linearize(1500, congested=True).poles()).max() > 1)
+        True
+        """
+        return uniform.linearize(self, inflow, congested, ahead, speed)
+
+    def nlsys(self, *, controlled: bool = False, name: str | None = None) -> ct.NonlinearIOSystem:
+        """The road, limits and queues included, for your own ``ct.interconnect``.
+
+        Parameters
+        ----------
+        controlled : bool
+            Whether inputs ``command[i]``, in km/h a step, replace the drivers' anticipation.
+        name : str, optional
+            The system's name.
+
+        Returns
+        -------
+        ct.NonlinearIOSystem
+            Discrete, with time in h. Its inputs are ``inflow``, ``on_ramp_flow[i]`` and ``off_ramp_flow[i]``.
+            Its states are ``density[i]``, ``speed[i]``, ``queue`` and ``ramp_queue[i]``, and its outputs are the
+            states, ``outflow`` and ``ramp_outflow[i]``. Throughout, i is a section.
+
+        Examples
+        --------
+        >>> import ctrlflow as cf
+        >>> cf.Freeway(lengths=[0.5, 0.5], on_ramps=[1]).nlsys(controlled=True).input_labels
+        ['inflow', 'on_ramp_flow[1]', 'command[0]', 'command[1]']
+        """
+        return systems.road_system(self, controlled, name)
+
+
+def _seconds_hint(name: str, value: float) -> str:
+    return f" It looks like seconds, but times are in hours: for {value:g} s, write {name}={value:g}/3600."
+
+
+def _lengths(values: Any) -> tuple[float, ...]:
+    lengths = inputs.floats("lengths", values)
+    if lengths.ndim != 1 or not lengths.size:
+        raise ValueError(f"lengths={values!r:.80} is not a list of sections. Pass one length for each: [0.5] * 12.")
+    good = (lengths > 0) & (lengths <= LONGEST_SECTION)
+    if not good.all():
+        section = np.argmin(good)
+        hint = " It looks like metres: divide by 1000." if lengths[section] > LONGEST_SECTION else ""
+        raise ValueError(
+            f"Section {section} has a length of {lengths[section]:g} km.{hint} "
+            f"Pass lengths above 0 and up to {LONGEST_SECTION:g} km."
+        )
+    return tuple(lengths.tolist())

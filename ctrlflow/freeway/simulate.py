@@ -1,0 +1,144 @@
+"""Run a freeway, in short bursts so that Ctrl-C and the progress bar get their turn."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._checks import Array
+from .._display import progress
+from . import inputs, tables, uniform
+from .backstepping import Backstepping, require_freeway
+from .model import Freeway
+from .result import FreewayLimit, FreewayRun
+from .systems import OwnController
+
+MAX_SIZE = 50_000_000  # (sections + ramps + 2)·steps, at about 24 bytes each
+BURST = 400_000  # sections·steps, a twentieth of a second or so
+
+
+def simulate_freeway(
+    freeway: Freeway,
+    *,
+    steps: int,
+    initial_density: Any,
+    inflow: Any,
+    initial_speed: Any = None,
+    control: Any = None,
+    on_ramp_flow: Mapping[int, Any] | None = None,
+    off_ramp_flow: Mapping[int, Any] | None = None,
+) -> FreewayRun:
+    """Simulate a freeway, with or without speed control. `Freeway` gives the equations.
+
+    Parameters
+    ----------
+    freeway : Freeway
+        The road. Its queues start empty.
+    steps : int
+        How many of its time steps to take. ``(sections + ramps + 2)·steps`` may be up to 50 million.
+    initial_density : float or array_like
+        In veh/km: one for each section, or one for all.
+    inflow : float, array_like or callable
+        What arrives at the entrance, in veh/h: one number, one for each step, or a function of the time in h,
+        which is read at the start of each step.
+    initial_speed : float or array_like, optional
+        In km/h. By default the speed V(k) that drivers choose at `initial_density`.
+    control : Backstepping or python-control system, optional
+        Replaces the drivers' anticipation. Your own discrete system has the outputs ``command[i]`` for every
+        section, names its inputs from the states and inputs of ``freeway.nlsys()``, and starts from a state of 0.
+    on_ramp_flow, off_ramp_flow : dict, optional
+        ``{section: flow}`` for each of the freeway's ramps, with each flow given like `inflow`.
+
+    Returns
+    -------
+    FreewayRun
+
+    Examples
+    --------
+    >>> import ctrlflow as cf
+    >>> start = dict(initial_density=[18] * 5 + [52] * 3 + [18] * 4, initial_speed=[81] * 5 + [29] * 3 + [81] * 4)
+    >>> run = cf.simulate_freeway(cf.Freeway(), steps=120, inflow=1500, control=cf.Backstepping(45), **start)
+    >>> round(run.total_time_spent, 3)
+    92.6
+    """
+    require_freeway(freeway)
+    steps, n = _checks.count("steps", steps), len(freeway.lengths)
+    on, off = freeway.on_ramps, freeway.off_ramps
+    most = MAX_SIZE // (n + len(on) + len(off) + 2)
+    if steps > most:
+        raise ValueError(
+            f"steps={steps:,} is too many to hold in memory for {n:,} sections. Pass at most {most:,}, or use "
+            "fewer sections."
+        )
+    start = _start(freeway, initial_density, initial_speed)
+    time = np.arange(steps + 1) * float(freeway.time_step)
+    history = tables.History(
+        states=np.empty((steps + 1, len(start))),
+        demands=inputs.demands(freeway, time[:-1], inflow, on_ramp_flow, off_ramp_flow),
+        commands=np.empty((steps, n)),
+        leaving=np.empty((steps, 1 + len(off))),
+        limits=tables.no_limits(),
+    )
+    history.states[0] = start
+    if control is None or isinstance(control, Backstepping):
+        advance, burst = _compiled_loop(freeway, control, time, history), max(1, BURST // n)
+    else:
+        advance, burst = _python_loop(freeway, OwnController(control, freeway), history), 1
+    with progress(steps, "Simulating", "step") as bar:
+        for done in range(0, steps, burst):
+            end = min(steps, done + burst)
+            advance(done, end)
+            bar.update(end - done)
+    states = history.states.T
+    firsts = zip(history.limits.tolist(), tables.LIMITS)
+    acted = [FreewayLimit(step, section, kind) for (step, section), kind in firsts if step]
+    return FreewayRun(
+        freeway=freeway,
+        controlled=control is not None,
+        time=time,
+        density=states[:n],
+        speed=states[n : 2 * n],
+        queue=states[2 * n],
+        ramp_queue=dict(zip(on, states[2 * n + 1 :])),
+        command=history.commands.T,
+        outflow=history.leaving[:, 0],
+        ramp_outflow=dict(zip(off, history.leaving.T[1:])),
+        limits=tuple(sorted(acted, key=lambda limit: limit.step)),
+    )
+
+
+def _start(freeway: Freeway, density: Any, speed: Any) -> Array:
+    n = len(freeway.lengths)
+    density = inputs.by_section("initial_density", density, n)
+    inputs.check_densities("initial_density", density, freeway)
+    speed = uniform.speed_at(freeway, density) if speed is None else inputs.by_section("initial_speed", speed, n)
+    inputs.check_speeds("initial_speed", speed, freeway)
+    return np.concatenate([density, speed, np.zeros(1 + len(freeway.on_ramps))])
+
+
+def _compiled_loop(
+    freeway: Freeway, control: Backstepping | None, time: Array, history: tables.History
+) -> Callable[[int, int], None]:
+    from . import kernel
+
+    road, auxiliary = tables.road(freeway), np.zeros(len(freeway.lengths))
+    if control is None:
+        model, gains, targets = road, tables.Gains(0.0, 0.0, 0.0, 0.0), np.empty((0, len(auxiliary)))
+    else:
+        model, gains, targets = control._road(freeway), control._gains(), control._targets(freeway, time)
+    return lambda start, stop: kernel.advance(road, model, gains, targets, auxiliary, history, start, stop)
+
+
+def _python_loop(freeway: Freeway, control: OwnController, history: tables.History) -> Callable[[int, int], None]:
+    from . import kernel
+
+    road, (states, demands, commands, leaving, limits) = tables.road(freeway), history
+
+    def advance(start: int, stop: int) -> None:
+        for step in range(start, stop):
+            state, demand = states[step], demands[step]
+            commands[step] = control.command(step, state, demand)
+            kernel.move(road, state, demand, commands[step], states[step + 1], leaving[step], limits, step + 1)
+
+    return advance

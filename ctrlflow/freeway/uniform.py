@@ -1,0 +1,137 @@
+"""Uniform flows, and the linear model near one."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import control as ct
+import numpy as np
+from scipy.optimize import brentq
+
+from .. import _checks
+from .._checks import Array
+from . import inputs, tables
+
+if TYPE_CHECKING:
+    from .model import Freeway
+
+MAX_LINEAR_SECTIONS = 1000  # the matrices are dense
+DENSER_SHARE = {"mean": 0.5, "denser": 1.0, "thinner": 0.0}
+NUDGE = 1e-40  # the complex step: nothing is subtracted, so it can be tiny
+
+
+@dataclass(frozen=True)
+class FreewayEquilibrium:
+    """A flow that is the same in every section, and stays so.
+
+    Attributes
+    ----------
+    density : float
+        In veh/km.
+    speed : float
+        In km/h.
+
+    Examples
+    --------
+    >>> import ctrlflow as cf
+    >>> flow = cf.Freeway().equilibrium(1500)
+    >>> round(flow.density * flow.speed, 6)
+    1500.0
+    """
+
+    density: float
+    speed: float
+
+
+def speed_at(freeway: "Freeway", density: Any) -> Any:
+    from . import kernel
+
+    return kernel.equilibrium_speed(tables.constants(freeway), density)
+
+
+def _critical_density(freeway: "Freeway") -> float:
+    inner = freeway.inner_exponent
+    return float(freeway.jam_density * (1 + inner * freeway.outer_exponent) ** (-1 / inner))
+
+
+def capacity(freeway: "Freeway") -> float:
+    density = _critical_density(freeway)
+    return float(density * speed_at(freeway, density))
+
+
+def equilibrium(freeway: "Freeway", inflow: float, congested: bool) -> FreewayEquilibrium:
+    inflow, most = _checks.number("inflow", inflow, at_least=0), capacity(freeway)
+    if inflow > most:
+        raise ValueError(
+            f"The freeway has no equilibrium at inflow={inflow:g} veh/h: its capacity is {most:.6g} veh/h. "
+            "Pass a lower inflow, for one lane."
+        )
+    ends = (_critical_density(freeway), freeway.jam_density if congested else 0)
+    density = brentq(lambda k: k * speed_at(freeway, k) - inflow, *ends, xtol=1e-300, maxiter=2000)
+    return FreewayEquilibrium(density, float(speed_at(freeway, density)))
+
+
+def _operating_point(
+    freeway: "Freeway", inflow: float, congested: bool, ahead: str, speed: float | None
+) -> FreewayEquilibrium:
+    sections = len(freeway.lengths)
+    if sections > MAX_LINEAR_SECTIONS:
+        raise ValueError(
+            f"The freeway has {sections:,} sections, and linearize takes up to {MAX_LINEAR_SECTIONS:,}, since its "
+            "matrices are dense. Linearise a shorter stretch."
+        )
+    if not isinstance(ahead, str) or ahead not in DENSER_SHARE:
+        raise ValueError(f"ahead={ahead!r} is not a slope of the kink. Pass 'mean', 'denser' or 'thinner'.")
+    for name in ("entrance_speed", "exit_density"):
+        if getattr(freeway, name) is not None:
+            raise ValueError(
+                f"With {name}={getattr(freeway, name):g}, a uniform flow need not stay uniform. "
+                f"Linearise freeway.replace({name}=None)."
+            )
+    # Without a flow the road is empty or at a standstill, and its limits act.
+    inflow = _checks.number("inflow", inflow, above=0)
+    if speed is None:
+        return equilibrium(freeway, inflow, congested)
+    if congested or ahead != "mean":
+        raise ValueError(f"speed={speed!r} gives the controlled road, with one flow and no kink. Pass it alone.")
+    speed = _checks.number("speed", speed, above=0)
+    inputs.check_speeds("speed", np.full(sections, speed), freeway)
+    if inflow >= speed * freeway.jam_density:
+        raise ValueError(
+            f"speed={speed:g} km/h can't carry inflow={inflow:g} veh/h below the jam density. "
+            f"Pass a speed above {inflow / freeway.jam_density:.4g} km/h, or a lower inflow."
+        )
+    return FreewayEquilibrium(inflow / speed, speed)
+
+
+def _behind(values: Array) -> Array:
+    return np.vstack([values[:1], values[:-1]])
+
+
+def _ahead(values: Array) -> Array:
+    return np.vstack([values[1:], values[-1:]])
+
+
+def linearize(freeway: "Freeway", inflow: float, congested: bool, ahead: str, speed: float | None) -> ct.StateSpace:
+    from . import kernel
+
+    point = _operating_point(freeway, inflow, congested, ahead, speed)
+    c, n = tables.constants(freeway), len(freeway.lengths)
+    lengths = np.array(freeway.lengths)[:, None]
+    # Column j nudges state j along the imaginary axis, which differentiates the kernel's own formulas.
+    k, v = np.split(np.repeat([point.density, point.speed], n)[:, None] + 1j * NUDGE * np.eye(2 * n), 2)
+    flow = k * v
+    onward = kernel.crossing_flow(c, flow, _ahead(flow)).imag / NUDGE
+    next_speed = kernel.drift(c, lengths, k, v, _behind(flow), _behind(v))
+    if speed is None:
+        share = DENSER_SHARE[ahead]
+        gain = share * kernel.denser_gain(c, point.density) + (1 - share) * c.anticipation_thinner
+        next_speed -= kernel.anticipation(c, gain, lengths, k, _ahead(k))
+    filling = c.time_step / lengths
+    a = np.vstack([np.eye(n, 2 * n) - filling * np.diff(onward, axis=0, prepend=0), next_speed.imag / NUDGE])
+    sources = np.vstack([filling * np.eye(n), np.zeros((n, n))])
+    b = np.hstack([sources[:, [0, *freeway.on_ramps]], -sources[:, list(freeway.off_ramps)]])
+    signals, states = tables.demand_labels(freeway), tables.section_labels(freeway, "density", "speed")
+    if speed is not None:
+        b, signals = np.hstack([b, -np.eye(2 * n, n, -n)]), signals + tables.section_labels(freeway, "command")
+    seen = np.vstack([np.eye(2 * n), onward[-1]])
+    return ct.ss(a, b, seen, 0, c.time_step, inputs=signals, states=states, outputs=[*states, "outflow"])

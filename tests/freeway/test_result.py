@@ -1,0 +1,50 @@
+"""A run prints, tabulates and draws what it holds."""
+
+import pickle
+
+import control as ct
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import ctrlflow as cf
+
+
+def jammed(ramps=(1,), steps=60):
+    road = cf.Freeway(lengths=[0.5, 1, 0.6, 0.7], on_ramps=ramps)
+    flows = {"inflow": 1800, "on_ramp_flow": dict.fromkeys(ramps, 900)}
+    return cf.simulate_freeway(road, steps=steps, initial_density=70, **flows)
+
+
+def test_the_summary_says_when_a_limit_acted(example):
+    text = str(cf.simulate_freeway(cf.Freeway(), steps=120, **example))
+    assert "without control" in text and "negative speed, first at step 38" in text and "Queues" in text
+    text = str(cf.simulate_freeway(cf.Freeway(), steps=120, control=cf.Backstepping(45), **example))
+    assert "92.6 veh·h" in text and "No limit acted" in text and "Queues" not in text
+
+
+def test_the_table_has_a_row_for_each_section_and_step():
+    run = pickle.loads(pickle.dumps(jammed(ramps=(0, 1))))
+    table = run.to_pandas().pivot(index="section", columns="step")
+    assert_array_equal([table["density"], table["speed"]], [run.density, run.speed])
+    assert_array_equal(table["queue"][:2], [run.queue + run.ramp_queue[0], run.ramp_queue[1]])
+    assert_array_equal(table["time"].loc[2], run.time)
+
+
+@pytest.mark.parametrize(("ramps", "steps"), [((), 1), ((1,), 60), ((0, 1, 2, 3), 5000)])
+def test_the_figure_has_units_and_every_queue(ramps, steps):
+    run = jammed(ramps, steps)
+    plot = run.plot()
+    plot.figure.canvas.draw()
+    assert isinstance(plot, ct.ControlPlot) and len(plot.figure.axes) == 5
+    assert all("(" in ax.get_ylabel() for ax in plot.figure.axes) and plot.axes[2, 0].get_legend()
+    drawn = [line.get_ydata() for line in plot.lines[2, 0] if line.get_label() != "first limit"]
+    assert_allclose(np.sum(drawn, axis=0), run.queue + sum(run.ramp_queue.values()))
+
+
+def test_the_figure_draws_on_given_axes():
+    run, axes = jammed(), plt.subplots(3, 2)[1]
+    assert run.plot(axes[:, 1]).axes[0, 0] is axes[0, 1]
+    assert_array_equal([axes[row, 1].images[0].get_array() for row in (0, 1)], [run.density, run.speed])
+    assert axes[0, 1].get_ylim() == pytest.approx((0, 2.8))
