@@ -99,6 +99,7 @@ class Freeway(Checked):
         for name in ("on_ramps", "off_ramps"):
             object.__setattr__(self, name, inputs.ramp_sections(name, getattr(self, name), len(self.lengths)))
         super().__post_init__()
+        object.__setattr__(self, "time_step", float(self.time_step))  # python-control takes no other type as dt
         self._check_times()
         if self.exit_density is not None and self.exit_density > self.jam_density:
             raise ValueError(
@@ -226,7 +227,7 @@ class Freeway(Checked):
         >>> cf.Freeway(lengths=[0.5, 0.5], on_ramps=[1]).nlsys(controlled=True).input_labels
         ['inflow', 'on_ramp_flow[1]', 'command[0]', 'command[1]']
         """
-        return systems.road_system(self, controlled, name)
+        return systems.road_system(self, inputs.flag("controlled", controlled), name)
 
 
 def _seconds_hint(name: str, value: float) -> str:

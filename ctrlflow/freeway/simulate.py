@@ -72,7 +72,7 @@ def simulate_freeway(
             "fewer sections."
         )
     start = _start(freeway, initial_density, initial_speed)
-    time = np.arange(steps + 1) * float(freeway.time_step)
+    time = np.arange(steps + 1) * freeway.time_step
     history = tables.History(
         states=np.empty((steps + 1, len(start))),
         demands=inputs.demands(freeway, time[:-1], inflow, on_ramp_flow, off_ramp_flow),

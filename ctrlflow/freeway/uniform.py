@@ -65,7 +65,7 @@ def equilibrium(freeway: "Freeway", inflow: float, congested: bool) -> FreewayEq
             f"The freeway has no equilibrium at inflow={inflow:g} veh/h: its capacity is {most:.6g} veh/h. "
             "Pass a lower inflow, for one lane."
         )
-    ends = (_critical_density(freeway), freeway.jam_density if congested else 0)
+    ends = (_critical_density(freeway), freeway.jam_density if inputs.flag("congested", congested) else 0)
     density = brentq(lambda k: k * speed_at(freeway, k) - inflow, *ends, xtol=1e-300, maxiter=2000)
     return FreewayEquilibrium(density, float(speed_at(freeway, density)))
 

@@ -78,6 +78,8 @@ def test_building_a_model_loads_neither_numba_nor_pandas():
         (lambda: cf.Freeway(flow_weight=1.1), "flow_weight=1.1 must be at most 1"),
         (lambda: ROAD.replace(jam_densty=100), "Did you mean 'jam_density'"),
         (lambda: ROAD.equilibrium(2000), "capacity is 1952.13"),
+        (lambda: ROAD.equilibrium(1500, congested="free"), "Pass True or False"),
+        (lambda: ROAD.nlsys(controlled=cf.Backstepping(45)), "Pass True or False"),
         (lambda: ROAD.linearize(0), "inflow=0 must be above 0"),
         (lambda: ROAD.linearize(1500, ahead="left"), "'mean', 'denser' or 'thinner'"),
         (lambda: ROAD.linearize(1500, speed=10), "speed above 13.64"),
