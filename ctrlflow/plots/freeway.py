@@ -9,9 +9,15 @@ import numpy as np
 from .._checks import Array
 from . import style
 
-MAX_COLUMNS = 2000  # more steps than this are averaged in blocks
+# More than this are averaged in blocks, or the cells that fall between pixels would go unseen.
+MAX_ROWS, MAX_COLUMNS = 120, 600
 # Both run evenly in lightness, and show a jam as dark.
 SCALES = {"density": ("density (veh/km)", "magma_r"), "speed": ("speed (km/h)", "viridis")}
+
+
+def _blocks(count: int, most: int) -> Array:
+    """The bounds of at most `most` blocks that cover `count` cells."""
+    return np.append(np.arange(0, count, -(-count // most)), count)
 
 
 def run_plot(
@@ -25,12 +31,12 @@ def run_plot(
 ) -> ct.ControlPlot:
     """`fields` holds the density and the speed, each with the top of its colour scale."""
     panels = style.axes(ax, 3, height=7)
-    starts = np.arange(0, len(time), -(-len(time) // MAX_COLUMNS))
-    bounds = np.append(starts, len(time))
+    rows, columns = _blocks(len(edges) - 1, MAX_ROWS), _blocks(len(time), MAX_COLUMNS)
     for panel, (name, (values, top)) in zip(panels, fields.items()):
         label, colours = SCALES[name]
-        means = np.add.reduceat(values, starts, axis=1) / np.diff(bounds)
-        image = panel.pcolorfast((bounds - 0.5) * time[1], edges, means, cmap=colours, vmin=0, vmax=top)
+        means = np.add.reduceat(values, columns[:-1], axis=1) / np.diff(columns)
+        means = np.add.reduceat(means * np.diff(edges)[:, None], rows[:-1]) / np.diff(edges[rows])[:, None]
+        image = panel.pcolorfast((columns - 0.5) * time[1], edges[rows], means, cmap=colours, vmin=0, vmax=top)
         panel.figure.colorbar(image, ax=panel, label=label, aspect=12)
         panel.set(xlim=time[[0, -1]], ylabel="position (km)")
     panels[0].set_title(title)

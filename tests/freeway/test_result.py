@@ -46,5 +46,11 @@ def test_the_figure_has_units_and_every_queue(ramps, steps):
 def test_the_figure_draws_on_given_axes():
     run, axes = jammed(), plt.subplots(3, 2)[1]
     assert run.plot(axes[:, 1]).axes[0, 0] is axes[0, 1]
-    assert_array_equal([axes[row, 1].images[0].get_array() for row in (0, 1)], [run.density, run.speed])
+    assert_allclose([axes[row, 1].images[0].get_array() for row in (0, 1)], [run.density, run.speed])
     assert axes[0, 1].get_ylim() == pytest.approx((0, 2.8))
+
+
+def test_a_long_road_is_drawn_as_means_by_length():
+    road = cf.Freeway(lengths=[0.5, 1.5] * 120)
+    run = cf.simulate_freeway(road, steps=1, initial_density=[100, 20] * 120, inflow=0)
+    assert_allclose(run.plot().axes[0, 0].images[0].get_array()[:, 0], np.full(120, 40))
