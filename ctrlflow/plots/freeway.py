@@ -1,0 +1,50 @@
+"""Figures for a run of the freeway."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from .._checks import Array
+from . import style
+
+# More than this are averaged in blocks, or the cells that fall between pixels would go unseen.
+MAX_ROWS, MAX_COLUMNS = 120, 600
+# Both run evenly in lightness, and show a jam as dark.
+SCALES = {"density": ("density (veh/km)", "magma_r"), "speed": ("speed (km/h)", "viridis")}
+
+
+def _blocks(count: int, most: int) -> Array:
+    """The bounds of at most `most` blocks that cover `count` cells."""
+    return np.append(np.arange(0, count, -(-count // most)), count)
+
+
+def run_plot(
+    time: Array,
+    edges: Array,
+    fields: Mapping[str, tuple[Array, float]],
+    queues: Mapping[str, Array],
+    limit_time: float | None,
+    title: str,
+    ax: Any,
+) -> ct.ControlPlot:
+    """`fields` holds the density and the speed, each with the top of its colour scale."""
+    panels = style.axes(ax, 3, height=7)
+    rows, columns = _blocks(len(edges) - 1, MAX_ROWS), _blocks(len(time), MAX_COLUMNS)
+    for panel, (name, (values, top)) in zip(panels, fields.items()):
+        label, colours = SCALES[name]
+        means = np.add.reduceat(values, columns[:-1], axis=1) / np.diff(columns)
+        means = np.add.reduceat(means * np.diff(edges)[:, None], rows[:-1]) / np.diff(edges[rows])[:, None]
+        image = panel.pcolorfast((columns - 0.5) * time[1], edges[rows], means, cmap=colours, vmin=0, vmax=top)
+        panel.figure.colorbar(image, ax=panel, label=label, aspect=12)
+        panel.set(xlim=time[[0, -1]], ylabel="position (km)")
+    panels[0].set_title(title)
+    for (label, queue), colour, dashes in zip(queues.items(), style.COLOURS, style.DASHES):
+        panels[2].plot(time, queue, color=colour, ls=dashes, label=label)
+    if limit_time is not None:
+        panels[2].axvline(limit_time, color="0.4", linewidth=0.8, marker="v", label="first limit")
+    top = max(1.0, *(queue.max() for queue in queues.values()))
+    panels[2].set(xlim=time[[0, -1]], ylim=(-0.04 * top, 1.1 * top), xlabel="time (h)", ylabel="queue (vehicles)")
+    panels[2].legend(loc="best")
+    return style.finish(panels)
