@@ -10,6 +10,7 @@ from .analysis.ring import RingVerdict, max_ring_size, ring_stability
 from .analysis.string import StringVerdict, min_share, string_stability
 from .design.explorer import Explorer, explore
 from .design.tuning import Tuning, tune
+from .freeway import Backstepping, Freeway, FreewayEquilibrium, FreewayLimit, FreewayRun, simulate_freeway
 from .laws.acc import ACC
 from .laws.base import Law
 from .laws.cacc import CACC
@@ -32,10 +33,15 @@ __all__ = [
     "CACC",
     "IDM",
     "OVM",
+    "Backstepping",
     "CurvedRoadOVM",
     "DelaySystem",
     "Equilibrium",
     "Explorer",
+    "Freeway",
+    "FreewayEquilibrium",
+    "FreewayLimit",
+    "FreewayRun",
     "Incident",
     "Law",
     "Margins",
@@ -54,6 +60,7 @@ __all__ = [
     "platoon",
     "ring",
     "ring_stability",
+    "simulate_freeway",
     "simulate_platoon",
     "simulate_ring",
     "stability_map",

@@ -205,7 +205,7 @@ def _hearing_acceleration(follower: LinearFollower) -> Realisation:
 def loop(follower: LinearFollower, name: str | None) -> Any:
     """The loop broken at the command, signed for negative feedback."""
     transfer = _transfer(follower)
-    names = {"inputs": ["command"], "outputs": ["feedback"], "name": name}
+    names: dict[str, Any] = {"inputs": ["command"], "outputs": ["feedback"], "name": name}
     if not follower.period and not follower.delay:
         # From state space, ct.margin rounds the integrators off zero and finds a false gain margin there.
         return ct.tf(transfer.loop[::-1], transfer.own[::-1], **names)

@@ -118,7 +118,7 @@ class Realisation:
         table[..., :n, :n], table[..., :n, size:] = self.a, self.b[..., :m]
         table[..., size:, :n], table[..., size:, size:] = self.c[..., :p, :], self.d[..., :p, :m]
         table[..., n:size, n:size] = pa
-        z = np.zeros((*batch, len(self.delays), size + m), table.dtype)
+        z: Array = np.zeros((*batch, len(self.delays), size + m), table.dtype)
         z[..., :n], z[..., size:] = self.c[..., p:, :], self.d[..., p:, :m]
         # w = pc ξ + pd z, and z may itself depend on w.
         if (direct := self.d[..., p:, m:]).any():
