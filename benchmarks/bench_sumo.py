@@ -11,7 +11,7 @@ import ctrlflow as cf
 CARS, CAR_LENGTH, GAP, STEP, STEPS = 1000, 5.0, 15.0, 0.1, 1000
 LAW = cf.IDM(desired_speed=30, time_gap=1, standstill_gap=2, max_accel=1, comfort_brake=1.5)
 EDGE = CARS * (GAP + CAR_LENGTH) / 4
-FRONTS = CAR_LENGTH + 1 + (GAP + CAR_LENGTH) * np.arange(CARS) + 1.0 * (np.arange(CARS) % 10 == 0)
+FRONTS = CAR_LENGTH + 1 + (GAP + CAR_LENGTH) * np.arange(CARS) + 10 * np.sin(np.arange(CARS) * np.pi / 50) ** 2
 
 
 def write_scenario(folder, speed):
@@ -62,6 +62,6 @@ def bench_idm_ring():
     ours, run = timed(lambda: cf.simulate_ring(LAW, CARS, initial_gaps=gaps, initial_speeds=speed, **timing))
     # SUMO's scheme is of first order, so it follows the wave only roughly.
     error, wave = abs(run.speed[:, -1] - wanted).max(), np.ptp(run.speed[:, -1])
-    require(error < 0.5 * wave, f"{error} m/s in a wave of {wave} m/s")
+    require(error < 0.02 * wave, f"{error} m/s in a wave of {wave} m/s")
     detail = f"{CARS * STEPS / ours / 1e6:.0f} million vehicle-steps a second; speeds within {error:.0e} m/s"
     yield speedup("IDM ring, 1,000 cars, 1,000 steps of 0.1 s", "libsumo, same step", ours, theirs, 20, detail)

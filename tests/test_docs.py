@@ -1,8 +1,6 @@
 """The Python blocks of the README and of each page of the manual run, in order."""
 
 import re
-import sys
-import types
 from pathlib import Path
 
 import pytest
@@ -20,8 +18,7 @@ PAGES = [path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.m
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
 def test_examples_run(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    module = types.ModuleType(f"example_{path.stem}")
-    monkeypatch.setitem(sys.modules, module.__name__, module)
+    script = {"__name__": "__main__"}
     for number, block in enumerate(blocks(path), 1):
-        exec(compile(block, f"{path.name}, block {number}", "exec"), vars(module))
-    assert "cf" in vars(module)
+        exec(compile(block, f"{path.name}, block {number}", "exec"), script)
+    assert "cf" in script
