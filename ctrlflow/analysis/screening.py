@@ -15,8 +15,8 @@ from .._checks import Array
 from .._numba import can_cache
 from ..linear.polynomials import Transfer
 from ..linear.realisation import EPS
-from .algebra import MAX_DEPTH, OPTIONS, add_square, fill, find_roots, inner, is_positive, shift, times
 from .judgement import NEAR_EDGE, ROUGH_DETAIL, UNSUPPORTED, Judgement, Request
+from .polynomial_kernels import MAX_DEPTH, OPTIONS, add_square, fill, find_roots, inner, is_positive, shift, times
 
 SURE = 1e-9  # a relative distance from a boundary that rounding can't bridge
 MAX_ORDER = 16
@@ -214,7 +214,7 @@ def _ring(work: _Work, size: int, cars: int, period: float, noise: float, every:
             return root, doubt
         doubts |= doubt
         if k == 0 or _rate(root, period) > _rate(worst, period):
-            worst, rough = root, work.real[ERRORS, best] > 1e-7 * abs(root)
+            worst, rough = root, work.real[ERRORS, best] > 1e-7 * abs(root) or _rate(root, period) * period < -6
     return worst, doubts | (ROUGH_DETAIL if rough and every else 0)
 
 

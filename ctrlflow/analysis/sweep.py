@@ -23,6 +23,7 @@ class Sweep:
         self.poles = np.concatenate([response.slow_poles for response, _ in kinds])
         sizes = abs(self.poles[np.isfinite(self.poles) & (self.poles != 0)])
         self.slowest = float(sizes.min()) if sizes.size else 1.0
+        self.ceiling = -math.inf  # of ln|G|² at high frequencies; the grid sets it where delays keep it rippling
         self.unit = all(response.offset == 0 for response, _ in kinds)
 
     def evaluate(self, omega: Array) -> tuple[Array, Array]:
@@ -64,8 +65,6 @@ class Sweep:
         self.ceiling = float(np.asarray(bound)[-1])
         wanted = max(100 * fastest, 200 / shortest)
         return min(wanted, 0.2 * frequencies.MAX_RIPPLE_POINTS / frequencies.PER_RIPPLE / longest)
-
-    ceiling = -math.inf  # of ln|G|² at high frequencies, where delays keep it from settling
 
     @cached_property
     def samples(self) -> tuple[Array, Array, Array]:

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
-from . import margins, roots, time_response
-from .realisation import Realisation, connect, from_control, observer_form
+from . import algebra, margins, roots, time_response
+from .realisation import Realisation, from_control
 
 _READ_BY_PLOTS = {
     ct.frequency_response: ("omega", "magnitude", "phase", "plot_magnitude", "plot_phase", "title", "frdata"),
@@ -128,7 +128,7 @@ class DelaySystem(ct.LTI):
         return self * -1
 
     def __add__(self, other: Any) -> "DelaySystem":
-        return _sum(self._parts, _operand(other)) if _is_operand(other) else NotImplemented
+        return DelaySystem(algebra.add(self._parts, _operand(other))) if _is_operand(other) else NotImplemented
 
     __radd__ = __add__
 
@@ -140,13 +140,13 @@ class DelaySystem(ct.LTI):
 
     def __mul__(self, other: Any) -> "DelaySystem":
         if self.issiso() and _is_improper(other):
-            return _with_derivatives(self._parts, other)
-        return _product(self._parts, _operand(other)) if _is_operand(other) else NotImplemented
+            return DelaySystem(algebra.with_derivatives(self._parts, other))
+        return DelaySystem(algebra.multiply(self._parts, _operand(other))) if _is_operand(other) else NotImplemented
 
     def __rmul__(self, other: Any) -> "DelaySystem":
         if self.issiso() and _is_improper(other):
             return self * other
-        return _product(_operand(other), self._parts) if _is_operand(other) else NotImplemented
+        return DelaySystem(algebra.multiply(_operand(other), self._parts)) if _is_operand(other) else NotImplemented
 
     def __truediv__(self, other: Any) -> "DelaySystem":
         if isinstance(other, DelaySystem):
@@ -165,12 +165,7 @@ class DelaySystem(ct.LTI):
 
     def feedback(self, other: Any = 1, sign: float = -1) -> "DelaySystem":
         """Close the loop through `other`: G/(1 − sign·other·G). ``ct.feedback`` calls this."""
-        forward, back = self._parts, _widen(_operand(other), self.noutputs)
-        p, m = forward.noutputs, forward.ninputs
-        if (back.noutputs, back.ninputs) != (m, p):
-            raise _mismatch("close a loop round", forward, back)
-        wiring = np.block([[np.zeros((m, p)), sign * np.eye(m)], [np.eye(p), np.zeros((p, m))]])
-        return DelaySystem(connect([forward, back], wiring=wiring, inlet=np.eye(m + p, m), outlet=np.eye(p, p + m)))
+        return DelaySystem(algebra.feedback(self._parts, _operand(other), sign))
 
     def dcgain(self) -> Any:
         """The gain at zero frequency."""
@@ -313,60 +308,9 @@ def _operand(value: Any) -> Realisation:
     return parts
 
 
-def _widen(parts: Realisation, size: int) -> Realisation:
-    """A single-input, single-output system acts on each of `size` signals, as in python-control."""
-    if size == 1 or (parts.ninputs, parts.noutputs) != (1, 1):
-        return parts
-    return connect([parts] * size, inlet=np.eye(size), outlet=np.eye(size))
-
-
-def _sum(left: Realisation, right: Realisation) -> DelaySystem:
-    p, m = left.noutputs, left.ninputs
-    if (right.noutputs, right.ninputs) != (p, m):
-        raise _mismatch("add", left, right)
-    inlet, outlet = np.tile(np.eye(m), (2, 1)), np.tile(np.eye(p), 2)
-    return DelaySystem(connect([left, right], inlet=inlet, outlet=outlet))
-
-
-def _product(left: Realisation, right: Realisation) -> DelaySystem:
-    left, right = _widen(left, right.noutputs), _widen(right, left.ninputs)
-    p, k, m = left.noutputs, left.ninputs, right.ninputs
-    if right.noutputs != k:
-        raise _mismatch("multiply", left, right)
-    wiring = np.zeros((m + k, k + p))
-    wiring[m:, :k] = np.eye(k)
-    return DelaySystem(connect([right, left], wiring=wiring, inlet=np.eye(m + k, m), outlet=np.eye(p, k + p, k)))
-
-
 def _is_improper(value: Any) -> bool:
     is_tf = isinstance(value, ct.TransferFunction) and value.issiso() and value.isctime()
     return bool(is_tf and len(value.num[0][0]) > len(value.den[0][0]))
-
-
-def _with_derivatives(parts: Realisation, factor: ct.TransferFunction) -> DelaySystem:
-    """The product with an improper factor, such as kp + kd·s, where the system has the lag to allow it."""
-    whole, rest = np.polydiv(factor.num[0][0], factor.den[0][0])
-    n = parts.nstates
-    for table in (parts.table, parts.table.T):  # a delay at the output is one at the input of the transpose
-        rows = [table[n]]
-        while len(rows) < len(whole) and not rows[-1][n:].any():
-            rows.append(rows[-1][:n] @ table[:n])
-        if len(rows) == len(whole):
-            both = np.insert(table, n + 1, whole[::-1] @ rows, axis=0)
-            widened = Realisation.from_table(both, n, delays=parts.delays, conserved=parts.conserved)
-            tail = observer_form(factor.den[0][0], [rest, factor.den[0][0]])
-            return _product(tail, widened)
-    raise ValueError(
-        "The product is improper: it would differentiate its input. Multiply by the plant first, or add a "
-        "filter, such as 1/(0.01 s + 1), to each derivative."
-    )
-
-
-def _mismatch(verb: str, left: Realisation, right: Realisation) -> ValueError:
-    return ValueError(
-        f"Can't {verb} systems of {left.noutputs} × {left.ninputs} and {right.noutputs} × {right.ninputs} "
-        "(outputs × inputs). Pick matching signals with system[outputs, inputs]."
-    )
 
 
 def _indices(key: Any, labels: list[str]) -> list[int]:

@@ -1,0 +1,66 @@
+"""Sums, products and feedback of systems that are closed around their delays."""
+
+import control as ct
+import numpy as np
+
+from .realisation import Realisation, connect, observer_form
+
+
+def feedback(forward: Realisation, back: Realisation, sign: float) -> Realisation:
+    p, m = forward.noutputs, forward.ninputs
+    back = _widen(back, p)
+    if (back.noutputs, back.ninputs) != (m, p):
+        raise _mismatch("close a loop round", forward, back)
+    wiring = np.block([[np.zeros((m, p)), sign * np.eye(m)], [np.eye(p), np.zeros((p, m))]])
+    return connect([forward, back], wiring=wiring, inlet=np.eye(m + p, m), outlet=np.eye(p, p + m))
+
+
+def _widen(parts: Realisation, size: int) -> Realisation:
+    """A single-input, single-output system acts on each of `size` signals, as in python-control."""
+    if size == 1 or (parts.ninputs, parts.noutputs) != (1, 1):
+        return parts
+    return connect([parts] * size, inlet=np.eye(size), outlet=np.eye(size))
+
+
+def add(left: Realisation, right: Realisation) -> Realisation:
+    p, m = left.noutputs, left.ninputs
+    if (right.noutputs, right.ninputs) != (p, m):
+        raise _mismatch("add", left, right)
+    inlet, outlet = np.tile(np.eye(m), (2, 1)), np.tile(np.eye(p), 2)
+    return connect([left, right], inlet=inlet, outlet=outlet)
+
+
+def multiply(left: Realisation, right: Realisation) -> Realisation:
+    left, right = _widen(left, right.noutputs), _widen(right, left.ninputs)
+    p, k, m = left.noutputs, left.ninputs, right.ninputs
+    if right.noutputs != k:
+        raise _mismatch("multiply", left, right)
+    wiring = np.zeros((m + k, k + p))
+    wiring[m:, :k] = np.eye(k)
+    return connect([right, left], wiring=wiring, inlet=np.eye(m + k, m), outlet=np.eye(p, k + p, k))
+
+
+def with_derivatives(parts: Realisation, factor: ct.TransferFunction) -> Realisation:
+    """The product with an improper factor, such as kp + kd·s, where the system has the lag to allow it."""
+    whole, rest = np.polydiv(factor.num[0][0], factor.den[0][0])
+    n = parts.nstates
+    for table in (parts.table, parts.table.T):  # a delay at the output is one at the input of the transpose
+        rows = [table[n]]
+        while len(rows) < len(whole) and not rows[-1][n:].any():
+            rows.append(rows[-1][:n] @ table[:n])
+        if len(rows) == len(whole):
+            both = np.insert(table, n + 1, whole[::-1] @ rows, axis=0)
+            widened = Realisation.from_table(both, n, delays=parts.delays, conserved=parts.conserved)
+            tail = observer_form(factor.den[0][0], [rest, factor.den[0][0]])
+            return multiply(tail, widened)
+    raise ValueError(
+        "The product is improper: it would differentiate its input. Multiply by the plant first, or add a "
+        "filter, such as 1/(0.01 s + 1), to each derivative."
+    )
+
+
+def _mismatch(verb: str, left: Realisation, right: Realisation) -> ValueError:
+    return ValueError(
+        f"Can't {verb} systems of {left.noutputs} × {left.ninputs} and {right.noutputs} × {right.ninputs} "
+        "(outputs × inputs). Pick matching signals with system[outputs, inputs]."
+    )
