@@ -1,6 +1,7 @@
 """The list of steps: a regular grid, cut wherever something is sampled, arrives or turns a corner."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -12,6 +13,7 @@ LONGEST_STEP = 0.1  # s
 MAX_STEPS = 20_000_000
 MAX_BYTES = 4e9
 _MAX_ECHOES = 5000
+_STRETCH = 4000  # steps
 
 
 def default_step(fleet: Fleet, fastest: float) -> float:
@@ -56,10 +58,9 @@ def schedule(
     """The schedule, the output's times, and how many steps of history the longest delay needs."""
     vehicles, tolerance = len(fleet.phases), 1e-13 * duration
     clocks = _clocks(fleet)
-    steps = duration / min(step, output_step) + sum(duration / period for period, _ in clocks)
-    check_size(vehicles, duration / output_step, steps)
-    shown = _regular(duration, output_step)
-    grid = shown if output_step <= step else np.union1d(shown, _regular(duration, step))
+    check_size(vehicles, duration / output_step, _count(clocks, duration, min(step, output_step)))
+    shown = regular(duration, output_step)
+    grid = shown if output_step <= step else np.union1d(shown, regular(duration, step))
     corners = np.zeros(1) if leader is None else np.append(0.0, leader.corners(grid))
     cuts = [grid, corners, _echoes(fleet, corners[corners >= 0])]
     cuts += [np.arange(math.floor(duration / period) + 1) * period + offset for period, offset in clocks]
@@ -78,7 +79,43 @@ def schedule(
     return Schedule(times, rows, cubics, float(delays.min(initial=math.inf)), tolerance), shown, remembered
 
 
-def _regular(duration: float, step: float) -> Array:
+def ring_stretches(fleet: Fleet, marks: Array, step: float) -> tuple[Iterator[Array], Schedule, int]:
+    """A ring's steps up to the last of `marks`, a stretch at a time, so that memory doesn't grow with the run.
+
+    Each stretch holds the times at which its steps end, and each mark ends a stretch. With them come the
+    schedule before the first step, and how many steps of history the longest delay needs.
+    """
+    clocks, delays, tolerance = _clocks(fleet), _delays(fleet), 1e-13 * marks[-1]
+    echoes = _echoes(fleet, np.zeros(1))
+    remembered = int(_count(clocks, min(delays.max(initial=0), marks[-1]), step)) + len(clocks) + len(echoes) + 4
+    check_size(len(fleet.phases), len(marks), _count(clocks, marks[-1], step), remembered)
+
+    def stretches() -> Iterator[Array]:
+        begin = 0.0
+        for mark in marks:
+            while begin < mark:
+                end = (round(begin / step) + _STRETCH) * step
+                end = end if end < mark - step else mark
+                cuts = [
+                    np.arange(max(0, math.floor((begin - offset) / period)), (end - offset) / period) * period + offset
+                    for period, offset in {(step, 0.0), *clocks}
+                ]
+                times = np.sort(np.concatenate([echoes, *cuts]))
+                times = times[(times > begin) & (times < end - tolerance)]
+                yield np.append(times[np.diff(times, prepend=begin) > tolerance], end)
+                begin = end
+
+    shortest = float(delays.min(initial=math.inf))
+    return stretches(), Schedule(np.zeros(1), np.full(1, -1), np.zeros((1, 4)), shortest, tolerance), remembered
+
+
+def _count(clocks: set[tuple[float, float]], duration: float, step: float) -> float:
+    """About how many steps a run takes at most. A clock that ticks on the grid adds none."""
+    off_grid = (period for period, offset in clocks if period != step or abs(math.remainder(offset / step, 1)) > 1e-13)
+    return duration / step + sum(duration / period for period in off_grid)
+
+
+def regular(duration: float, step: float) -> Array:
     return np.append(np.arange(max(1, math.ceil(duration / step - 1e-7))) * step, duration)
 
 

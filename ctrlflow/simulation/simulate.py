@@ -7,10 +7,11 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
+from ..laws.bang_bang import BangBang
 from ..laws.base import Law, require_law
-from .leader import read_leader
+from .leader import Leader, read_leader
 from .schedule import LONGEST_STEP, check_size
-from .start import platoon_start, ring_start
+from .start import Start, platoon_start, ring_start
 from .trajectories import Trajectories
 
 
@@ -42,9 +43,11 @@ def simulate_ring(
         and 2% slower, so that an unstable ring shows its waves.
     step : float, optional
         The longest step, in s. By default 0.1, or less for a quick law. Steps are also cut at each sample
-        and each arrival of a delayed command.
+        and each arrival of a delayed command. `BangBang` vehicles that all have a delay are by default solved
+        exactly, with no step. Given one, or with no delay, a lag, a controller or other laws among them, they
+        take the fixed steps of their paper, by default of 0.001.
     output_step : float, optional
-        The time between the samples that are kept, in s. By default, `step`.
+        The time between the samples that are kept, in s. By default, `step`; for `BangBang`, at least 0.1.
     phases : array_like, optional
         When each vehicle first samples, in s, from 0 up to its period. By default, all at 0.
 
@@ -66,9 +69,7 @@ def simulate_ring(
     """
     laws, timing = _read(law, n, duration, step, output_step, phases)
     start, length = ring_start(laws, length, initial_gaps, initial_speeds)
-    from .run import integrate
-
-    return integrate(laws, start, length, *timing)
+    return _run(laws, start, length, *timing)
 
 
 def simulate_platoon(
@@ -130,9 +131,24 @@ def simulate_platoon(
             "0: subtract the first time from them."
         )
     start = platoon_start(laws, float(ahead.speed(np.zeros(1))[0]), initial_gaps, initial_speeds)
-    from .run import integrate
+    return _run(laws, start, ahead, *timing)
 
-    return integrate(laws, start, ahead, *timing)
+
+def _run(
+    laws: list[Law],
+    start: Start,
+    road: Leader | float,
+    duration: float,
+    step: float | None,
+    output_step: float | None,
+    phases: Array,
+) -> Trajectories:
+    from . import run, switching  # they load numba
+
+    if switching.are_plain(laws):
+        return switching.integrate(laws, start, road, duration, step, output_step or LONGEST_STEP)
+    laws, step = switching.sampled(laws, step)
+    return run.integrate(laws, start, road, duration, step, output_step, phases)
 
 
 def _read(
@@ -143,11 +159,12 @@ def _read(
     duration = _checks.number("duration", duration, above=0)
     step = None if step is None else _checks.number("step", step, above=0)
     output_step = None if output_step is None else _checks.number("output_step", output_step, above=0)
-    check_size(
-        len(laws) * repeats,
-        duration / (output_step or step or LONGEST_STEP),
-        duration / (step or LONGEST_STEP),
-    )
+    steps = duration / (step or LONGEST_STEP)
+    if any(isinstance(law, BangBang) and not law.period for law in laws):
+        # Its steps are too short to keep every one, and each of its solvers has its own limit on them.
+        output_step = output_step or max(step or 0, LONGEST_STEP)
+        steps = duration / output_step
+    check_size(len(laws) * repeats, duration / (output_step or step or LONGEST_STEP), steps)
     laws *= repeats
     if phases is None:
         return laws, (duration, step, output_step, np.zeros(len(laws)))

@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 
 from .. import _checks
 from .._checks import Array
+from ..laws.bang_bang import BangBang
 from ..laws.base import STAGES, Law
 from ..laws.equilibrium import uniform_flow
 
@@ -85,7 +86,7 @@ def _ring_flow(laws: list[Law], length: float) -> tuple[Array, float]:
             ) from None
 
     def gaps(speed: float) -> Array:
-        own = {key: float(uniform_flow(law, None, speed)[0]) for key, law in kinds.items()}
+        own = {key: _least_gap(law, speed) for key, law in kinds.items()}
         # Past its top speed, a vehicle falls behind without limit.
         return np.nan_to_num([own[id(law)] for law in laws], nan=2 * length if speed > 1e-6 else 0.0)
 
@@ -97,11 +98,16 @@ def _ring_flow(laws: list[Law], length: float) -> tuple[Array, float]:
     high = next((speed for speed in 4.0 ** np.arange(1, 11) if gaps(speed).sum() >= length), None)
     if high is None:
         raise ValueError(f"No speed spreads the vehicles over length={length:g}. Pass initial_speeds=.")
-    speed = brentq(lambda speed: gaps(speed).sum() - length, 0, high, xtol=1e-14, disp=False)
-    found = gaps(speed * (1 - 1e-13))
-    # On a sparse ring the slowest kind runs at its top speed, and takes up the room that is left.
-    slack = gaps(speed * (1 + 1e-9)) - found + 1e-300
+    speed = brentq(lambda speed: gaps(speed).sum() - length, 0, high, xtol=1e-14, maxiter=500, disp=False)
+    found = gaps(max(speed * (1 - 1e-13) - 2e-14, 0))
+    # On a sparse ring the slowest kind runs at its top speed, and takes up the room that is left. So does
+    # a bang-bang vehicle on one of its stairs.
+    slack = gaps(speed * (1 + 1e-9) + 2e-14) - found + 1e-300
     return found + (length - found.sum()) * slack / slack.sum(), speed
+
+
+def _least_gap(law: Law, speed: float) -> float:
+    return law._least_gap(speed) if isinstance(law, BangBang) else float(uniform_flow(law, None, speed)[0])
 
 
 def _same_equation(law: Law, other: Law) -> bool:

@@ -16,6 +16,7 @@ GAP, SPEED, ACCEL, FILTER = range(4)
 DEMAND, COMMAND, FRESH, LINK, FELT, NEXT_SAMPLE, SAMPLES, DUE, BEFORE, SIGNAL_ROWS = range(10)
 # A filter's columns after its states: gap, speed, lead speed, demand, own acceleration, link, and a constant.
 FILTER_INPUTS = 7
+COLLISION, REVERSAL = range(2)  # rows of the first times
 RUNNING, DIVERGED, RAISED = range(3)
 LARGEST = 1e8  # a speed beyond this has diverged
 
@@ -59,3 +60,10 @@ class Output(NamedTuple):
     position: Array
     speed: Array
     gap: Array
+
+
+class Record(NamedTuple):
+    times: Array
+    position: Array  # [vehicle, time]
+    speed: Array
+    first_times: Array  # of a collision, and of a negative speed; −1 for none

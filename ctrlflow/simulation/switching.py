@@ -1,0 +1,108 @@
+"""Runs with bang-bang vehicles: which solver takes them, and how large they may be."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array
+from .._display import progress
+from ..laws import controllers
+from ..laws.bang_bang import BangBang
+from ..laws.base import Law
+from . import events, staircases, stepping
+from .leader import Leader
+from .run import incidents
+from .schedule import MAX_BYTES, regular
+from .staircases import Line
+from .start import Start
+from .tables import COLLISION, REVERSAL, Record
+from .trajectories import Trajectories
+
+PAPER_STEP = 1e-3  # s
+MAX_EVENTS = 2e9
+MAX_STEPS = 2e9
+MAX_VEHICLE_STEPS = 2e11
+
+
+def are_plain(laws: list[Law]) -> bool:
+    """Whether every vehicle's acceleration is its delayed bang-bang command, which the two solvers here assume."""
+    return all(
+        type(law).acceleration is BangBang.acceleration and law.control is None and not law.period and not law.lag
+        for law in laws
+    )
+
+
+def sampled(laws: list[Law], step: float | None) -> tuple[list[Law], float | None]:
+    """The laws and the step with which the general integrator follows the paper's scheme.
+
+    Runge–Kutta stages mean nothing across a jump, so a bang-bang command is sampled at each step and held.
+    """
+    jumping = {id(law): law for law in laws if isinstance(law, BangBang) and not law.period}
+    if not jumping:
+        return laws, step
+    step = step or PAPER_STEP
+    # A nonlinear controller has no sampled form. Its vehicle is left continuous, and is of first order too.
+    held = {key: law.replace(period=step) for key, law in jumping.items() if not controllers.is_nonlinear(law.control)}
+    return [held.get(id(law), law) for law in laws], step
+
+
+def choose_step(laws: list[Law], duration: float, step: float | None) -> float | None:
+    """The step for plain vehicles, or None for the exact solver. Refuses a run that is too large."""
+    n, delays = len(laws), [law.delay for law in laws]
+    if step is None and min(delays) > 0:
+        # Holding a speed takes four events in about four delays.
+        events = sum(duration / delay for delay in delays)
+        if events > MAX_EVENTS:
+            raise ValueError(
+                f"delay={min(delays):g} is so short that events swamp the exact solver: {n} vehicles would switch "
+                f"through about {events:.2g} of them in {duration:g} s, over the limit of {MAX_EVENTS:.0e}. Pass "
+                f"step={PAPER_STEP:g} to use fixed steps, delay=0, or a shorter duration."
+            )
+        return None
+    step = step or PAPER_STEP
+    steps = duration / step
+    if steps > MAX_STEPS or n * steps > MAX_VEHICLE_STEPS or n * min(max(delays), duration) / step > MAX_BYTES:
+        raise ValueError(
+            f"step={step:g} takes {n} vehicles through {steps:.3g} steps. The limits are {MAX_STEPS:.0e} steps, "
+            f"{MAX_VEHICLE_STEPS:.0e} vehicle-steps, and {MAX_BYTES:.0e} commands waiting in the delays. Pass a "
+            "longer step or a shorter duration. Where every vehicle has a delay, leave step out to solve exactly."
+        )
+    return step
+
+
+def launch(cars: Line, start: Start, times: Array, step: float | None) -> tuple[Record, Iterator[float]]:
+    """An empty record, and the bursts of work that fill it in. Each gives the time reached."""
+    n = len(start.gaps)
+    record = Record(times, np.empty((n, len(times))), np.empty((n, len(times))), np.full((2, n), -1.0))
+    given = cars, start.gaps, start.speeds, record
+    return record, events.solve(*given) if step is None else stepping.solve(*given, step)
+
+
+def integrate(
+    laws: list[Any], start: Start, road: Leader | float, duration: float, step: float | None, output_step: float
+) -> Trajectories:
+    """Run plain bang-bang vehicles behind a leader, or round a ring whose length is `road`."""
+    step = choose_step(laws, duration, step)
+    cars, times = staircases.line(laws, road, duration), regular(duration, output_step)
+    record, bursts = launch(cars, start, times, step)
+    with progress(duration, "Simulating", "s") as bar:
+        for reached in bursts:
+            bar.update(reached - bar.n)
+    position, speed = record.position, record.speed
+    first_times = np.where(record.first_times <= duration, record.first_times, -1.0)
+    if isinstance(road, Leader):
+        position = np.vstack([staircases.positions(cars.leader, times), position])
+        speed, first_times = np.vstack([road.speed(times), speed]), np.insert(first_times, 0, -1.0, axis=1)
+    gap = np.roll(position, 1, axis=0)
+    gap[0] += cars.length or np.nan
+    gap -= position
+    return Trajectories(
+        time=times,
+        position=position,
+        speed=speed,
+        gap=gap,
+        length=cars.length or None,
+        collisions=incidents(first_times[COLLISION]),
+        negative_speeds=incidents(first_times[REVERSAL]),
+    )
