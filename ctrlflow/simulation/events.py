@@ -46,7 +46,7 @@ def solve(cars: Line, gaps: Array, speeds: Array, record: Record) -> Iterator[fl
     states = np.zeros(n, _STATE)
     states["written"], states["stair"] = 1, staircases.first_stairs(cars, gaps)
     states["speeding_up"] = cars.wanted[np.arange(n), states["stair"]] >= speeds
-    pieces = np.zeros((n, BUFFER, 4))
+    pieces = np.zeros((n, BUFFER if n * BUFFER <= MAX_PIECES // 8 else 2, 4))
     pieces[:, 0, POSITION], pieces[:, 0, SPEED] = staircases.first_positions(cars, gaps), speeds
     pieces[:, 0, ACCEL] = np.where(states["speeding_up"], cars.accel, -cars.brake)
     while (reached := states["done"].min()) < duration:

@@ -79,7 +79,7 @@ class FundamentalDiagram(_Flows):
     def __str__(self) -> str:
         best = self.flow.argmax()
         findings = [f"The flow is highest at {self.density[best]:.4g} veh/m: {self.flow[best]:.4g} veh/s."]
-        for verdict, claim in (("unstable", "is unstable"), ("unknown", "has no linearisation to judge")):
+        for verdict, claim in (("unstable", "is unstable"), ("unknown", "could not be judged")):
             if (self.verdict == verdict).any() and not isinstance(self._law, BangBang):
                 findings.append(f"The uniform flow {claim} at {_span(self.density[self.verdict == verdict])}.")
         return self._describe(f"at {_span(self.density)}", *findings)

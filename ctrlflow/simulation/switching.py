@@ -16,7 +16,7 @@ from .run import incidents
 from .schedule import MAX_BYTES, regular
 from .staircases import Line
 from .start import Start
-from .tables import COLLISION, REVERSAL, Record
+from .tables import COLLISION, LARGEST, REVERSAL, Record
 from .trajectories import Trajectories
 
 PAPER_STEP = 1e-3  # s
@@ -39,12 +39,10 @@ def sampled(laws: list[Law], step: float | None) -> tuple[list[Law], float | Non
     Runge–Kutta stages mean nothing across a jump, so a bang-bang command is sampled at each step and held.
     """
     jumping = {id(law): law for law in laws if isinstance(law, BangBang) and not law.period}
-    if not jumping:
-        return laws, step
-    step = step or PAPER_STEP
+    period = step or PAPER_STEP
     # A nonlinear controller has no sampled form. Its vehicle is left continuous, and is of first order too.
-    held = {key: law.replace(period=step) for key, law in jumping.items() if not controllers.is_nonlinear(law.control)}
-    return [held.get(id(law), law) for law in laws], step
+    held = {k: law.replace(period=period) for k, law in jumping.items() if not controllers.is_nonlinear(law.control)}
+    return [held.get(id(law), law) for law in laws], step if len(held) == len(jumping) else period
 
 
 def choose_step(laws: list[Law], duration: float, step: float | None) -> float | None:
@@ -76,7 +74,16 @@ def launch(cars: Line, start: Start, times: Array, step: float | None) -> tuple[
     n = len(start.gaps)
     record = Record(times, np.empty((n, len(times))), np.empty((n, len(times))), np.full((2, n), -1.0))
     given = cars, start.gaps, start.speeds, record
-    return record, events.solve(*given) if step is None else stepping.solve(*given, step)
+
+    def bursts() -> Iterator[float]:
+        yield from events.solve(*given) if step is None else stepping.solve(*given, step)
+        if not (fastest := max(record.speed.max(), -record.speed.min())) < LARGEST:
+            raise RuntimeError(
+                f"The run diverged: a vehicle reached a speed of {fastest:.3g} m/s. Check the units of accel, brake "
+                "and speeds, or pass a shorter delay or step."
+            )
+
+    return record, bursts()
 
 
 def integrate(
