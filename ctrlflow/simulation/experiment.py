@@ -36,7 +36,6 @@ class Experiment:
             return
         (law,), step = switching.sampled([self.law], self.step)
         check_size(self.vehicles, 3, self.duration / min(step or LONGEST_STEP, law.period or np.inf))
-        compiler.law_function(law, [])  # here, or each thread would compile it
 
     def launch(self) -> tuple[Record, Iterator[float]]:
         laws, marks = [self.law] * self.vehicles, np.unique([0.0, self.warmup, self.duration])
@@ -57,6 +56,8 @@ def measure(experiments: list[Experiment], executor: Executor | None) -> tuple[A
     """Each ring's flow, and whether a gap fell below zero in it. By default they share out this machine's cores."""
     for experiment in experiments:
         experiment.check()
+    if not switching.are_plain([experiments[0].law]):
+        compiler.law_function(experiments[0].law, [])  # here, or each thread would compile it
     if executor is not None:
         return _gather([(experiment,) for experiment in experiments], executor)
     stop, cores = threading.Event(), _cores()

@@ -1,5 +1,7 @@
 """Nonlinear runs of a ring or a platoon."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,8 @@ from .leader import Leader, read_leader
 from .schedule import LONGEST_STEP, check_size
 from .start import Start, platoon_start, ring_start
 from .trajectories import Trajectories
+
+_Timing = tuple[float, float | None, float | None, Array]  # duration, step, output step and phases
 
 
 def simulate_ring(
@@ -69,7 +73,7 @@ def simulate_ring(
     """
     laws, timing = _read(law, n, duration, step, output_step, phases)
     start, length = ring_start(laws, length, initial_gaps, initial_speeds)
-    return _run(laws, start, length, *timing)
+    return _solver(laws, start, length, timing)()
 
 
 def simulate_platoon(
@@ -131,29 +135,21 @@ def simulate_platoon(
             "0: subtract the first time from them."
         )
     start = platoon_start(laws, float(ahead.speed(np.zeros(1))[0]), initial_gaps, initial_speeds)
-    return _run(laws, start, ahead, *timing)
+    return _solver(laws, start, ahead, timing)()
 
 
-def _run(
-    laws: list[Law],
-    start: Start,
-    road: Leader | float,
-    duration: float,
-    step: float | None,
-    output_step: float | None,
-    phases: Array,
-) -> Trajectories:
+def _solver(laws: list[Law], start: Start, road: Leader | float, timing: _Timing) -> Callable[[], Trajectories]:
+    """The run, still to be called: a warning from the compiler counts the frames up to the user's line."""
     from . import run, switching  # they load numba
 
+    duration, step, output_step, phases = timing
     if switching.are_plain(laws):
-        return switching.integrate(laws, start, road, duration, step, output_step or LONGEST_STEP)
+        return partial(switching.integrate, laws, start, road, duration, step, output_step or LONGEST_STEP)
     laws, step = switching.sampled(laws, step)
-    return run.integrate(laws, start, road, duration, step, output_step, phases)
+    return partial(run.integrate, laws, start, road, duration, step, output_step, phases)
 
 
-def _read(
-    law: Any, n: Any, duration: Any, step: Any, output_step: Any, phases: Any
-) -> tuple[list[Law], tuple[float, float | None, float | None, Array]]:
+def _read(law: Any, n: Any, duration: Any, step: Any, output_step: Any, phases: Any) -> tuple[list[Law], _Timing]:
     given, repeats = _checks.one_or_many("law", law, n)
     laws = [require_law(item, f"law[{i}]" if len(given) > 1 else "law") for i, item in enumerate(given)]
     duration = _checks.number("duration", duration, above=0)
