@@ -8,10 +8,13 @@ from .analysis.maps import StabilityMap, stability_map
 from .analysis.ranges import stable_range
 from .analysis.ring import RingVerdict, max_ring_size, ring_stability
 from .analysis.string import StringVerdict, min_share, string_stability
+from .design.diagram_results import FlowAgainstDelay, FundamentalDiagram
+from .design.diagrams import flow_against_delay, fundamental_diagram
 from .design.explorer import Explorer, explore
 from .design.tuning import Tuning, tune
 from .freeway import Backstepping, Freeway, FreewayEquilibrium, FreewayLimit, FreewayRun, simulate_freeway
 from .laws.acc import ACC
+from .laws.bang_bang import BangBang
 from .laws.base import Law
 from .laws.cacc import CACC
 from .laws.controllers import SpeedFeedback, Washout
@@ -34,14 +37,17 @@ __all__ = [
     "IDM",
     "OVM",
     "Backstepping",
+    "BangBang",
     "CurvedRoadOVM",
     "DelaySystem",
     "Equilibrium",
     "Explorer",
+    "FlowAgainstDelay",
     "Freeway",
     "FreewayEquilibrium",
     "FreewayLimit",
     "FreewayRun",
+    "FundamentalDiagram",
     "Incident",
     "Law",
     "Margins",
@@ -55,6 +61,8 @@ __all__ = [
     "Washout",
     "delay",
     "explore",
+    "flow_against_delay",
+    "fundamental_diagram",
     "max_ring_size",
     "min_share",
     "platoon",

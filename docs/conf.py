@@ -1,5 +1,8 @@
 """Sphinx's settings. Build the site with ``sphinx-build docs docs/_build``."""
 
+import re
+from typing import Any
+
 import ctrlflow
 
 project = "ctrlflow"
@@ -18,3 +21,14 @@ autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 napoleon_use_ivar = True
 napoleon_use_rtype = False
+
+
+def hide_private_constructors(app: Any, what: str, name: str, obj: Any, options: Any, signature: Any, _: Any) -> Any:
+    """Results are made by ctrlflow, from private fields."""
+    if what == "class" and (obj is ctrlflow.Explorer or re.search(r"[( ]_", signature or "")):
+        return "", None
+    return None
+
+
+def setup(app: Any) -> None:
+    app.connect("autodoc-process-signature", hide_private_constructors)

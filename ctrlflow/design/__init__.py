@@ -1,1 +1,1 @@
-"""Choosing parameters: tuning, and sliders."""
+"""Studies over many designs: tuning, sliders, and flow against density or delay."""

@@ -1,315 +1,100 @@
-"""Flow round a ring, against density and against delay."""
+"""Rings that are run only for their flow, many at once."""
 
-from concurrent.futures import Executor
+import os
+import threading
+from collections.abc import Iterator
+from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
+from contextlib import nullcontext
 from dataclasses import dataclass
-from typing import Any
 
-import control as ct
 import numpy as np
-from numpy.typing import ArrayLike
 
-from .. import _checks
 from .._checks import Array
-from .._display import Result
-from ..analysis.ring import ring_stability
+from .._display import progress
+from .._parallel import run_tasks
 from ..laws.bang_bang import BangBang
-from ..laws.base import Law, require_law
-from ..laws.equilibrium import uniform_flow
-from .estimate import estimated_flow
-
-MAX_VEHICLES = 1_000_000
-MAX_RINGS = 100_000
-
-
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class _Flows(Result):
-    density: Array
-    flow: Array
-    estimate: Array
-    collided: Array
-    _law: Law
-    _length: float
-    _window: tuple[float, float]
-    _asked: Array
-
-    def _title(self) -> str:
-        return f"{type(self._law).__name__} on a ring of {self._length:g} m"
-
-    def _theory(self) -> str:
-        return "estimate" if isinstance(self._law, BangBang) else "uniform flow"
-
-    def _describe(self, scope: str, *findings: str) -> str:
-        lines = [f"{self._title()}, {scope}, averaged from {self._window[0]:g} to {self._window[1]:g} s.", *findings]
-        lines.append(f"It differs from the {self._theory()} by up to {abs(self.flow - self.estimate).max():.2g} veh/s.")
-        if self.collided.any():
-            lines.append(f"Vehicles collided in {self.collided.sum()} of the {self.flow.size} runs, and drove on.")
-        moved = np.flatnonzero(abs(self.density - self._asked) > 1e-9 * self._asked)
-        if moved.size:
-            shown = ", ".join(f"{self._asked[i]:g} ran as {self.density[i]:g}" for i in moved[:3])
-            more = f", and {moved.size - 3} more were rounded" if moved.size > 3 else ""
-            lines.append(f"For a whole number of vehicles, density {shown}{more}.")
-        return "\n  ".join(lines)
+from ..laws.base import Law
+from . import compiler, run, staircases, switching
+from .schedule import LONGEST_STEP, check_size
+from .start import Start, ring_start
+from .tables import COLLISION, Record
 
 
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class FundamentalDiagram(_Flows):
-    """Flow against density, from `fundamental_diagram`. Each array has one value for each density.
+@dataclass(frozen=True)
+class Experiment:
+    law: Law
+    vehicles: int
+    length: float
+    duration: float
+    warmup: float
+    step: float | None
 
-    Attributes
-    ----------
-    density : ndarray
-        The densities that were run, in veh/m: a whole number of vehicles over the ring's length.
-    flow, estimate : ndarray
-        From simulation and from theory, in veh/s.
-    verdict : ndarray of str
-        On the uniform flow round this ring, from `ring_stability`: ``"stable"`` or ``"unstable"``, or
-        ``"unknown"`` where the law has no linearisation.
-    collided : ndarray of bool
-        Whether a gap fell below zero at any time in the run.
+    def check(self) -> None:
+        """Refuse what can't be run, before any of a sweep is."""
+        if switching.are_plain([self.law]):
+            switching.choose_step([self.law] * self.vehicles, self.duration, self.step)
+            return
+        (law,), step = switching.sampled([self.law], self.step)
+        check_size(self.vehicles, 3, self.duration / min(step or LONGEST_STEP, law.period or np.inf))
 
-    Examples
-    --------
-    >>> import ctrlflow as cf
-    >>> cf.fundamental_diagram(cf.OVM(), [1 / 30, 1 / 15], length=300).verdict.tolist()
-    ['stable', 'unstable']
-    """
+    def launch(self) -> tuple[Record, Iterator[float]]:
+        laws, marks = [self.law] * self.vehicles, np.unique([0.0, self.warmup, self.duration])
+        if switching.are_plain(laws):
+            step = switching.choose_step(laws, self.duration, self.step)
+            return switching.launch(staircases.line(laws, self.length, self.duration), self._start(), marks, step)
+        laws, step = switching.sampled(laws, self.step)
+        return run.launch_ring(laws, self._start(), marks, step)
 
-    verdict: Array
-
-    def __str__(self) -> str:
-        best = self.flow.argmax()
-        findings = [f"The flow is highest at {self.density[best]:.4g} veh/m: {self.flow[best]:.4g} veh/s."]
-        for verdict, claim in (("unstable", "is unstable"), ("unknown", "could not be judged")):
-            if (self.verdict == verdict).any() and not isinstance(self._law, BangBang):
-                findings.append(f"The uniform flow {claim} at {_span(self.density[self.verdict == verdict])}.")
-        return self._describe(f"at {_span(self.density)}", *findings)
-
-    def to_pandas(self) -> Any:
-        """One row a density: ``density``, ``flow``, ``estimate``, ``verdict`` and ``collided``."""
-        import pandas as pd
-
-        names = ("density", "flow", "estimate", "verdict", "collided")
-        return pd.DataFrame({name: getattr(self, name) for name in names})
-
-    def plot(self, ax: Any = None) -> ct.ControlPlot:
-        """Draw the simulated flows over the estimate, and mark where the uniform flow is unstable."""
-        from ..plots.flow import diagram_plot
-
-        fine = np.union1d(np.linspace(self.density.min(), self.density.max(), 800), self.density)
-        theory = fine, estimated_flow(self._law, 1 / fine), self._theory()
-        unstable = self.verdict == "unstable"
-        return diagram_plot(self.density, self.flow, self.estimate, unstable, self.collided, theory, self._title(), ax)
+    def _start(self) -> Start:
+        laws, gaps, speeds = [self.law] * self.vehicles, None, None
+        if isinstance(self.law, BangBang):  # the paper's: all at rest at one point
+            gaps, speeds = np.append(self.length, np.zeros(self.vehicles - 1)), 0.0
+        return ring_start(laws, self.length, gaps, speeds)[0]
 
 
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class FlowAgainstDelay(_Flows):
-    """Flow against delay at several densities, from `flow_against_delay`.
-
-    Attributes
-    ----------
-    delay : ndarray
-        In s.
-    density : ndarray
-        The densities that were run, in veh/m.
-    flow, estimate, collided : ndarray
-        ``[delay, density]``, as in `FundamentalDiagram`.
-
-    Examples
-    --------
-    >>> import ctrlflow as cf
-    >>> cf.flow_against_delay(cf.BangBang(accel=2, brake=2), [0.1, 0.2, 0.3], [0.46, 0.54]).flow.shape
-    (3, 2)
-    """
-
-    delay: Array
-
-    def __str__(self) -> str:
-        scope = f"at {_span(self.density)} and {_span(self.delay, ('delay', 'delays'), 's')}"
-        return self._describe(scope, f"The flow lies between {self.flow.min():.4g} and {self.flow.max():.4g} veh/s.")
-
-    def to_pandas(self) -> Any:
-        """One row a run: ``delay``, ``density``, ``flow``, ``estimate`` and ``collided``."""
-        import pandas as pd
-
-        delay, density = np.meshgrid(self.delay, self.density, indexing="ij")
-        columns = {name: getattr(self, name).ravel() for name in ("flow", "estimate", "collided")}
-        return pd.DataFrame({"delay": delay.ravel(), "density": density.ravel(), **columns})
-
-    def plot(self, ax: Any = None) -> ct.ControlPlot:
-        """Draw the flow and its estimate against the delay, with one line for each density."""
-        from ..plots.flow import delay_plot
-
-        flows = self.flow, self.estimate, self.collided
-        return delay_plot(self.delay, self.density, *flows, self._theory(), self._title(), ax)
+def measure(experiments: list[Experiment], executor: Executor | None) -> tuple[Array, Array]:
+    """Each ring's flow, and whether a gap fell below zero in it. By default they share out this machine's cores."""
+    for experiment in experiments:
+        experiment.check()
+    if not switching.are_plain([experiments[0].law]):
+        compiler.law_function(experiments[0].law, [])  # here, or each thread would compile it
+    if executor is not None:
+        return _gather([(experiment,) for experiment in experiments], executor)
+    stop, cores = threading.Event(), _cores()
+    # Where all run at once, a count of finished rings would stand at zero until the end.
+    tasks = [(experiment, stop, len(experiments) <= cores) for experiment in experiments]
+    with ThreadPoolExecutor(cores) as pool:
+        try:
+            return _gather(tasks, pool)
+        finally:
+            stop.set()  # Ctrl-C and errors reach only this thread
 
 
-def fundamental_diagram(
-    law: Law,
-    densities: ArrayLike,
-    length: float = 100,
-    *,
-    duration: float = 3000,
-    warmup: float | None = None,
-    step: float | None = None,
-    executor: Executor | None = None,
-) -> FundamentalDiagram:
-    """Run a ring at each density, and measure the flow.
-
-    ::
-
-        flow = (the distance that all vehicles drive after the warm-up) / (length · (duration − warmup))
-
-    `BangBang` vehicles start at rest at one point, as in Muro and Nishinari's experiment, and the estimate is
-    theirs, corrected for a small delay. Other laws start from the slightly disturbed uniform flow of
-    `simulate_ring`, and the estimate is that flow. No trajectory is stored.
-
-    Parameters
-    ----------
-    law : Law
-    densities : array_like
-        In veh/m. Each is rounded to a whole number of vehicles, and the result holds those that were run.
-    length : float
-        Of the ring, in m.
-    duration, warmup : float, optional
-        The length of each run, and of its first part, which is left out, in s. By default that is a third.
-    step : float, optional
-        As in `simulate_ring`.
-    executor : concurrent.futures.Executor, optional
-        Where the rings are run. By default, on every core of this machine. The result is the same.
-
-    Returns
-    -------
-    FundamentalDiagram
-
-    Examples
-    --------
-    >>> import ctrlflow as cf
-    >>> diagram = cf.fundamental_diagram(cf.BangBang(accel=2, brake=2), [0.3, 0.46, 0.54])
-    >>> print(diagram.flow.round(2), diagram.estimate.round(2))
-    [0.9  0.85 0.65] [0.9  0.85 0.65]
-    """
-    common, gaps = _sweep([_one_law(law)], densities, length, duration, warmup, step, executor)
-    common |= {name: common[name][0] for name in ("flow", "estimate", "collided")}
-    verdicts = [_verdict(law, gap, round(common["_length"] / gap)) for gap in gaps]
-    return FundamentalDiagram(verdict=np.array(verdicts), **common)
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def flow_against_delay(
-    law: Law,
-    delays: ArrayLike,
-    densities: ArrayLike,
-    length: float = 100,
-    *,
-    duration: float = 3000,
-    warmup: float | None = None,
-    step: float | None = None,
-    executor: Executor | None = None,
-) -> FlowAgainstDelay:
-    """Run the experiment of `fundamental_diagram` at each delay and each density.
-
-    Parameters
-    ----------
-    law : Law
-    delays : array_like
-        In s. Each takes the place of the law's own.
-    densities, length, duration, warmup, step, executor
-        As in `fundamental_diagram`.
-
-    Returns
-    -------
-    FlowAgainstDelay
-
-    Examples
-    --------
-    >>> import ctrlflow as cf
-    >>> print(cf.flow_against_delay(cf.BangBang(accel=2, brake=2), [0, 0.2], [0.46, 0.54]).flow.round(2))
-    [[0.85 0.65]
-     [0.83 0.83]]
-    """
-    law, delays = _one_law(law), _values("delays", delays, at_least=0)
-    laws = [law.replace(delay=delay) for delay in delays.tolist()]
-    return FlowAgainstDelay(delay=delays, **_sweep(laws, densities, length, duration, warmup, step, executor)[0])
+def _gather(tasks: list[tuple], executor: Executor) -> tuple[Array, Array]:
+    flow, collided = np.empty(len(tasks)), np.empty(len(tasks), bool)
+    for index, result in run_tasks(_flow, tasks, executor, "Running rings"):
+        flow[index], collided[index] = result
+    return flow, collided
 
 
-def _sweep(
-    laws: list[Law], densities: Any, length: Any, duration: Any, warmup: Any, step: Any, executor: Executor | None
-) -> tuple[dict[str, Any], Array]:
-    """The fields of `_Flows`, as ``[law, density]``, and the mean gaps."""
-    asked = _values("densities", densities, above=0)
-    length, duration = _checks.number("length", length, above=0), _checks.number("duration", duration, above=0)
-    warmup = duration / 3 if warmup is None else _checks.number("warmup", warmup, at_least=0)
-    step = None if step is None else _checks.number("step", step, above=0)
-    if warmup >= duration * (1 - 1e-9):
-        raise ValueError(f"warmup={warmup:g} leaves none of duration={duration:g} to measure. Pass a shorter warmup.")
-    if len(laws) * len(asked) > MAX_RINGS:
-        raise ValueError(f"{len(laws) * len(asked):,} rings are over the limit of {MAX_RINGS:,}. Pass fewer values.")
-    counts = _counts(asked, length)
-    gaps = length / counts
-    _require_flow(laws[0], gaps)
-    from .experiment import Experiment, measure
-
-    rings = [Experiment(law, n, length, duration, warmup, step) for law in laws for n in counts.tolist()]
-    flow, collided = (values.reshape(len(laws), -1) for values in measure(rings, executor))
-    estimate = np.array([estimated_flow(law, gaps) for law in laws])
-    setting = {"_law": laws[0], "_length": length, "_window": (warmup, duration), "_asked": asked}
-    return {"density": counts / length, "flow": flow, "estimate": estimate, "collided": collided, **setting}, gaps
-
-
-def _one_law(law: Any) -> Law:
-    if isinstance(law, list | tuple):
-        raise TypeError(
-            "law is a list, but here the density sets the number of vehicles. Pass one law, or run mixed traffic "
-            "with simulate_ring."
-        )
-    return require_law(law)
-
-
-def _values(name: str, given: Any, **limit: float) -> Array:
-    values = _checks.vector(name, [given] if np.isscalar(given) else given)
-    if not values.size:
-        raise ValueError(f"{name} is empty. Pass at least one value.")
-    _checks.number(f"{name}[{values.argmin()}]", values.min(), **limit)
-    return values
-
-
-def _counts(densities: Array, length: float) -> Array:
-    counts = np.floor(densities * length + 0.5)
-    for density, count in zip(densities, counts):
-        if not 1 <= count <= MAX_VEHICLES:
-            raise ValueError(
-                f"A density of {density:g} veh/m puts {density * length:.3g} vehicles on length={length:g}, and a ring "
-                f"takes from 1 to {MAX_VEHICLES:,}. Pass a {'longer' if count < 1 else 'shorter'} ring, or "
-                "another density."
-            )
-    return counts.astype(int)
-
-
-def _require_flow(law: Law, gaps: Array) -> None:
-    """A smooth law starts from its uniform flow, so each density must set one."""
-    if isinstance(law, BangBang):
-        return
-    name, speeds = type(law).__name__, uniform_flow(law, gaps, None)[1]
-    if np.isnan(speeds).any():
-        gap = gaps[np.isnan(speeds)][0]
-        raise ValueError(
-            f"{name} has no uniform flow at a density of {1 / gap:g} veh/m, where the gap is {gap:g} m. Leave that "
-            "density out. Vehicles are points, and densities are in veh/m."
-        )
-    if np.isfinite(uniform_flow(law, gaps, 2 * speeds + 1)[1]).all():
-        raise ValueError(
-            f"{name} holds any speed at any gap, so the density doesn't set its flow. Pass a law that looks at the "
-            "gap, or give it initial_speeds in simulate_ring."
-        )
-
-
-def _verdict(law: Law, gap: float, vehicles: int) -> str:
+def _flow(ring: Experiment, stop: threading.Event | None = None, show: bool = False) -> tuple[float, bool]:
+    label = f"density {ring.vehicles / ring.length:g}"
     try:
-        return "stable" if ring_stability(law.linearize(gap=gap), vehicles) else "unstable"
-    except ValueError:  # a kink or a jump
-        return "unknown"
-
-
-def _span(values: Array, nouns: tuple[str, str] = ("density", "densities"), unit: str = "veh/m") -> str:
-    if len(values) == 1:
-        return f"a {nouns[0]} of {values[0]:.4g} {unit}"
-    return f"{len(values)} {nouns[1]} from {values.min():.4g} to {values.max():.4g} {unit}"
+        record, bursts = ring.launch()
+        with progress(ring.duration, label, "s") if show else nullcontext() as bar:
+            for reached in bursts:
+                if stop is not None and stop.is_set():
+                    raise CancelledError
+                if bar is not None:
+                    bar.update(reached - bar.n)
+    except Exception as error:
+        error.add_note(f"In the ring of {ring.vehicles} vehicles, at {label} and delay {ring.law.delay:g}.")
+        raise
+    # The vehicles that pass a point in a second, averaged over every point of the ring.
+    flow = (record.position[:, -1] - record.position[:, -2]).sum() / (ring.length * (ring.duration - ring.warmup))
+    crashes = record.first_times[COLLISION]
+    return float(flow), bool(((crashes >= 0) & (crashes <= ring.duration)).any())

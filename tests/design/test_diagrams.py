@@ -15,7 +15,8 @@ from hypothesis import strategies as st
 
 import ctrlflow as cf
 from ctrlflow import _display
-from ctrlflow.simulation import experiment, schedule
+from ctrlflow.simulation import schedule
+from ctrlflow.simulation.flow import Experiment
 
 PAPER = cf.BangBang(accel=2, brake=2)
 DELAYED = PAPER.replace(delay=0.1)
@@ -131,9 +132,9 @@ def test_every_executor_gives_the_same_bits():
 
 
 def test_a_sweep_runs_on_every_core_and_shows_progress(monkeypatch, capsys):
-    meeting, launch = threading.Barrier(3, timeout=30), experiment.Experiment.launch
+    meeting, launch = threading.Barrier(3, timeout=30), Experiment.launch
     monkeypatch.setattr(experiment, "_cores", lambda: 3)
-    monkeypatch.setattr(experiment.Experiment, "launch", lambda ring: (meeting.wait(), launch(ring))[1])
+    monkeypatch.setattr(Experiment, "launch", lambda ring: (meeting.wait(), launch(ring))[1])
     monkeypatch.setattr(_display, "PROGRESS_AFTER", 0)
     cf.fundamental_diagram(DELAYED, JAMMED * 2, duration=10)
     assert "Running rings" in capsys.readouterr().err
