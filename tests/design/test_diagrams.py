@@ -133,7 +133,7 @@ def test_every_executor_gives_the_same_bits():
 
 def test_a_sweep_runs_on_every_core_and_shows_progress(monkeypatch, capsys):
     meeting, launch = threading.Barrier(3, timeout=30), Experiment.launch
-    monkeypatch.setattr(experiment, "_cores", lambda: 3)
+    monkeypatch.setattr("ctrlflow.simulation.flow._cores", lambda: 3)
     monkeypatch.setattr(Experiment, "launch", lambda ring: (meeting.wait(), launch(ring))[1])
     monkeypatch.setattr(_display, "PROGRESS_AFTER", 0)
     cf.fundamental_diagram(DELAYED, JAMMED * 2, duration=10)
