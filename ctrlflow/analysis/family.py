@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import _checks, _fields
 from .._checks import Array
-from ..laws import variants
+from ..laws import linearisation, variants
 from ..laws.base import Law, require_law
 from ..linear import polynomials
 from ..linear.vehicles import read_vehicle
@@ -58,18 +58,19 @@ class Family:
                 valid = [*numeric, *POINT_UNITS]
                 raise _fields.UnknownField(_checks.unknown_name(type(law).__name__, name, valid, "numeric field"))
         varied = {name for name in self.names if name not in numeric}
-        if varied and len(varied | self.point.keys()) > 1:
+        if varied and len(varied | self.point.keys()) > 1 and not linearisation.holds_any_flow(law):
             raise ValueError("The gap and the speed of a uniform flow fix each other. Give or vary only one of them.")
         if type(law).linearize is not Law.linearize:
             law.linearize(**self.point)  # a law that has no linear model says why
         elif not varied and not self.point:
-            variants.require_linear(law)
+            linearisation.gains_at(law, None, None)  # raises unless the law is linear
+        linearisation.require_whole_point(law, varied | self.point.keys())
 
     def _check_function(self) -> None:
         parameters = inspect.signature(self.source).parameters
         owner = getattr(self.source, "__name__", "The function")
         for name in self.names:
-            if not self._takes(name) and name not in self.point:
+            if not self._takes(name) and name not in POINT_UNITS:
                 raise _fields.UnknownField(_checks.unknown_name(owner, name, parameters, "parameter"))
         for name, parameter in parameters.items():
             loose = parameter.kind in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
@@ -105,7 +106,10 @@ class Family:
             return self.source.replace(**{name: values[name] for name in values if name in fields}), point
         point = self.point | {name: values[name] for name in POINT_UNITS if name in values}
         given = {name: value for name, value in (point | values).items() if name not in point or self._takes(name)}
-        return self.source(**given), point
+        design = self.source(**given)
+        if not isinstance(design, Law) and (unused := set(values) - set(given)):
+            raise TypeError(f"The function has no parameter {unused.pop()!r}, and returns no law. Add that parameter.")
+        return design, point
 
     def system(self, values: Mapping[str, float]) -> Any:
         design, point = self.design(values)

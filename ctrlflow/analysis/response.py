@@ -10,6 +10,7 @@ from functools import cached_property
 
 import control as ct
 import numpy as np
+from scipy.linalg.lapack import dgebal
 from scipy.sparse import csgraph
 
 from .._checks import Array
@@ -20,8 +21,28 @@ from ..linear.sampling import exp_tail
 
 ROUNDING = 16 * EPS  # the relative error allowed in each entry of a model
 ON_AXIS = 1e-12  # a damping ratio below this is no damping
+MAX_DOUBT = 1e-4  # the widest relative band that may pass as "on the boundary"
 MAX_STATES = 400  # besides samples of delay
+_SIGNS = np.random.default_rng(0).choice([-1.0, 1.0], 1009)
 _CHUNK = 2_000_000  # matrix entries evaluated at once
+
+
+def lost_in_rounding(what: str) -> ValueError:
+    return ValueError(
+        f"The verdict is lost in rounding: the model's coefficients don't fix {what}. Pass a better-conditioned "
+        "model: state space rather than a transfer function (convert before ct.c2d), or a longer period."
+    )
+
+
+def balanced_size(matrix: Array) -> float:
+    """The largest entry once rows and columns are scaled alike, which sets the eigenvalues' rounding."""
+    return float(abs(dgebal(matrix, scale=1, permute=0)[0]).max()) if matrix.size else 0.0
+
+
+def shaken(matrix: Array) -> Array:
+    """Copies with every entry off by the allowed rounding. How far a root moves shows how far to trust it."""
+    copies = 3 if len(matrix) < 60 else 1
+    return matrix * (1 + ROUNDING * (matrix != 1) * np.resize(_SIGNS, (copies, *matrix.shape)))
 
 
 class Response:
@@ -43,11 +64,13 @@ class Response:
         self._lateness = np.concatenate([np.zeros(n), core.delays, [0]])
         self._at_zero = np.diag(1.0 * ~self._is_state) - self._feeds
         self._sizes = abs(self._at_zero)
-        if self.period:  # the entries were rounded as next samples, not as rates
-            self._sizes[:n, :n] = np.maximum(self._sizes[:n, :n], abs(core.a) / self.period)
+        if self.period:  # the entries were rounded as next samples, not as rates; a 1 only copies a state
+            self._sizes[:n, :n] = np.maximum(self._sizes[:n, :n], abs(core.a) * (core.a != 1) / self.period)
         self.offset, self.follows, self.doubt = 0.0, False, 0.0
         self._series: tuple[Array, Array, Array] | None = None
         self._expand()
+        if self.has_pole_at_zero and not self._lost_poles.any() and (self.poles.real < 0).all():
+            raise lost_in_rounding("its poles at zero frequency")
 
     def _expand(self) -> None:
         """g₀, g₁ and the rounding in both: the adjoint carries each entry's error to the output."""
@@ -71,7 +94,7 @@ class Response:
         for i, j, k in itertools.product(range(3), repeat=3):
             if i + j + k < 3:
                 error[i + j + k] += ROUNDING * abs(left[i]) @ sizes[j] @ abs(right[k])
-        unit = abs(abs(g[0]) - 1) <= error[0]
+        unit = abs(abs(g[0]) - 1) <= error[0] <= MAX_DOUBT
         self.follows = bool(unit and g[0] > 0)
         self.offset = 0.0 if unit else g[0] ** 2 - 1
         self._scale = abs(g[0]) if unit else 1.0
@@ -96,20 +119,19 @@ class Response:
         return poles[np.lexsort((-poles.imag, -poles.real))]
 
     def _rational_poles(self) -> Array:
-        a = self.system.a
-        if len(a) <= 6:
-            return self.system.statespace().poles()
-        # Repeated poles of parts in series drift, unless the parts are taken one by one.
-        total, labels = csgraph.connected_components(a != 0, connection="strong")
-        blocks = (np.flatnonzero(labels == label) for label in range(total))
-        return np.concatenate([np.linalg.eigvals(a[np.ix_(own, own)]) for own in blocks]).astype(complex)
+        return ct.poles(self.system.statespace()) if self.system.nstates <= 6 else _eigenvalues(self.system.a)
+
+    @cached_property
+    def _lost_poles(self) -> Array:
+        """Which poles are so slow beside the system's other rates that an eigenvalue can't resolve them."""
+        rate = max(balanced_size(self._core.a) / (self.period or 1), 1e-3 / (self.total_delay or np.inf))
+        return abs(self.poles) <= 1e-9 * rate
 
     @cached_property
     def slow_poles(self) -> Array:
         """`poles`, where one that is lost in the rounding of the others is found from 1/s instead."""
         poles = self.poles.copy()
-        n = self._core.nstates
-        tiny = abs(poles) < 1e-9 * self._sizes[:n].max(initial=0)
+        tiny = self._lost_poles
         if tiny.any() and self.has_pole_at_zero:
             poles[np.argmin(abs(poles))] = 0
         elif tiny.any():
@@ -118,11 +140,21 @@ class Response:
             poles[tiny] = 1 / reciprocals[np.argsort(-abs(reciprocals))[: tiny.sum()]]
         return poles[np.lexsort((-poles.imag, -poles.real))]
 
-    @property
+    @cached_property
     def plant_stable(self) -> bool:
         poles = self.slow_poles[np.isfinite(self.slow_poles)]
         least = ON_AXIS * abs(poles) + (ROUNDING / self.period * (poles.imag != 0) if self.period else 0)
-        return not self.has_pole_at_zero and bool((poles.real < -least).all())
+        if self.has_pole_at_zero or not (poles.real < -least).all():
+            return False
+        if len(self.system.delays) or self.system.nstates <= 2:
+            return True
+        moved = max(to_s_plane(_eigenvalues(a), self.period).real.max() for a in shaken(self.system.a))
+        plain = self.poles[~self._lost_poles]
+        if self._lost_poles.any() or moved < plain[0].real / 4 or np.isinf(moved):
+            return True
+        if moved - plain[0].real > MAX_DOUBT * abs(plain[0]):
+            raise lost_in_rounding("on which side of the axis its poles lie")
+        return False
 
     @property
     def non_oscillatory(self) -> bool:
@@ -132,7 +164,8 @@ class Response:
             return self.plant_stable
         if self.period and poles[0].real * self.period < -16:  # deadbeat: z = 0 but for rounding
             return True
-        if abs(poles[0].imag) <= 1e-6 * abs(poles[0]):
+        size = abs(poles[0])
+        if abs(poles[0].imag) <= 1e-6 * size + (3e-7 * np.sqrt(size / self.period) if self.period else 0):
             return True
         # Rounding splits a real pole of multiplicity m into a star, by the m-th root of the precision.
         nearest = poles[np.isfinite(poles)]
@@ -182,7 +215,7 @@ class Response:
         value = inner[:, -1]
         squared = np.maximum(abs(value) ** 2, 1e-300)
         spread = ((abs(adjoint) @ self._sizes) * abs(inner)).sum(1) + abs(value)
-        level, error = np.log(squared), 2 * ROUNDING * spread / np.sqrt(squared)
+        level, error = np.log(squared), 2 * np.log1p(ROUNDING * spread / np.sqrt(squared))
         if self._series is None:
             return value, level, error
         q0, q1, pushed = self._series
@@ -200,6 +233,15 @@ class Response:
         near = (near_error < error) & (excess > -0.9)
         level[near], error[near] = np.log1p(excess[near]), near_error[near]
         return value, level, error
+
+
+def _eigenvalues(a: Array) -> Array:
+    """Repeated poles of parts in series drift, unless the parts are taken one by one."""
+    if len(a) <= 6:
+        return np.linalg.eigvals(a)
+    total, labels = csgraph.connected_components(a != 0, connection="strong")
+    blocks = (np.flatnonzero(labels == label) for label in range(total))
+    return np.concatenate([np.linalg.eigvals(a[np.ix_(own, own)]) for own in blocks])
 
 
 def to_s_plane(poles: Array, period: float) -> Array:

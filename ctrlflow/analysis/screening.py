@@ -267,7 +267,8 @@ def _judge(
         stable, peak, doubt = _string(work, size, request.peak) if settles else (False, math.inf, 0)
         doubts |= doubt
         ring_stable = stable
-        if request.ring and (request.growth_rate or not stable):
+        # A string-stable vehicle is stable on every ring, but for G(0) = −1.
+        if request.ring and (request.growth_rate or not stable or rows[DEN, 0] * rows[NUM, 0] < 0):
             root, doubt = _ring(work, size, request.ring, period, noise, request.growth_rate)
             if doubt == UNSUPPORTED:
                 return doubt

@@ -10,10 +10,8 @@ import numpy as np
 from .._checks import Array
 from .._display import Result
 from ..linear.vehicles import read_vehicles, tally
-from .response import Response
+from .response import MAX_DOUBT, Response, lost_in_rounding
 from .sweep import Sweep, maxima
-
-MAX_DOUBT = 1e-4  # the widest relative band that may pass as "on the boundary"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -155,11 +153,8 @@ def judge(sweep: Sweep) -> StringVerdict:
             "The gain doesn't roll off, and its delays may line up to exceed 1 at some high frequency. "
             "Add a lag, such as 1/(0.01 s + 1), so that it can be judged."
         )
-    if marginal and (doubt := max(r.doubt for r in responses)) > MAX_DOUBT:
-        raise ValueError(
-            f"The verdict is lost in rounding: the model's coefficients fix it only to {doubt:.1g}. Pass a "
-            "better-conditioned model: state space rather than a transfer function, or a longer period."
-        )
+    if marginal and max(error[level >= -error].max(), *(r.doubt for r in responses)) > MAX_DOUBT:
+        raise lost_in_rounding("whether its gain exceeds 1")
     best = int(np.argmax(level))
     top, where = float(level[best]), float(omega[best])
     if stable and sweep.unit:

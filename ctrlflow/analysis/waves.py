@@ -13,7 +13,7 @@ from .._checks import Array
 from .._display import progress
 from ..linear import roots
 from ..linear.realisation import Realisation, series
-from .response import Response, to_s_plane
+from .response import MAX_DOUBT, Response, balanced_size, lost_in_rounding, shaken, to_s_plane
 
 MAX_WORK = 1e11  # waves × states³: a few minutes
 _CHUNK = 400_000  # matrix entries at once
@@ -38,6 +38,8 @@ class Cell:
         places = [((i + 0.5) / count, r.system) for r, count in self.kinds for i in range(count)]
         self.system = series([system for _, system in sorted(places, key=lambda place: place[0])])
 
+        self._scale = balanced_size(self.system.table) / (self.period or 1)
+
     def spectrum(self) -> tuple[Array, Array]:
         """Every wave's roots in the s-plane, rightmost first, and the wave that each belongs to."""
         waves = np.arange(self.repeats // 2 + 1)
@@ -59,7 +61,7 @@ class Cell:
 
     def roots(self, turns: Array) -> Array:
         """The s-plane roots for each phase in `turns`, as rows padded with NaN."""
-        closed = self._closed(turns)
+        closed = self._closed(self.system.table, turns)
         if len(closed.delays):
             roots.refuse_neutral(closed)
             count = closed.nstates + self.follows
@@ -74,12 +76,31 @@ class Cell:
         if closed.conserved:
             for row in found[int(turns[0] == 0) :]:
                 row[np.argsort(abs(row))[: closed.conserved]] = np.nan
-        self._sharpen(found, turns, float(abs(self.system.table).max()) / (self.period or 1))
+        self._sharpen(found, turns, max(1e-14 * self._scale, 4 * self._noise(found, turns)))
         return found
 
-    def _closed(self, turns: Array) -> Realisation:
+    def _noise(self, found: Array, turns: Array) -> float:
+        """How far rounding in the model can move the rightmost root. Refuses where that decides the verdict."""
+        rightmost = np.where(np.isnan(found), -np.inf, found.real).max(1, initial=-np.inf)
+        worst = int(rightmost.argmax())
+        if len(self.system.delays) or np.isinf(rightmost[worst]):
+            return 0.0
+        copies = np.concatenate([self._closed(t, turns[worst : worst + 1]).a for t in shaken(self.system.table)])
+        moved = to_s_plane(np.linalg.eigvals(copies), self.period)
+        if turns[worst] == 0 and self.follows:
+            moved[np.arange(len(moved)), abs(moved).argmin(1)] = -np.inf
+        noise = float(abs(np.maximum(moved.real.max(1), -1e300) - rightmost[worst]).max())
+        size = abs(found[worst, found[worst].real == rightmost[worst]]).max()
+        fastest = abs(found[np.isfinite(found)]).max()
+        if 4 * noise > abs(rightmost[worst]) and noise > max(MAX_DOUBT * size, 1e-7 * fastest, 1e-12 * self._scale):
+            if rightmost[worst] * self.period < -3:  # deadbeat: z is near 0, however its logarithm jumps
+                return 0.0
+            raise lost_in_rounding("on which side of the axis the ring's poles lie")
+        return noise if 100 * noise > abs(rightmost[worst]) else 0.0
+
+    def _closed(self, table: Array, turns: Array) -> Realisation:
         """The cell with its input set to its output, turned by each phase."""
-        table, n = self.system.table, self.system.nstates
+        n = self.system.nstates
         turn = np.exp(2j * np.pi * turns)
         if np.isin(turns, (0, 0.5)).all():
             turn = turn.real.round()
@@ -95,12 +116,12 @@ class Cell:
         )
         return Realisation.from_table(closed, n, delays=self.system.delays, conserved=self.system.conserved)
 
-    def _sharpen(self, found: Array, turns: Array, scale: float) -> None:
+    def _sharpen(self, found: Array, turns: Array, noise: float) -> None:
         """Recompute real parts that are lost in an eigenvalue's rounding, from the gain on the axis.
 
         A root at jω + σ has |G| = 1, so σ = ln|G(jω)|/(group delay), and `Response` keeps that sign.
         """
-        rows, cols = np.nonzero(abs(found.real) < 1e-10 * scale)
+        rows, cols = np.nonzero(abs(found.real) < max(1e-10 * self._scale, noise))
         if not rows.size:
             return
         near = found[rows, cols]
@@ -116,18 +137,18 @@ class Cell:
         miss = abs(np.angle(np.exp(1j * (np.where(near.imag < 0, -miss, miss) + 2 * np.pi * turns[rows]))))
         sharp = np.divide(level / 2, group_delay, out=np.zeros(len(omega)), where=group_delay != 0)
         # A root that G doesn't show (cancelled, or not on the axis) keeps its eigenvalue, if that is certain.
-        explained = (miss < 1e-6) & (abs(sharp - near.real) < 1e-13 * scale + 1e-3 * abs(near.real))
-        explained &= abs(near.real) < 1e-3 * omega
-        certain = np.where(explained, abs(level) > error, abs(near.real) > 1e-14 * scale)
+        explained = (miss < 1e-6) & (abs(sharp - near.real) < 10 * noise + 1e-3 * abs(near.real))
+        explained &= np.maximum(abs(near.real), noise) < 1e-3 * omega
+        certain = np.where(explained, abs(level) > error, abs(near.real) > noise)
         real = np.where(certain, np.where(explained, sharp, near.real), 0.0)
         found[rows, cols] = real + 1j * near.imag
         for row, col in zip(rows[~explained], cols[~explained]):
-            found[row, col] = self._slow_root(found[row, col], turns[row], scale)
+            found[row, col] = self._slow_root(found[row, col], turns[row])
 
-    def _slow_root(self, root: complex, turn: float, scale: float) -> complex:
+    def _slow_root(self, root: complex, turn: float) -> complex:
         """A vehicle with one very slow pole p, and G(0) = 1, has the root p·(1 − e^{2πj·turn}) on a ring."""
         response, count = self.kinds[0]
-        if len(self.kinds) > 1 or count > 1 or not self.follows or not turn or abs(root) > 1e-9 * scale:
+        if len(self.kinds) > 1 or count > 1 or not self.follows or not turn or abs(root) > 1e-9 * self._scale:
             return root
         slowest, *others = response.slow_poles[np.argsort(abs(response.slow_poles))]
         if abs(slowest) > 1e-6 * min(map(abs, others), default=0):

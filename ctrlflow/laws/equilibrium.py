@@ -73,7 +73,7 @@ def _first_root(excess: Callable[..., Array], args: list[Array]) -> tuple[Array,
         if not open_.size:
             break
         values = excess(SCAN[start : start + stride + 1], *(x[open_, None] for x in args))
-        free[open_] &= (values == 0).all(1)
+        free[open_] &= ((values == 0) | np.isnan(values) & (SCAN[start : start + stride + 1] == 0)).all(1)
         for found, signed in ((rising, values), (falling, -values)):
             crossing = (signed[:, :-1] <= 0) & (signed[:, 1:] > 0)
             new = crossing.any(1) & (found[open_] < 0)

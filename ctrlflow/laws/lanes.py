@@ -90,12 +90,14 @@ class Lanes(NDArrayOperatorsMixin):
             return Lanes(np.where(values[0] == values[1], ufunc(*map(_or_zero, slopes)), result))
         if ufunc not in _PARTIALS:
             return NotImplemented
-        terms = (
-            np.where(slope == 0, 0.0, partial(result, *values) * slope)
-            for partial, slope in zip(_PARTIALS[ufunc], slopes)
-            if slope is not None
-        )
-        return Lanes(result, sum(terms))
+        total: Any = 0.0
+        for partial, slope in zip(_PARTIALS[ufunc], slopes):
+            if slope is not None:
+                term = partial(result, *values) * slope
+                if np.any(np.isnan(term) & (slope == 0) & np.isfinite(result)):
+                    return NotImplemented  # ∞·0, as in √(x²): only finite differences can tell a kink here
+                total = total + term
+        return Lanes(result, total)
 
     def __array_function__(self, function: Any, kinds: Any, args: Any, kwargs: Any) -> Any:
         if function is np.where:

@@ -15,6 +15,8 @@ from .lanes import StandIn
 if TYPE_CHECKING:
     from .base import Law
 
+_GAPS, _SPEEDS = np.array([[1.3], [7.0], [23.0], [90.0]]), np.array([0.7, 6.0, 19.0, 33.0])
+
 
 def follower(law: "Law", gains: Array, changes: Mapping[str, Any] | None = None) -> LinearFollower:
     """The law's stages round the given gains. `changes` maps fields, the controller's too, to arrays."""
@@ -37,6 +39,23 @@ def follower(law: "Law", gains: Array, changes: Mapping[str, Any] | None = None)
     )
 
 
+def holds_any_flow(law: "Law") -> bool:
+    """Whether the law is at rest at any gap and any speed, as one that only matches speeds is."""
+    return not evaluation.accelerations(law, _GAPS, _SPEEDS, _SPEEDS).any()
+
+
+def require_whole_point(law: "Law", given: set[str]) -> None:
+    """Where gap and speed don't fix each other, a verdict must not rest on a guess at the missing one."""
+    if len(given) == 1 and holds_any_flow(law):
+        missing, axis = ("speed", 2) if "gap" in given else ("gap", 1)
+        gains = evaluation.gains(law, _GAPS, _SPEEDS, _SPEEDS)
+        if (np.ptp(gains, axis=axis) > 1e-8 * abs(gains).max(axis)).any():
+            raise ValueError(
+                f"{type(law).__name__} is at rest at any gap and speed, and its linear model depends on the "
+                f"{missing}. Pass {missing}= too."
+            )
+
+
 def gains_at(law: "Law", gap: float | None, speed: float | None) -> Array:
     name = type(law).__name__
     if gap is None and speed is None:
@@ -44,6 +63,7 @@ def gains_at(law: "Law", gap: float | None, speed: float | None) -> Array:
         if np.isnan(gains).any():
             raise ValueError(f"{name} is not linear, so it needs an operating point. Pass gap= or speed=.")
     else:
+        require_whole_point(law, {name for name, x in (("gap", gap), ("speed", speed)) if x is not None})
         flow = law.equilibrium(gap=gap, speed=speed)
         gains = evaluation.gains(law, flow.gap, flow.speed, flow.speed)
         if np.isnan(gains).any():

@@ -27,10 +27,6 @@ def numeric_fields(law: Law) -> dict[str, tuple[Any, dataclasses.Field[Any]]]:
     return found
 
 
-def require_linear(law: Law) -> None:
-    linearisation.gains_at(law, None, None)
-
-
 def can_vary(law: Law, names: Iterable[str]) -> bool:
     """Whether `linearise_many` gives what `linearize` would for each variant."""
     own_period = isinstance(law.control, ct.InputOutputSystem) and law.control.dt and "period" in names

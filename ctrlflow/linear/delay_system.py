@@ -15,8 +15,8 @@ from . import algebra, margins, roots, time_response
 from .realisation import Realisation, from_control
 
 _READ_BY_PLOTS = {
-    ct.frequency_response: ("omega", "magnitude", "phase", "plot_magnitude", "plot_phase", "title", "frdata"),
-    ct.nyquist_response: ("contour", "response", "count"),
+    "_bode_response": ("omega", "magnitude", "phase", "plot_magnitude", "plot_phase", "title", "frdata"),
+    "_nyquist_response": ("contour", "response", "count"),
 }
 
 
@@ -217,11 +217,25 @@ class DelaySystem(ct.LTI):
 
     def bode_plot(self, omega: ArrayLike | None = None, **options: Any) -> ct.ControlPlot:
         """Draw the exact Bode plot, at the frequencies `omega` in rad/s. `options` go to ``ct.bode_plot``."""
-        return ct.bode_plot(ct.frequency_response(self, omega, **_take(options)), **options)
+        return ct.bode_plot(self._bode_response(omega, **_take(options)), **options)
 
     def nyquist_plot(self, omega: ArrayLike | None = None, **options: Any) -> ct.ControlPlot:
         """Draw the exact Nyquist plot, at the frequencies `omega` in rad/s. `options` go to ``ct.nyquist_plot``."""
-        return ct.nyquist_plot(ct.nyquist_response(self, omega, **_take(options, "warn_encirclements")), **options)
+        return ct.nyquist_plot(self._nyquist_response(omega, **_take(options, "warn_encirclements")), **options)
+
+    def _bode_response(self, omega: Any = None, **options: Any) -> Any:
+        if omega is None and "omega_limits" not in options:
+            poles = abs(self.poles(max(self._parts.nstates, 1)))
+            marks = np.append(poles[poles > 1e-7 * poles.max(initial=0)], 1 / (self.delays.sum() or 1))
+            options["omega_limits"] = marks.min() / 20, marks.max() * 5
+        return ct.frequency_response(self, omega, **options)
+
+    def _nyquist_response(self, omega: Any = None, **options: Any) -> Any:
+        if omega is None and "omega_limits" not in options and self.issiso():
+            omega = margins.contour(self._parts, self.feedback()._parts)[0]
+            beyond = np.geomspace(1.001, 30, 400) * omega[-1]  # small gains, which bring the curve home
+            omega = np.concatenate([[0], omega[omega > 1e6 * omega[0]], beyond])
+        return ct.nyquist_response(self, omega, **options)
 
     def __getattr__(self, name: str) -> Any:
         # ct.bode_plot and ct.nyquist_plot take any type but their own for a response, and read these from it.
@@ -229,7 +243,7 @@ class DelaySystem(ct.LTI):
             if name in names:
                 plotted = self.__dict__.setdefault("_plotted", {})
                 if compute not in plotted:
-                    plotted[compute] = compute(self)
+                    plotted[compute] = getattr(self, compute)()
                 return getattr(plotted[compute], name)
         if name == "sysname":
             return self.name

@@ -73,7 +73,8 @@ class Margins(Result):
         return ct.bode_plot(data, ax=ax, display_margins=True)
 
 
-def margins(loop: Realisation, closed: Realisation) -> Margins:
+def contour(loop: Realisation, closed: Realisation) -> tuple[Array, Array]:
+    """Frequencies that follow every turn of the loop round −1, and the closed loop's rightmost poles."""
     total = float(loop.delays.sum())
     near_axis = -1 / total if total else 0.0
     poles = rightmost_roots(closed, closed.nstates + 2, near_axis)
@@ -85,6 +86,11 @@ def margins(loop: Realisation, closed: Realisation) -> Margins:
         last = omega[bound >= min(0.5, bound.max() / 2)].max()
         last = (last if last < omega[-1] else 100 * abs(features).max(initial=1)) + 6 * math.pi / total
         omega = np.union1d(omega[omega < last], frequencies.ripple(total, last))
+    return omega, poles
+
+
+def margins(loop: Realisation, closed: Realisation) -> Margins:
+    omega, poles = contour(loop, closed)
 
     def value(at: Any) -> Array:
         return loop.response(1j * np.atleast_1d(at))[:, 0, 0]
@@ -102,7 +108,7 @@ def margins(loop: Realisation, closed: Realisation) -> Margins:
         stable=stable,
         gain=math.inf if g is None else float(gains[g]),
         phase=math.inf if p is None else math.degrees(angles[p]),
-        delay=extra if stable and bound[-1] < 1 else 0.0,
+        delay=extra if stable and frequencies.envelope(loop, np.array([1e12j * omega[-1]]))[0] < 1 else 0.0,
         phase_crossover=None if g is None else float(reversal[g]),
         gain_crossover=None if p is None else float(crossover[p]),
         _loop=loop,

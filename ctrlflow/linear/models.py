@@ -119,7 +119,7 @@ def vehicle(follower: LinearFollower, name: str | None) -> Any:
         system, states, _ = block(follower).pick(["v"], ["v_lead"])
     result = as_system(system, states, inputs=["v_lead"], outputs=["v"], name=name)
     # The matrices don't tell how the vehicle moves between samples, nor what it hears from its leader.
-    result._follower = follower
+    result._origin = follower, system.table
     return result
 
 

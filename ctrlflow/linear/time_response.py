@@ -1,7 +1,7 @@
 """Time responses of a delay system, by the method of steps.
 
 Over each step the delayed signals are cubics from the past, and the state follows them by a matrix
-exponential, so a stiff system costs nothing extra. Steps end wherever a jump or a kink arrives.
+exponential. Steps end wherever a jump or a kink arrives, and are short while fast modes last.
 """
 
 import math
@@ -21,6 +21,7 @@ from .roots import rightmost_roots
 
 MAX_STEPS = 1_000_000
 MAX_ARRIVALS = 20_000
+_RESOLUTION = 0.1  # of a step, times the size of a mode
 # Interior nodes, so that a jump at the end of a step belongs to neither side's cubic.
 _NODES = (np.polynomial.legendre.leggauss(4)[0] + 1) / 2
 _POWERS = np.arange(4)
@@ -85,29 +86,54 @@ def _settling_time(system: Realisation) -> float:
     return float(7 / slowest + 2 * system.delays.sum())
 
 
-def _grid(system: Realisation, time: Array) -> Array:
-    """Step boundaries: the output times, the arrivals of the jump at the start, and enough between."""
-    start, span = time[0], time[-1] - time[0]
-    delays = np.unique(system.delays)
-    arrivals, front = [np.zeros(1)], np.zeros(1)
-    while front.size and sum(map(len, arrivals)) < MAX_ARRIVALS:
+def _arrivals(system: Realisation, sources: Array, span: float, depth: float) -> tuple[Array, int]:
+    """When the jumps and kinks at `sources` come out of the delays, and how many passes that took."""
+    arrivals, front, delays = [sources], sources, np.unique(system.delays)
+    while front.size and len(arrivals) <= depth and sum(map(len, arrivals)) * len(delays) < MAX_ARRIVALS:
         front = np.unique(np.round((front[:, None] + delays).ravel() / span, 13)) * span
         front = front[front < span]
         arrivals.append(front)
-        # Each pass through a state smooths the jump; a direct path between delays doesn't.
-        if len(arrivals) > 5 and not system.d[system.noutputs :, system.ninputs :].any():
-            break
-    cuts = np.sort(np.concatenate([time, start + np.concatenate(arrivals)]))
-    cuts = cuts[np.append(True, np.diff(cuts) > 1e-11 * span)]
-    if not delays.size:
-        return cuts
+    return np.concatenate(arrivals), len(arrivals) if not front.size else 0
+
+
+def _after_a_jump(fast: Array, passes: int, pace: float) -> Array:
+    """Times that follow the fast modes, in steps that lengthen as those die away."""
+    offsets, decay = [0.0], np.maximum(-fast.real, 0)
+    while len(offsets) <= MAX_STEPS // 100:
+        age = decay * offsets[-1]
+        step = (_RESOLUTION * np.sqrt(1 + age) / abs(fast))[age < 30 + 2 * passes].min(initial=pace)
+        if step >= pace:
+            return np.array(offsets)
+        offsets.append(offsets[-1] + step)
+    return np.zeros(0)
+
+
+def _grid(system: Realisation, time: Array, drive: Array) -> Array:
+    """Step boundaries: the output times, the arrivals of jumps and kinks, and enough between for every mode."""
+    if not len(system.delays):
+        return time
+    start, span, shortest = time[0], time[-1] - time[0], system.delays.min()
     closed = abs(np.linalg.eigvals(system.pade(2).a))
-    pace = min(0.1 / closed[closed < 3 / delays.min()].max(initial=1 / span), delays.min())
+    pace = min(_RESOLUTION / closed[closed < 3 / shortest].max(initial=1 / span), shortest)
+    modes = np.linalg.eigvals(system.a)
+    fast = modes[abs(modes) * pace > _RESOLUTION]
+    bends = abs(np.diff(np.diff(drive) / np.diff(time))).max(0) > 1e-9 * abs(drive).max() / span
+    # A pass through a slow state smooths a jump. A fast state or a direct path doesn't.
+    lasting = fast.size or system.d[system.noutputs :, system.ninputs :].any()
+    events, passes = _arrivals(system, np.append(0, time[1:-1][bends] - start), span, math.inf if lasting else 5)
+    if fast.size:
+        offsets, finest = _after_a_jump(fast, passes, pace), _RESOLUTION / abs(fast).max()
+        if passes and 0 < len(offsets) * len(events) < span / finest:
+            events = (events[:, None] + offsets).ravel()
+        else:
+            pace = finest
+    cuts = np.sort(np.concatenate([time, start + events[events < span]]))
+    cuts = cuts[np.append(True, np.diff(cuts) > 1e-11 * span)]
     pieces = np.ceil(np.diff(cuts) / pace * (1 - 1e-12)).astype(int)
     if pieces.sum() > MAX_STEPS:
         raise ValueError(
-            f"A delay of {delays.min():g} s over {span:g} s takes {pieces.sum():.3g} steps, over the limit "
-            f"of {MAX_STEPS:,}. Pass a shorter time, or use .pade(order) for so short a delay."
+            f"Following a delay of {shortest:g} s and the system's modes over {span:g} s takes {pieces.sum():.3g} "
+            f"steps, over the limit of {MAX_STEPS:,}. Pass a shorter time, or use .pade(order)."
         )
     return np.interp(np.arange(pieces.sum() + 1), np.append(0, np.cumsum(pieces)), cuts)
 
@@ -128,7 +154,7 @@ def _propagator(system: Realisation) -> Callable[[float], Array]:
 
 def _integrate(system: Realisation, time: Array, drive: Array) -> Array:
     p, m, k = system.noutputs, system.ninputs, len(system.delays)
-    grid = _grid(system, time)
+    grid = _grid(system, time, drive)
     grid = np.append(grid, grid[-1] + min(grid[-1] - grid[-2], 1e-6 * (grid[-1] - grid[0])))
     lengths = np.diff(grid)
     given = np.array([np.interp(grid, time, row) for row in drive]).T

@@ -46,11 +46,15 @@ def read_vehicle(system: Any, name: str = "vehicle") -> Vehicle:
     parts = realise(system)
     if not np.isfinite(parts.table).all():
         raise ValueError(f"{name} holds NaN or infinity. Pass a system with finite coefficients.")
-    return Vehicle(_without_unread_gap(parts), getattr(system, "_follower", None))
+    follower, table = getattr(system, "_origin", (None, np.zeros(0)))
+    unchanged = follower is not None and np.array_equal(table, parts.table) and follower.period == parts.period
+    return Vehicle(_without_unread_gap(parts), follower if unchanged else None)
 
 
 def _without_unread_gap(system: Realisation) -> Realisation:
     """Drop a state that only integrates v_lead − v and that nothing reads: that gap is a neutral mode."""
+    while system.conserved and (unread := np.flatnonzero(~system.table[:, : system.nstates].any(0))).size:
+        system = replace(system.without_state(int(unread[0])), conserved=system.conserved - 1)  # a platoon's gaps
     n = system.nstates
     table = system.table
     table[:n, :n] -= np.eye(n) * bool(system.period)

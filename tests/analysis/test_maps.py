@@ -130,6 +130,8 @@ def test_the_followers_growth_rate():
 def test_a_function_may_return_a_law():
     found = cf.stability_map(lambda lam, gap: cf.OVM(sensitivity=2 * lam), {"lam": [0.9, 1.1], "gap": [15]})
     assert found.string_stable.tolist() == [[False], [True]]
+    found = cf.stability_map(lambda a: cf.OVM(sensitivity=a), {"a": [1], "gap": [5, 15]})
+    assert found.string_stable.tolist() == [[True, False]]
 
 
 def test_printing_table_plot_and_executor():

@@ -87,7 +87,9 @@ def test_idm_against_its_closed_form(speed):
     np.testing.assert_allclose([*system.A[0], system.B[0, 0]], [by_speed, 2 * wanted**2 / gap**3, closing], 1e-12)
 
 
-@pytest.mark.parametrize("bend", [abs, np.sign, lambda x: max(x, 0), lambda x: special.huber(1e-12, x) * 1e12])
+@pytest.mark.parametrize(
+    "bend", [abs, np.sign, lambda x: np.sqrt(x**2), lambda x: max(x, 0), lambda x: special.huber(1e-12, x) * 1e12]
+)
 def test_a_kink_is_refused(bend):
     class Kinked(cf.Law):
         def acceleration(self, gap, speed, lead_speed):
@@ -105,6 +107,19 @@ def test_a_users_linear_law_needs_no_operating_point():
     np.testing.assert_allclose(Helly().linearize().A, [[-0.6, 0.1], [-1, 0]])
     with pytest.raises(ValueError, match="not linear"):
         CosinePolicy().linearize()
+
+
+def test_a_law_at_rest_anywhere_needs_both_gap_and_speed_where_they_matter():
+    class Gazis(cf.Law):
+        def acceleration(self, gap, speed, lead_speed):
+            return 2 * speed * (lead_speed - speed) / gap
+
+    law = Gazis(delay=0.5)
+    assert law.equilibrium(speed=6) == cf.Equilibrium(12, 6)
+    np.testing.assert_allclose(cf.stable_range(law, "gap", (5, 60), speed=10), [(20, 60)], atol=1e-7)
+    for guess in (lambda: law.linearize(gap=10), lambda: cf.stable_range(law, "gap", (5, 60))):
+        with pytest.raises(ValueError, match="Pass speed= too"):
+            guess()
 
 
 def test_a_copy_of_ovm_in_plain_math_is_still_marginal():

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from cases import OMEGA, OROSZ, at, between, farthest
 from hypothesis import given
-from scipy.special import lambertw
+from scipy.special import gammainc, lambertw
 
 import ctrlflow as cf
 
@@ -142,6 +142,27 @@ def test_a_neutral_system_is_refused_by_name():
 def test_python_controls_nyquist_counts_the_unstable_poles(delay, turns):
     law = OROSZ.replace(delay=delay)
     assert ct.nyquist_response(law.loop()).count == (ct.poles(law.linearize()).real > 0).sum() == turns
+
+
+@pytest.mark.parametrize("loop", [cf.delay(0.01) * ct.tf(200, [1, 0]), cf.delay(100) * ct.tf(2, [1, 1]), OROSZ.loop()])
+def test_the_nyquist_plot_follows_fast_and_slow_loops(loop):
+    assert loop._nyquist_response().count == (ct.poles(ct.feedback(loop)).real > 0).sum()
+
+
+@pytest.mark.parametrize("plant", [ct.tf(1, [0.01, 1]), ct.tf(1, [1e-5, 1]), ct.tf(100, [1, 1, 100])])
+@pytest.mark.parametrize("samples", [6, 21])
+def test_step_response_of_fast_modes_on_a_coarse_grid(plant, samples):
+    time = np.linspace(0, 5, samples)
+    wanted = np.append(0 * time[time < 1], ct.step_response(plant, time[time >= 1] - 1).outputs)
+    for system in (cf.delay(1) * plant, plant * cf.delay(1)):
+        np.testing.assert_allclose(system.step_response(time).outputs, wanted, atol=1e-6)
+
+
+def test_a_fast_echo_against_its_series():
+    time, k = np.arange(31.0), np.arange(1, 31)[:, None]
+    wanted = -((-0.9) ** k * gammainc(k, np.maximum(time - k, 0) / 0.01)).sum(0)
+    echo = ct.feedback(cf.delay(1) * ct.tf(0.9, [0.01, 1]))
+    np.testing.assert_allclose(echo.step_response(time).outputs, wanted, atol=1e-5)
 
 
 def test_python_controls_plots():
