@@ -77,6 +77,19 @@ def discrete(rng):
     return family
 
 
+def finely_sampled(rng):
+    """Transfer functions in z whose poles crowd round 1, so that many must be refused.
+
+    The peak is a resonance: at zero frequency, a gain within rounding of 1 counts as 1 by definition.
+    """
+    while True:
+        den = stable_polynomial(rng, rng.integers(2, 7), 0.5)
+        if ct.linfnorm(system := ct.tf(den[-1], den))[0] > 1.05:
+            break
+    sampled = ct.c2d(system, 10 ** rng.uniform(-2, -0.5)) * (1.9 / ct.linfnorm(system)[0])
+    return lambda t: sampled * t
+
+
 def laws(rng):
     """The models that laws give, along a line through their parameters."""
     alpha, lag, gap = -(10 ** rng.uniform(-0.5, 1)), rng.choice([0, rng.uniform(0.01, 0.5)]), rng.uniform(8, 22)
@@ -91,7 +104,7 @@ def laws(rng):
 def check(seed):
     rng = np.random.default_rng(seed)
     on_ring = seed % 4 == 3
-    kind = (continuous, notched, any_gain, discrete, laws)[seed % 5]
+    kind = (continuous, notched, any_gain, discrete, laws, finely_sampled)[seed // 4 % 6]
     truth = exact.ring_of_six_stable if on_ring else exact.string_stable
     while True:
         family = kind(rng)
@@ -115,20 +128,23 @@ def check(seed):
         try:
             verdict = cf.ring_stability(system, 6) if on_ring else cf.string_stability(system)
         except ValueError:
-            tally["refused"] += 1
+            tally[f"refused, {kind.__name__}"] += 1
+            tally["map differs from the verdict"] += bool(cell)
             continue
         tally["map differs from the verdict"] += bool(cell != verdict.stable)
         if verdict.stable != stable:
             marginal = getattr(verdict, "marginal", False)
             error = "false unstable" if stable else "marginal, but exactly unstable" if marginal else "false stable"
             tally[error] += 1
-            tqdm.write(f"{error}: seed {seed}, {kind.__name__}, ring={on_ring}, {t - low:+.1e} from the boundary")
+            tally[f"{error}, {kind.__name__}"] += 1
+            if not stable:
+                tqdm.write(f"{error}: seed {seed}, {kind.__name__}, ring={on_ring}, {t - low:+.1e} from the boundary")
     return tally
 
 
 def main(followers=100_000, processes=None):
     seeds = range(-(-followers // (NEAR + FAR)))
-    total = Counter({"false stable": 0, "marginal, but exactly unstable": 0, "false unstable": 0, "refused": 0})
+    total = Counter({"false stable": 0, "marginal, but exactly unstable": 0, "false unstable": 0})
     with ProcessPoolExecutor(processes) as pool:
         for tally in tqdm(pool.map(check, seeds, chunksize=5), total=len(seeds), unit="family", mininterval=5):
             total.update(tally)

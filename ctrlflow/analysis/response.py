@@ -10,6 +10,7 @@ from functools import cached_property
 
 import control as ct
 import numpy as np
+from scipy.linalg import lu_factor, lu_solve
 from scipy.linalg.lapack import dgebal
 from scipy.sparse import csgraph
 
@@ -21,7 +22,7 @@ from ..linear.sampling import exp_tail
 
 ROUNDING = 16 * EPS  # the relative error allowed in each entry of a model
 ON_AXIS = 1e-12  # a damping ratio below this is no damping
-MAX_DOUBT = 1e-4  # the widest relative band that may pass as "on the boundary"
+MAX_DOUBT = 1e-4  # a relative error beyond which G(0), or a pole, is not known at all
 MAX_STATES = 400  # besides samples of delay
 _SIGNS = np.random.default_rng(0).choice([-1.0, 1.0], 1009)
 _CHUNK = 2_000_000  # matrix entries evaluated at once
@@ -83,10 +84,17 @@ class Response:
             return
         first = np.diag(1.0 * self._is_state) + self._feeds * self._lateness
         second = -self._feeds * self._lateness * (self._lateness + self.period) / 2
-        right, left = [inverse @ self._drive], [inverse[-1]]
-        right += [-inverse @ first @ right[0]]
+        factors = lu_factor(self._at_zero)
+
+        def solve(known: Array) -> Array:
+            """The expansion needs a small residual, which a product with the inverse doesn't leave."""
+            rough = lu_solve(factors, known)
+            return rough + lu_solve(factors, known - self._at_zero @ rough)
+
+        right, left = [solve(self._drive)], [inverse[-1]]
+        right += [solve(-first @ right[0])]
         left += [-left[0] @ first @ inverse]
-        right += [-inverse @ (first @ right[1] + second @ right[0])]
+        right += [solve(-first @ right[1] - second @ right[0])]
         left += [-(left[1] @ first + left[0] @ second) @ inverse]
         sizes = [self._sizes, abs(first), abs(second)]
         g = [float(q[-1]) for q in right]
@@ -102,6 +110,9 @@ class Response:
         self._bend_error = (2 * abs(g[1]) + self.period) * error[1] + 2 * abs(g[0]) * error[2]
         self._bend_error += 2 * (abs(g[2]) + unit * g[1] ** 2) * error[0]
         self.doubt = self._bend_error / (g[1] ** 2 + 2 * abs(g[2])) if unit and (g[1] or g[2]) else 0.0
+        # At other frequencies, the same rounding reaches the output through another adjoint.
+        exposure = self._sizes @ abs(right[0])
+        self._exposure = exposure / max(abs(left[0]) @ exposure, 1e-100)
         self._series = right[0], right[1], first @ right[1]
 
     @property
@@ -215,6 +226,7 @@ class Response:
         value = inner[:, -1]
         squared = np.maximum(abs(value) ** 2, 1e-300)
         spread = ((abs(adjoint) @ self._sizes) * abs(inner)).sum(1) + abs(value)
+        spread += abs((adjoint * (self._drive - (matrix @ inner[..., None])[..., 0])).sum(1)) / ROUNDING
         level, error = np.log(squared), 2 * np.log1p(ROUNDING * spread / np.sqrt(squared))
         if self._series is None:
             return value, level, error
@@ -230,8 +242,10 @@ class Response:
         bend = abs(g1 + x * g2) ** 2 - self.period * g0 * g1 - 2 * g0 * (stretch / stretch.conj() * g2).real
         excess = self.offset + abs(x) ** 2 * bend / self._scale**2
         near_error = (self._offset_error + abs(x) ** 2 * self._bend_error) / np.maximum(squared, 0.1)
-        near = (near_error < error) & (excess > -0.9)
-        level[near], error[near] = np.log1p(excess[near]), near_error[near]
+        near_error *= np.maximum(abs(adjoint) @ self._exposure, 1)
+        sharper = np.log1p(np.maximum(excess, -0.9))
+        near = (near_error < error) & (excess > -0.9) & (abs(sharper - level) <= error + ROUNDING)
+        level[near], error[near] = sharper[near], near_error[near]
         return value, level, error
 
 

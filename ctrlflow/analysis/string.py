@@ -10,8 +10,10 @@ import numpy as np
 from .._checks import Array
 from .._display import Result
 from ..linear.vehicles import read_vehicles, tally
-from .response import MAX_DOUBT, Response, lost_in_rounding
+from .response import Response, lost_in_rounding
 from .sweep import Sweep, maxima
+
+WIDEST_BOUNDARY = 1e-9  # the widest relative band of rounding that may pass as marginal
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -153,7 +155,7 @@ def judge(sweep: Sweep) -> StringVerdict:
             "The gain doesn't roll off, and its delays may line up to exceed 1 at some high frequency. "
             "Add a lag, such as 1/(0.01 s + 1), so that it can be judged."
         )
-    if marginal and max(error[level >= -error].max(), *(r.doubt for r in responses)) > MAX_DOUBT:
+    if marginal and max(error[level >= -error].max(), *(r.doubt for r in responses)) > WIDEST_BOUNDARY:
         raise lost_in_rounding("whether its gain exceeds 1")
     best = int(np.argmax(level))
     top, where = float(level[best]), float(omega[best])

@@ -31,6 +31,12 @@ def test_a_finely_sampled_transfer_function_is_never_wrongly_stable(system, peri
     assert not found.string_stable.any() and not found.ring_stable.any()
 
 
+def test_the_expansion_at_zero_frequency_does_not_flatten_a_resonance():
+    den = np.poly([-1.33, -1.14, -0.324, -0.0124 + 0.3245j, -0.0124 - 0.3245j]).real
+    system = ct.tf(0.13 * den[-1], den)
+    assert cf.string_stability(ct.c2d(system, 0.025)).peak == pytest.approx(ct.linfnorm(system)[0], rel=5e-3)
+
+
 def test_a_model_that_was_edited_is_judged_as_it_stands():
     law = cf.ACC(gap_gain=0.2, speed_gain=0.8, time_gap=1.5)
 
