@@ -13,7 +13,8 @@ from ..linear.vehicles import read_vehicles, tally
 from .response import Response, lost_in_rounding
 from .sweep import Sweep, maxima
 
-WIDEST_BOUNDARY = 1e-9  # the widest relative band of rounding that may pass as marginal
+# The widest rounding that may pass as marginal: in the gain, and in its curvature at zero frequency.
+MARGINAL_GAIN, MARGINAL_CURVATURE = 1e-11, 1e-9
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -155,7 +156,9 @@ def judge(sweep: Sweep) -> StringVerdict:
             "The gain doesn't roll off, and its delays may line up to exceed 1 at some high frequency. "
             "Add a lag, such as 1/(0.01 s + 1), so that it can be judged."
         )
-    if marginal and max(error[level >= -error].max(), *(r.doubt for r in responses)) > WIDEST_BOUNDARY:
+    if marginal and (
+        error[level >= -error].max() > MARGINAL_GAIN or max(r.doubt for r in responses) > MARGINAL_CURVATURE
+    ):
         raise lost_in_rounding("whether its gain exceeds 1")
     best = int(np.argmax(level))
     top, where = float(level[best]), float(omega[best])
