@@ -50,7 +50,7 @@ class Leader:
 
 def read_leader(leader: Any) -> Leader:
     if isinstance(leader, Trajectories):
-        leader = leader.time - leader.time[0], leader.speed[0]
+        leader = _recorded(leader)
     if callable(leader):
         return Leader(_on_arrays(leader), None)
     if isinstance(leader, str) or not hasattr(leader, "__len__") or len(leader) != 2:
@@ -63,6 +63,24 @@ def read_leader(leader: Any) -> Leader:
     if len(times) != len(speeds) or not len(times):
         raise ValueError(f"leader has {len(times)} times and {len(speeds)} speeds. Pass one speed for each time.")
     return Leader(lambda t: np.interp(t, times, speeds), times)
+
+
+def _recorded(run: Trajectories) -> tuple[Array, Array]:
+    """Row 0, from its first known speed to its last. A dropout between them is not papered over."""
+    known = np.flatnonzero(np.isfinite(run.speed[0]))
+    if not known.size:
+        raise ValueError(
+            f"The recording has no speed for its leader, {run.names[0]!r}. Pass another row as (times, speeds), or "
+            "start from another vehicle with read_recording's vehicles=."
+        )
+    holes = np.flatnonzero(np.diff(known) > 1)
+    if holes.size:
+        start, end = run.time[known[holes[0] : holes[0] + 2]]
+        raise ValueError(
+            f"The leader's speed is missing from {start:.10g} to {end:.10g} s. Pass one unbroken part as (times, "
+            "speeds), or bridge the dropout with read_recording's max_dropout=."
+        )
+    return run.time[known] - run.time[known[0]], run.speed[0, known]
 
 
 def _on_arrays(function: Callable[[Any], Any]) -> Callable[[Array], Array]:

@@ -10,6 +10,12 @@ from .._checks import Array
 from .._display import Result
 
 
+def shown(text: str, width: int = 40) -> str:
+    """A name from a file, cut to length, and with no characters that a terminal would obey."""
+    safe = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text[: width + 1])
+    return safe if len(safe) <= width else safe[: width - 1] + "…"
+
+
 @dataclass(frozen=True)
 class Incident:
     """The first time that a vehicle's gap, or its speed, fell below zero.
@@ -52,6 +58,11 @@ class Trajectories(Result):
         One for each row.
     collisions, negative_speeds : tuple of Incident
         Each vehicle's first, earliest first. A simulation carries on through both.
+    drivers : ndarray of str, or None
+        ``[vehicle, time]``: who drove, where a recording says so. "Human", "ACC", the file's own word, or ""
+        for unknown.
+    bridged : tuple of int
+        For each row of a recording, how many short dropouts were filled in. Longer ones are NaN.
 
     Examples
     --------
@@ -69,13 +80,17 @@ class Trajectories(Result):
     names: tuple[str, ...] = ()
     collisions: tuple[Incident, ...] = ()
     negative_speeds: tuple[Incident, ...] = ()
+    drivers: Array | None = None
+    bridged: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         for name in ("time", "position", "speed", "gap"):
             object.__setattr__(self, name, np.asarray(getattr(self, name), dtype=float))
         shape = (len(self.names) or len(self.speed), len(self.time))
-        for name in ("position", "speed", "gap"):
-            if getattr(self, name).shape != shape:
+        if self.drivers is not None:
+            object.__setattr__(self, "drivers", np.asarray(self.drivers, dtype=object))
+        for name in ("position", "speed", "gap", "drivers"):
+            if getattr(self, name) is not None and getattr(self, name).shape != shape:
                 raise ValueError(f"{name} has shape {getattr(self, name).shape}. Pass [vehicle, time]: {shape}.")
         if not self.names:
             names = [f"vehicle {row}" for row in range(shape[0])]
@@ -83,6 +98,8 @@ class Trajectories(Result):
             object.__setattr__(self, "names", tuple(names))
 
     def _title(self) -> str:
+        if self.length is None and len(self.speed) == 1:
+            return "One vehicle"
         if self.length is None:
             return f"A leader and {len(self.speed) - 1} follower{'s' * (len(self.speed) != 2)}"
         return f"{len(self.speed)} vehicles on a ring of {self.length:g} m"
@@ -100,14 +117,36 @@ class Trajectories(Result):
             if incidents:
                 more = f", and {len(incidents) - 1} more later" if len(incidents) > 1 else ""
                 lines.append(f"  {label}: vehicle {incidents[0].vehicle} at {incidents[0].time:.4g} s{more}.")
-        return "\n".join(lines)
+        return "\n".join(lines + self._recorded())
+
+    def _recorded(self) -> list[str]:
+        """What only a recording has to say: its names, its drivers and its dropouts."""
+        if not self.bridged:
+            return []
+        lines = [f"  Vehicles: {', '.join(map(shown, self.names[:12]))}{', …' * (len(self.names) > 12)}."]
+        if self.drivers is not None and (drivers := sorted(set(self.drivers.ravel()) - {""})):
+            lines.append(f"  Driven by: {', '.join(map(shown, drivers[:6]))}{', …' * (len(drivers) > 6)}.")
+        missing = np.isnan(self.speed)
+        absent = missing.all(axis=1)
+        if absent.any():
+            lines.append(f"  Not recorded: rows {', '.join(map(str, np.flatnonzero(absent)))}.")
+        missing |= np.isnan(self.gap) & np.isfinite(self.gap).any(axis=1, keepdims=True)
+        left = np.count_nonzero(np.diff(missing[~absent], prepend=False) & missing[~absent])
+        if left or any(self.bridged):
+            lines.append(f"  Dropouts: {sum(self.bridged)} bridged, {left} left empty.")
+        return lines
 
     def to_pandas(self) -> Any:
-        """One row for each vehicle and time: ``vehicle``, ``time``, ``position``, ``speed`` and ``gap``."""
+        """One row for each vehicle and time: ``vehicle``, ``time``, ``position``, ``speed`` and ``gap``.
+
+        A recording that says who drove has ``driver`` too.
+        """
         import pandas as pd
 
         vehicles, samples = self.speed.shape
         columns = {name: getattr(self, name).ravel() for name in ("position", "speed", "gap")}
+        if self.drivers is not None:
+            columns["driver"] = self.drivers.ravel()
         index = {"vehicle": np.repeat(np.arange(vehicles), samples), "time": np.tile(self.time, vehicles)}
         return pd.DataFrame(index | columns)
 

@@ -1,0 +1,125 @@
+"""Figures for measured gains, fits and assessments."""
+
+import io
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import control as ct
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
+
+from .._checks import Array
+from . import style
+
+MAX_PANELS = 60
+_GAIN, _FREQUENCY = "speed gain (m/s per m/s)", "frequency (rad/s)"
+_OMEGA_SHOWN = 0.04, 4.0
+
+
+def _frequency_axis(ax: Any, low: float, high: float) -> None:
+    ax.set(xscale="log", xlim=(low, high))
+    ax.xaxis.set(major_locator=LogLocator(subs=(1, 3)), major_formatter="{x:g}", minor_formatter=NullFormatter())
+
+
+def _measured(ax: Any, measured: Any, top: float = 0.0) -> None:
+    """`measured` has the arrays of a `MeasuredGain`."""
+    omega, gain, trusted = measured.omega, measured.gain, measured.trusted
+    ax.errorbar(
+        omega[trusted], gain[trusted], ((gain - measured.low)[trusted], (measured.high - gain)[trusted]),
+        fmt="o", ms=3.5, color=style.BLUE, elinewidth=1, label="measured, with 95% band",
+    )  # fmt: skip
+    ax.plot(omega[~trusted], gain[~trusted], "x", ms=3, color="0.65", label="not trusted", zorder=1)
+    ax.axhline(1, color="black", linestyle=":", linewidth=1, label="limit of 1")
+    most = max(gain[trusted].max(initial=1.2), 1.2)
+    ax.set_ylim(0, 1.1 * min(max(measured.high[trusted].max(initial=most), top), 1.6 * most))
+
+
+def measured_plot(measured: Any, coherent: float, title: str, ax: Any) -> ct.ControlPlot:
+    upper, lower = panels = style.axes(ax, 2, 5.4)
+    _measured(upper, measured)
+    upper.set(ylabel=_GAIN, title=style.plain(title))
+    lower.plot(measured.omega, measured.coherence, color=style.BLUE, label="coherence")
+    lower.axhline(coherent, color="black", linestyle=":", linewidth=1, label="least that is trusted")
+    lower.set(xlabel=_FREQUENCY, ylabel="coherence (0 to 1)", ylim=(0, 1.05))
+    for panel in panels:
+        _frequency_axis(panel, 0.8 * measured.omega[0], 1.1 * measured.omega[-1])
+        panel.legend(loc="lower left", fontsize="small")
+    return style.finish(panels)
+
+
+def fit_plot(curves: Array, title: str, ax: Any) -> ct.ControlPlot:
+    time, ahead, speed, gap, fitted_speed, fitted_gap = curves
+    panels = style.axes(ax, 2, 5.4)
+    panels[0].plot(time, ahead, color="0.6", linewidth=0.8, label="vehicle ahead")
+    for panel, seen, fitted, label in zip(panels, (speed, gap), (fitted_speed, fitted_gap), ("speed (m/s)", "gap (m)")):
+        panel.plot(time, seen, color=style.BLUE, linewidth=1.4, label="recorded")
+        panel.plot(time, fitted, "--", color=style.RED, linewidth=1.1, label="fitted")
+        panel.set(ylabel=label, xlim=time[[0, -1]])
+        panel.ticklabel_format(useOffset=False)
+    panels[0].set_title(style.plain(title), pad=24)
+    panels[0].legend(loc="lower center", bbox_to_anchor=(0.5, 0.98), ncols=3, frameon=False)
+    panels[1].set_xlabel("time (s)")
+    return style.finish(panels)
+
+
+def _verdict(ax: Any, title: str, measured: Any, omega: Array, fitted: Array, is_good: bool) -> None:
+    if measured is None:
+        ax.text(0.5, 0.5, "no gain measured", transform=ax.transAxes, ha="center", color="0.4")
+        ax.set_ylim(0, 1.3)
+    else:
+        _measured(ax, measured, np.nan_to_num(fitted).max())
+        look = {"ls": "-", "label": "fitted"} if is_good else {"ls": "--", "label": "fitted, not reliable"}
+        ax.plot(omega, fitted, color=style.RED, linewidth=1.3, **look)
+    _frequency_axis(ax, *_OMEGA_SHOWN)
+    ax.set_title(style.plain(title), fontsize="medium")
+
+
+def verdicts_plot(followers: Sequence[tuple[Any, ...]], ax: Any) -> ct.ControlPlot:
+    count = len(followers)
+    if count > MAX_PANELS:
+        raise ValueError(f"{count} followers are over a figure's limit of {MAX_PANELS}. Plot some of .gains instead.")
+    if ax is None:
+        columns = count if count <= 3 else 2 if count == 4 else 3 if count <= 9 else 4
+        rows = -(-count // columns)
+        figure = plt.figure(figsize=(max(7.5, 3 * columns), 1.3 + 2.5 * rows), layout="constrained")
+        panels = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+    else:
+        panels, columns = list(np.ravel(style.axes(ax, count))), 1
+    entries = {}
+    for i, (panel, follower) in enumerate(zip(panels, followers)):
+        _verdict(panel, *follower)
+        panel.set(xlabel=_FREQUENCY, ylabel=None if i % columns else _GAIN)
+        handles, labels = panel.get_legend_handles_labels()
+        entries.update(zip(labels, handles))
+    if entries and ax is None:
+        figure.legend(entries.values(), entries, loc="outside lower center", ncols=5, frameon=False, fontsize="small")
+    elif entries:
+        panels[0].legend(entries.values(), entries, loc="lower left", fontsize="small")
+    return style.finish(panels)
+
+
+def _png(figure: Figure) -> bytes:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the page has the same name as text
+        figure.savefig(buffer := io.BytesIO(), format="png", dpi=100)
+    return buffer.getvalue()
+
+
+def as_png(draw: Callable[[Any], Any], rows: int, size: tuple[float, float]) -> bytes:
+    """Draw on a figure that pyplot doesn't know, so that no window opens."""
+    figure = Figure(figsize=size, layout="constrained")
+    draw(figure.subplots(rows, 1, sharex=True))
+    return _png(figure)
+
+
+def follower_png(draw_fit: Callable[[Any], Any], follower: tuple[Any, ...]) -> bytes:
+    figure = Figure(figsize=(10, 4.4), layout="constrained")
+    panels = figure.subplot_mosaic("sG\ngG", width_ratios=(3, 2))
+    draw_fit([panels["s"], panels["g"]])
+    verdicts_plot([follower], panels["G"])
+    panels["s"].set_title("")
+    panels["G"].set_title("")
+    return _png(figure)

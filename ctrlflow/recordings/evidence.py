@@ -1,0 +1,143 @@
+"""What a fit shows: whether it explains the follower, and what holds for every law that the data allows."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import lsq_linear
+from scipy.special import stdtrit
+
+from .._checks import Array
+from ..analysis.ranges import stable_range
+from ..analysis.string import StringVerdict, string_stability
+from ..laws.base import Law
+from ..laws.evaluation import constant_gains
+from .fitting import Fit
+from .gain import MeasuredGain, measure
+
+OMEGA = np.geomspace(0.005, 10, 240)  # rad/s
+LONGEST_TIME_GAP = 10.0  # s
+_CONFIDENCE = 0.995
+_FORM = 0.02  # of each parameter: no car obeys a law's form exactly, and residuals don't show all of that
+
+
+class Evidence:
+    def __init__(self, fit: Fit, measured: MeasuredGain | None):
+        self.fit, self.measured, self.data = fit, measured, fit._data
+        # A law that isn't linear is judged across the speeds at which it was driven, the usual one first.
+        shares = [0.5] if np.isfinite(constant_gains(fit.law)).all() else [0.5, 0.1, 0.9]
+        self.speeds = np.quantile(self.data.joined("speed"), shares).tolist()
+
+    @cached_property
+    def error(self) -> float:
+        """The error in speed, less sensor noise, over the follower's swing or its swing relative to the car ahead.
+
+        Copying the car ahead would match the first well, but would say nothing about the gain.
+        """
+        speed = self.data.joined("speed")
+        swing = min(_slow_rms(speed - speed.mean()), _slow_rms(speed - self.data.joined("lead_speed")))
+        return _slow_rms(self.fit._simulated[0] - speed) / (swing + 1e-12)
+
+    @cached_property
+    def mismatch(self) -> float:
+        """How far the fitted follower's gain, measured in the same way, lies outside the measured band."""
+        measured = self.measured
+        if measured is None or not measured.trusted.any():
+            return np.inf
+        ends = np.cumsum([len(stretch.time) for stretch in self.data.stretches])[:-1]
+        parts = zip(self.data.stretches, np.split(self.fit._simulated[0], ends))
+        twin = replace(self.data, stretches=tuple(stretch._replace(speed=speed) for stretch, speed in parts))
+        gain = measure(twin, 2 * np.pi / measured.omega[0], fewest=0).gain
+        matters = measured.trusted & (np.maximum(gain, measured.gain) >= 0.9)
+        outside = np.maximum(gain - measured.high, measured.low - gain) / np.maximum(measured.gain, 1)
+        return float(outside[matters].max(initial=0))
+
+    def _verdicts(self, law: Law) -> list[StringVerdict]:
+        """Empty where the law has no linear model at one of the speeds."""
+        try:
+            return [string_stability(law.linearize(speed=speed)) for speed in self.speeds]
+        except ValueError:
+            return []
+
+    @cached_property
+    def worst(self) -> StringVerdict | None:
+        return max(self._verdicts(self.fit.law), key=lambda verdict: (not verdict, verdict.peak), default=None)
+
+    def _gains(self, values: Array) -> Array:
+        law = self.fit._unknowns.apply(values)
+        systems = [law.linearize(speed=speed) for speed in self.speeds]
+        if law.period:
+            return abs(np.array([g(np.exp(1j * np.minimum(OMEGA * law.period, np.pi))) for g in systems]))
+        return abs(np.array([g(1j * OMEGA) for g in systems]))
+
+    @cached_property
+    def gains(self) -> Array:
+        """The fitted gain, ``[speed, OMEGA]``."""
+        return self._gains(self.fit._values) if self.worst is not None else np.full((1, len(OMEGA)), np.nan)
+
+    @cached_property
+    def _region(self) -> Array:
+        """The matrix C of the ellipsoid δᵀC⁻¹δ ≤ 1 round the fitted values that the data allows."""
+        spread = self.fit._spread
+        reach = stdtrit(np.median(spread.freedom), _CONFIDENCE)
+        return reach**2 * spread.covariance + np.diag((_FORM * self.fit._unknowns.size(self.fit._values)) ** 2)
+
+    @cached_property
+    def _slopes(self) -> Array:
+        """Of `gains` by each parameter, along the last axis. NaN where a neighbouring law has no linear model."""
+        values, unknowns = self.fit._values, self.fit._unknowns
+        nudges = 1e-4 * unknowns.size(values)
+        nudges[values + nudges > unknowns.high] *= -1
+        try:
+            return np.stack([self._gains(x) - self.gains for x in values + np.diag(nudges)], axis=-1) / nudges
+        except ValueError:
+            return np.full((*self.gains.shape, len(values)), np.nan)
+
+    @cached_property
+    def doubt(self) -> Array:
+        """How far `gains` moves within the region, to first order."""
+        return np.sqrt(np.einsum("swi,ij,swj->sw", self._slopes, self._region, self._slopes).clip(1e-30))
+
+    def surely_stable(self) -> bool:
+        """Whether the region's extremes are all string stable: along each axis, and towards each peak's growth."""
+        if not self.worst or not np.isfinite(self.doubt).all():
+            return False
+        values, unknowns = self.fit._values, self.fit._unknowns
+        size = unknowns.size(values)
+        squares, axes = np.linalg.eigh(self._region / size / size[:, None])
+        moves = [sign * size * axis * np.sqrt(square) for square, axis in zip(squares, axes.T) for sign in (1, -1)]
+        for slopes, gain, doubt in zip(self._slopes, self.gains, self.doubt):
+            for band in np.array_split(np.arange(len(OMEGA)), 6):
+                at = band[((gain - 1) / doubt)[band].argmax()]
+                moves.insert(0, self._region @ slopes[at] / doubt[at])
+        # Going to the nearest point within the bounds, in the ellipsoid's own measure, keeps what the data fixes:
+        # the sum of the delay and the lag, say, where it can't tell them apart.
+        whiten = (axes / np.sqrt(squares)).T / size
+        bounds = unknowns.low - values, unknowns.high - values
+        for move in moves:
+            inside = values + lsq_linear(whiten, whiten @ move, bounds, method="bvls").x
+            try:
+                verdicts = self._verdicts(unknowns.apply(inside.clip(unknowns.low, unknowns.high)))
+            except ValueError:
+                return False
+            if not (verdicts and all(verdicts)):
+                return False
+        return True
+
+    def cure(self) -> float:
+        """The smallest longer time gap at which the fitted law is string stable at each speed, or infinity."""
+        law = self.fit.law
+        now = float(law.time_gap)  # type: ignore[attr-defined]
+        if now >= LONGEST_TIME_GAP:
+            return np.inf
+        ranges = [stable_range(law, "time_gap", (now, LONGEST_TIME_GAP), speed=speed) for speed in self.speeds]
+        # Rounded up, so that the figure as printed is on the stable side.
+        for start in sorted(np.ceil(100 * low + 1e-6) / 100 for found in ranges for low, _ in found):
+            if all(any(low <= start <= high for low, high in found) for found in ranges):
+                return float(start)
+        return np.inf
+
+
+def _slow_rms(values: Array) -> float:
+    """The root mean square of what is left without white noise: neighbouring samples share none of that."""
+    return float(np.sqrt(max(np.mean(values[1:] * values[:-1]), 0.01 * np.mean(values**2))))

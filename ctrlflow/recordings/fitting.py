@@ -1,0 +1,193 @@
+"""Fit a following law to a recorded follower."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import control as ct
+import numpy as np
+from scipy.special import stdtrit
+
+from .._checks import Array
+from .._display import Result
+from ..laws.base import Law, require_law
+from ..simulation.trajectories import Trajectories
+from .stretches import Following, following
+from .uncertainty import Spread, spread
+from .unknowns import Unknowns, read_unknowns
+
+CONFIDENCE = 0.95
+MAX_SAMPLES = 500_000
+MAX_STRETCHES = 50  # each has its own unknown start
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Fit(Result):
+    """The answer of `fit`.
+
+    Attributes
+    ----------
+    law : Law
+        With the fitted values.
+    rmse_speed, rmse_gap : float
+        The root-mean-square errors of its simulation, in m/s and m. The second is NaN if no gap was recorded.
+    intervals : dict of str to (float, float)
+        Each free parameter's 95% interval, cut to its bounds. A saturation has ``saturation[0]`` and ``[1]``.
+    undetermined : tuple of str
+        The parameters that the data doesn't fix to within half their size.
+    at_bound : tuple of str
+        Those that ran to a bound.
+
+    Examples
+    --------
+    >>> import ctrlflow as cf
+    >>> law = cf.ACC(gap_gain=0.1, speed_gain=0.4, time_gap=1.2)
+    >>> steady = cf.simulate_platoon(law, 1, leader=lambda t: 20, duration=60)
+    >>> cf.fit(law, steady, free=["gap_gain", "speed_gain"]).undetermined
+    ('gap_gain', 'speed_gain')
+    """
+
+    law: Law
+    rmse_speed: float
+    rmse_gap: float
+    intervals: dict[str, tuple[float, float]]
+    undetermined: tuple[str, ...]
+    at_bound: tuple[str, ...]
+    _data: Following
+    _unknowns: Unknowns
+    _values: Array
+    _spread: Spread
+    _simulated: Array
+    _settled: bool
+
+    def _notes(self) -> list[str]:
+        flags = (("undetermined", self.undetermined), ("at a bound", self.at_bound))
+        return [", ".join(note for note, names in flags if name in names) for name in self.intervals]
+
+    def __str__(self) -> str:
+        gap = f"{self.rmse_gap:.3g} m in gap" if self._data.has_gap else "no gap was recorded"
+        lines = [
+            f"{type(self.law).__name__} fitted to {self._data.title()}: errors of {self.rmse_speed:.3g} m/s in speed, and {gap}."
+        ]
+        width = max(map(len, self.intervals))
+        for (name, (low, high)), value, unit, note in zip(
+            self.intervals.items(), self._values, self._unknowns.units, self._notes()
+        ):
+            amount, interval = f"{round(value, 6) + 0:.4g} {unit}", f"95%: {low:.3g} to {high:.3g}"
+            lines.append(f"  {name:{width}}  {amount:13} {interval:22} {note}".rstrip())
+        if not self._settled:
+            lines.append("  The search stopped before it had settled. Free fewer parameters, or start from this law.")
+        return "\n".join([*lines, f"  {self._data}"])
+
+    def to_pandas(self) -> Any:
+        """One row for each free ``parameter``: ``value``, ``low``, ``high``, ``unit`` and a ``note``."""
+        import pandas as pd
+
+        low, high = zip(*self.intervals.values())
+        columns = {"parameter": list(self.intervals), "value": self._values, "low": low, "high": high}
+        return pd.DataFrame(columns | {"unit": self._unknowns.units, "note": self._notes()})
+
+    def plot(self, ax: Any = None) -> ct.ControlPlot:
+        """Draw the recorded and the fitted speed and gap, on two axes `ax` or a new figure."""
+        from ..plots.recordings import fit_plot
+
+        data = self._data
+        ends = np.cumsum([len(stretch.time) for stretch in data.stretches])[:-1]
+        simulated = self._simulated * [[1], [1 if data.has_gap else np.nan]]
+        curves = np.insert(
+            [*map(data.joined, ("time", "lead_speed", "speed", "gap")), *simulated], ends, np.nan, axis=1
+        )
+        return fit_plot(curves, f"{type(self.law).__name__} fitted to {data.title()}", ax)
+
+
+def fit(
+    law: Law,
+    recording: Trajectories,
+    vehicle: int | str = 1,
+    free: Sequence[str] | Mapping[str, tuple[float, float] | None] | None = None,
+    *,
+    driver: str | None = None,
+) -> Fit:
+    """Fit a law to one follower, by simulating it behind the recorded vehicle ahead.
+
+    It minimises Σ (speed error/σ_speed)² + (gap error/σ_gap)², where each σ is that signal's standard deviation.
+    Where that leaves mostly white noise, each σ becomes the size of that signal's errors, and it minimises again.
+    Dropouts, standstill, cut-ins and other drivers are left out, and the simulation starts afresh after each.
+
+    Parameters
+    ----------
+    law : Law
+        Its values are where the search starts, and stay as they are unless they are free.
+    recording : Trajectories
+    vehicle : int or str
+        The follower's row, or its name.
+    free : list of str, or dict of str to (low, high), optional
+        By default, every real number of the law and its controller, with `delay` and `lag`. ``"saturation"``
+        frees both limits. Without bounds, a field keeps to its own limits, or else to the sign that it has.
+    driver : str, optional
+        Whose driving to fit, where the recording says. By default "ACC" if there is a minute of it, or else
+        whoever drove longest.
+
+    Returns
+    -------
+    Fit
+
+    Examples
+    --------
+    >>> import ctrlflow as cf
+    >>> car = cf.ACC(gap_gain=0.1, speed_gain=0.4, time_gap=1.2, delay=0.3, lag=0.5)
+    >>> run = cf.simulate_platoon(car, 1, leader=([10, 14, 40, 46, 90], [20, 14, 14, 22, 22]))
+    >>> law = cf.fit(cf.ACC(gap_gain=0.2, speed_gain=0.2, time_gap=2), run).law
+    >>> print(f"{law.time_gap:.2f} {law.delay:.2f} {law.lag:.2f}")
+    1.20 0.30 0.50
+    """
+    return fit_following(require_law(law), following(recording, vehicle, driver), free)
+
+
+def fit_following(law: Law, data: Following, free: Any) -> Fit:
+    data = _within_limits(data)
+    span = max(1, round(1 / data.step))
+    rates = np.concatenate([s.speed[span:] - s.speed[:-span] for s in data.stretches]) / (span * data.step)
+    unknowns = read_unknowns(law, free, (rates.min(), rates.max()))
+    first = data.stretches[0]
+    law.acceleration(np.nan_to_num(first.gap[0], nan=30.0), first.speed[0], first.lead_speed[0])  # let a fault show
+    from .search import solve
+
+    values, simulated, residuals, slopes, settled = solve(data, unknowns)
+    errors = np.sqrt(np.mean((simulated - [data.joined("speed"), data.joined("gap")]) ** 2, axis=1))
+    size = unknowns.size(values)
+    doubt = spread(slopes, residuals, size, data.seconds)
+    half = stdtrit(doubt.freedom, (1 + CONFIDENCE) / 2) * np.sqrt(doubt.covariance.diagonal())
+    # A law that explains under half of the motion has fitted noise, however sharp its minimum is.
+    half[doubt.lost | (errors[0] > 0.7 * data.joined("speed").std())] = math.inf
+    low, high = np.maximum(values - half, unknowns.low), np.minimum(values + half, unknowns.high)
+    near = np.minimum(values - unknowns.low, unknowns.high - values) < 0.01 * unknowns.small
+    return Fit(
+        unknowns.apply(values),
+        float(errors[0]),
+        float(errors[1]),
+        dict(zip(unknowns.names, zip(low.tolist(), high.tolist()))),
+        tuple(name for name, loose in zip(unknowns.names, half > size / 2) if loose),
+        tuple(name for name, stuck in zip(unknowns.names, near) if stuck),
+        data,
+        unknowns,
+        values,
+        doubt,
+        simulated,
+        settled,
+    )
+
+
+def _within_limits(data: Following) -> Following:
+    if len(data.stretches) > MAX_STRETCHES:
+        longest = sorted(data.stretches, key=lambda stretch: -len(stretch.time))[:MAX_STRETCHES]
+        kept = replace(data, stretches=tuple(sorted(longest, key=lambda stretch: stretch.time[0])))
+        cause = f"outside the {MAX_STRETCHES} longest stretches", data.seconds - kept.seconds
+        data = replace(kept, left_out=(*data.left_out, cause))
+    if (samples := round(data.seconds / min(data.step, 0.1))) > MAX_SAMPLES:
+        raise ValueError(
+            f"Vehicle {data.vehicle} takes {samples:,} steps, over a fit's limit of {MAX_SAMPLES:,}. Pass a shorter "
+            "recording, or one with fewer samples a second."
+        )
+    return data

@@ -1,0 +1,172 @@
+"""The parts of a recording in which one follower obeys one law."""
+
+import numbers
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _checks
+from .._checks import Array
+from .._display import Result
+from ..simulation.trajectories import Trajectories, shown
+
+SHORTEST = 10.0  # s
+STANDSTILL = 0.5  # m/s, held for a second or more
+ENOUGH_ACC = 60.0  # s: with this much under ACC, the ACC is what is judged
+_CUT_IN = 3.0  # m: a gap that jumps by more has another vehicle in it
+_GLITCH = 5.0  # m/s, on top of what 1 g could do between two samples
+
+
+class Unusable(ValueError):
+    """The recording holds too little of this follower. The first sentence is the cause."""
+
+
+class Stretch(NamedTuple):
+    """Evenly spaced samples. `gap` is NaN throughout where it wasn't recorded."""
+
+    time: Array
+    lead_speed: Array
+    speed: Array
+    gap: Array
+
+
+@dataclass(frozen=True)
+class Following:
+    vehicle: int
+    name: str
+    driver: str
+    step: float
+    stretches: tuple[Stretch, ...]
+    left_out: tuple[tuple[str, float], ...]  # each cause, and its seconds
+
+    def joined(self, name: str) -> Array:
+        return np.concatenate([getattr(stretch, name) for stretch in self.stretches])
+
+    @property
+    def has_gap(self) -> bool:
+        return bool(np.isfinite(self.stretches[0].gap[0]))
+
+    @property
+    def seconds(self) -> float:
+        return sum(len(stretch.time) - 1 for stretch in self.stretches) * self.step
+
+    def title(self) -> str:
+        return f"vehicle {self.vehicle}" + f" ({shown(self.name)})" * (self.name != f"vehicle {self.vehicle}")
+
+    def __str__(self) -> str:
+        parts = f" in {len(self.stretches)} stretches" if len(self.stretches) > 1 else ""
+        driver = f" of {shown(self.driver)} driving" if self.driver else ""
+        rest = ", ".join(f"{seconds:.0f} s {cause}" for cause, seconds in self.left_out)
+        return f"Used {self.seconds:.0f} s{driver}{parts}{'; left out ' * bool(rest)}{rest}."
+
+
+def runs(mask: Array) -> Array:
+    """The first index, and the one past the last, of each run of True."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def followers(recording: Any) -> range:
+    if not isinstance(recording, Trajectories):
+        remedy = (
+            "Pass a simulation" if isinstance(recording, Result) else "Pass cf.read_recording(path), or a simulation"
+        )
+        raise TypeError(f"recording is a {type(recording).__name__}, not Trajectories. {remedy}.")
+    if len(recording.speed) < 2:
+        raise ValueError(
+            "The recording has one vehicle, and so no follower. Use it as leader= in simulate_platoon, or if the "
+            "file has more, name their speeds with columns=."
+        )
+    _checks.increasing("The recording's times", recording.time)
+    return range(recording.length is None, len(recording.speed))
+
+
+def _row(recording: Trajectories, vehicle: Any) -> int:
+    rows = followers(recording)
+    if isinstance(vehicle, str) and recording.names.count(vehicle) == 1:
+        vehicle = recording.names.index(vehicle)
+    if isinstance(vehicle, bool) or not isinstance(vehicle, numbers.Integral) or int(vehicle) not in rows:
+        raise ValueError(
+            f"vehicle={vehicle!r:.40} is not one follower. Pass a row from {rows[0]} to {rows[-1]}, or one of "
+            f"{list(recording.names[rows[0] :])!r:.200}."
+        )
+    return int(vehicle)
+
+
+def following(recording: Trajectories, vehicle: Any, driver: str | None) -> Following:
+    """Cut out dropouts, standstill, other drivers and cut-ins."""
+    row = _row(recording, vehicle)
+    time, lead, speed, gap = recording.time, recording.speed[row - 1], recording.speed[row], recording.gap[row]
+    for who, values in (("It", speed), ("The vehicle ahead", lead)):
+        if np.isfinite(values).sum() < 2:
+            raise Unusable(f"{who} has no recorded speed. Pick another vehicle than {row}.")
+    step = float(np.median(np.diff(time)))
+    usable = np.isfinite(lead) & np.isfinite(speed)
+    if np.isfinite(gap[usable]).sum() <= usable.sum() / 2:
+        gap = np.full(len(time), np.nan)
+    else:
+        usable &= np.isfinite(gap)
+    left_out = {"of dropouts": float(np.diff(time)[~(usable[1:] & usable[:-1])].sum())}
+
+    def drop(cause: str, unwanted: Array) -> None:
+        left_out[cause] = step * np.count_nonzero(usable & unwanted)
+        usable[unwanted] = False
+
+    still = np.zeros(len(time), bool)
+    for first, end in runs(speed < STANDSTILL):
+        still[first:end] = (end - first) * step >= 1
+    drop("of standstill", still)
+    drop("with no gap above zero", gap <= 0)
+    who = np.full(len(time), "", dtype=object) if recording.drivers is None else recording.drivers[row]
+    driver = _pick_driver(who[usable], driver, step)
+    drop("of other driving", who != driver)
+    joined = usable[1:] & usable[:-1] & ~_breaks(time, lead, speed, gap, step)
+    stretches, short = [], usable.copy()
+    for first, last in runs(joined):
+        if time[last] - time[first] >= max(SHORTEST, 10 * step):
+            short[first : last + 1] = False
+            stretches.append(_even(step, *(x[first : last + 1] for x in (time, lead, speed, gap))))
+    drop("in short pieces", short)
+    causes = tuple((cause, seconds) for cause, seconds in left_out.items() if seconds >= 0.5)
+    if not stretches:
+        detail = ", ".join(f"{seconds:.0f} s {cause}" for cause, seconds in causes)
+        raise Unusable(
+            f"It never follows for {SHORTEST:g} s and 10 samples on end{f' ({detail})' * bool(detail)}. Pass a longer "
+            f"recording of vehicle {row} on the move."
+        )
+    return Following(row, recording.names[row], driver, step, tuple(stretches), causes)
+
+
+def _pick_driver(who: Array, wanted: str | None, step: float) -> str:
+    seconds = {name: step * np.count_nonzero(who == name) for name in sorted(set(who))}
+    if wanted is None:
+        return "ACC" if seconds.get("ACC", 0) >= ENOUGH_ACC else max(seconds, key=seconds.__getitem__, default="")
+    for name in seconds:
+        if name.casefold() == str(wanted).casefold():
+            return name
+    known = [name for name in seconds if name]
+    raise Unusable(
+        f"It is never driven by {wanted!r:.40}. Leave driver= out{f', or pass one of {known}' * bool(known)}."
+    )
+
+
+def _breaks(time: Array, lead: Array, speed: Array, gap: Array, step: float) -> Array:
+    """Between which samples something happened that no following law does."""
+    steps = np.diff(time)
+    with np.errstate(invalid="ignore"):
+        closing = lead - speed
+        surprise = abs(np.diff(gap) - steps * (closing[1:] + closing[:-1]) / 2)
+        noise = np.nanmedian(surprise) if np.isfinite(surprise).any() else 0.0
+        own, ahead = (abs(np.diff(x)) > _GLITCH + 10 * steps for x in (speed, lead))
+    # One step in the leader's speed is a test signal. Out and back within seconds is a glitch.
+    jumps = np.flatnonzero(ahead)
+    paired = np.diff(time[jumps]) < SHORTEST / 2
+    own[jumps[1:][paired]] = own[jumps[:-1][paired]] = True
+    return own | (surprise > _CUT_IN + 10 * noise) | (steps > max(1.0, 2 * step) + 1.01 * step)
+
+
+def _even(step: float, time: Array, *signals: Array) -> Stretch:
+    grid = time[0] + step * np.arange(int((time[-1] - time[0]) / step + 0.01) + 1)
+    if len(grid) == len(time) and abs(grid - time).max() < 0.01 * step:
+        return Stretch(time, *map(np.ascontiguousarray, signals))
+    return Stretch(grid, *(np.interp(grid, time, x) for x in signals))

@@ -1,0 +1,101 @@
+"""The numbers of a law that a fit may change, and their bounds."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import _checks, _fields
+from .._checks import Array
+from ..laws.base import Law
+
+LIMITS = ("saturation[0]", "saturation[1]")
+_LONGEST = {"delay": 4.0, "lag": 5.0, "link_delay": 4.0}  # s
+_SMALL = {"s": 0.5, "m": 4.0, "1/s": 0.1}  # by unit: a value below this is judged by its absolute error
+_SHORTEST_LAG = 0.02  # s: the general integrator's step would have to shrink with it
+
+
+def is_plain(law: Law) -> bool:
+    """Whether the lean kernel can run it: it has no stage but a delay, a saturation and a lag."""
+    return law.control is None and law.period is None and type(law)._shaper is Law._shaper
+
+
+@dataclass(frozen=True)
+class Unknowns:
+    law: Law
+    names: tuple[str, ...]
+    units: tuple[str, ...]
+    start: Array
+    low: Array
+    high: Array
+    small: Array  # the least size by which each one's changes are measured
+
+    def apply(self, values: Array) -> Law:
+        changes: dict[str, Any] = dict(zip(self.names, values.tolist()))
+        if LIMITS[0] in changes:
+            changes["saturation"] = changes.pop(LIMITS[0]), changes.pop(LIMITS[1])
+        return self.law.replace(**changes)
+
+    def size(self, values: Array) -> Array:
+        return np.maximum(abs(values), self.small)
+
+
+def read_unknowns(law: Law, free: Any, accelerations: tuple[float, float]) -> Unknowns:
+    """`accelerations` are the recording's extremes, inside which a saturation must start to have any effect."""
+    owners = {name: law if name in _fields.names(law) else law.control for name in law._names()}
+    fields = {name: next(f for f in dataclasses.fields(owner) if f.name == name) for name, owner in owners.items()}
+    numeric = [
+        name
+        for name, owner in owners.items()
+        if _fields.is_number(getattr(owner, name)) and name != "period" and fields[name].type not in (int, "int")
+    ]
+    if free is None:
+        free = sorted(numeric, key=lambda name: name in _LONGEST)
+    elif not isinstance(free, str | Mapping | list | tuple):
+        raise TypeError(f"free={free!r:.60} is not a list of names. Pass one, or a dict of name: (low, high).")
+    ranges = dict(free) if isinstance(free, Mapping) else dict.fromkeys([free] if isinstance(free, str) else free)
+    if not ranges:
+        raise ValueError(f"free is empty. Pass some of {', '.join(numeric)}, or None for all.")
+    rows = []
+    for name, given in ranges.items():
+        if name == "saturation" and given is None:
+            lowest, highest = law.saturation or (min(0.6 * accelerations[0], -0.2), max(0.6 * accelerations[1], 0.2))
+            rows += [(LIMITS[0], "m/s²", max(lowest, -20), -20, -0.05, 1.0)]
+            rows += [(LIMITS[1], "m/s²", min(highest, 20), 0.05, 20, 1.0)]
+        elif name not in owners:
+            raise ValueError(_checks.unknown_name(type(law).__name__, name, [*numeric, "saturation"]))
+        elif name not in numeric:
+            raise ValueError(
+                f"{name} can't be fitted{' within bounds' * (name == 'saturation')}. Pass some of "
+                f"{', '.join(numeric)}, or 'saturation' without bounds."
+            )
+        else:
+            rows.append(_unknown(law, fields[name], float(getattr(owners[name], name)), given))
+    names, units, *numbers = zip(*rows)
+    start, low, high, small = np.array(numbers, float)
+    return Unknowns(law, names, units, start.clip(low, high), low, high, small)
+
+
+def _unknown(law: Law, field: dataclasses.Field[Any], value: float, given: Any) -> tuple[Any, ...]:
+    name, unit, limits = field.name, field.metadata.get("unit", ""), field.metadata.get("limits", {})
+    small = _SMALL.get(unit, abs(value) / 100 or 0.1)
+    reach = 100 * max(abs(value), small, 0.1)
+    least = limits["above"] + 1e-3 * small if "above" in limits else limits.get("at_least", -math.inf)
+    most = limits.get("at_most", math.inf)
+    if given is None:  # a field that states no limit keeps its sign
+        low = least if math.isfinite(least) else 1e-3 * value if value > 0 else -reach
+        high = min(most, 1e-3 * value if value < 0 else max(_LONGEST.get(name, reach), 2 * value))
+    else:
+        low, high = _checks.vector(f"free[{name!r}]", given, 2)
+        if not limits.get("above", least) <= low < high <= most:
+            raise ValueError(
+                f"free[{name!r}]=({low:g}, {high:g}) is no range for it. Pass (low, high), with low below high, "
+                f"between {limits.get('above', least):g} and {most:g}."
+            )
+        low, small = max(low, least), min(small, (high - low) / 4)
+    if name == "lag" and not is_plain(law):
+        low = max(low, min(_SHORTEST_LAG, high / 2))
+    return name, unit, value, low, high, small

@@ -1,0 +1,190 @@
+"""The rules that turn one follower's measured gain and fit into a verdict."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array
+from ..laws.base import Law
+from .evidence import LONGEST_TIME_GAP, OMEGA, Evidence
+from .fitting import Fit, fit_following
+from .gain import STEADY, MeasuredGain, measure
+from .stretches import Following, Unusable
+
+AMPLIFIES, DAMPS, UNDETERMINED = "amplifies", "damps", "undetermined"
+GOOD_ERROR, GOOD_MISMATCH = 0.4, 0.15  # for a fit to be used at all
+CLOSE_ERROR, CLOSE_MISMATCH = 0.25, 0.05  # for it to vouch for damping
+_FALSE_ALARM = 0.01  # over all of a follower's frequencies
+_CLEAR = 1.02  # speed sensors differ in scale by up to about this
+_PASSBAND, _LEAST_EDGE = 0.7, 0.5  # the frequencies that matter run to where the gain falls to 0.7, or to 0.5 rad/s
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One row of an assessment, and what its figures need."""
+
+    verdict: str
+    reason: str
+    driver: str = ""
+    peak: float = math.nan
+    swing: float = math.nan
+    cure: float = math.nan
+    fits_well: bool = False
+    fit: Fit | None = None
+    measured: MeasuredGain | None = None
+    curve: Array = field(default_factory=lambda: np.full(len(OMEGA), np.nan))
+
+
+def refusal(error: Exception) -> Finding:
+    return Finding(UNDETERMINED, str(error).split(". ")[0] + ".")
+
+
+def judge(data: Following, law: Law) -> Finding:
+    measured, unmeasured = None, ""
+    try:
+        measured = measure(data, None)
+    except Unusable as error:
+        unmeasured = refusal(error).reason
+    try:
+        evidence, misfit = _best_fit(data, law, measured), ""
+    except Unusable as error:
+        evidence, misfit = None, refusal(error).reason
+    swing = _swing(data)
+    growth = _measured_growth(measured) if measured else ""
+    good = evidence is not None and _is_good(evidence)
+    cure = math.nan
+    if measured is None:
+        verdict, reason = UNDETERMINED, unmeasured
+    elif not measured._stirred.any():
+        verdict, reason = UNDETERMINED, "The vehicle ahead is too steady to show a gain."
+    elif evidence is None:
+        verdict, reason = AMPLIFIES if growth else UNDETERMINED, f"{growth} {misfit}".strip()
+    elif growth := growth or (_fitted_growth(evidence, measured) if good else ""):
+        cure, advice = _cure(evidence) if good else (math.nan, f"{_fault(evidence)}, so no cure is given.")
+        verdict, reason = AMPLIFIES, f"{growth} {advice}"
+    elif objection := _objection(evidence, measured, swing):
+        verdict, reason = UNDETERMINED, objection + f" It swings {swing:.2f} times as widely." * (swing > 1.1)
+    else:
+        low, high = measured.omega[measured.trusted][[0, -1]]
+        verdict = DAMPS
+        reason = f"Every law that the fit allows is string stable, and the gain measured from {low:.2g} to {high:.2g} rad/s agrees."
+    if sum(seconds for _, seconds in data.left_out) > 0.02 * data.seconds or len(data.stretches) > 1:
+        reason += f" {data}"
+    if evidence is None:
+        return Finding(verdict, reason, data.driver, swing=swing, measured=measured)
+    peak = math.nan if evidence.worst is None else evidence.worst.peak
+    return Finding(verdict, reason, data.driver, peak, swing, cure, good, evidence.fit, measured, evidence.gains.max(0))
+
+
+def _swing(data: Following) -> float:
+    ahead = data.joined("lead_speed").std()
+    return float(data.joined("speed").std() / ahead) if ahead >= STEADY else math.nan
+
+
+def _is_good(evidence: Evidence) -> bool:
+    if evidence.worst is None or evidence.measured is None or not evidence.worst.plant_stable:
+        return False
+    if evidence.error > GOOD_ERROR or evidence.mismatch > GOOD_MISMATCH:
+        return False
+    # A saturation can hide a resonance from the simulation, and so leave the linear part free to have one.
+    most = evidence.measured.high[evidence.measured.trusted].max()
+    return evidence.fit.law.saturation is None or evidence.worst.peak <= 1.25 * max(most, 1)
+
+
+def _trades(fit: Fit) -> bool:
+    """At one cruising speed, only standstill_gap + time_gap·speed is known."""
+    loose = {*fit.undetermined, *fit.at_bound}
+    return "standstill_gap" in fit.intervals and "time_gap" in loose
+
+
+def _best_fit(data: Following, law: Law, measured: MeasuredGain | None) -> Evidence:
+    """The plain fit, unless one that holds the standstill gap, or that saturates, is good where it is not."""
+
+    def attempt(start: Law, free: Any) -> Evidence:
+        return Evidence(fit_following(start, data, free), measured)
+
+    plain = attempt(law, None)
+    if measured is None or not measured.trusted.any():
+        return plain
+    names = list(plain.fit.intervals)
+    for extra in ([], ["saturation"]):
+        found = attempt(law, names + extra) if extra else plain
+        if _is_good(found) and _trades(found.fit):
+            held = attempt(law, [name for name in names + extra if name != "standstill_gap"])
+            found = held if _is_good(held) and held.worst is not None and not held.worst else found
+        if _is_good(found):
+            return found
+    return plain
+
+
+def _measured_growth(measured: MeasuredGain) -> str:
+    tests = max(1, int(measured.trusted.sum()))
+    low = np.where(measured.trusted, measured._band(1 - 2 * _FALSE_ALARM / tests)[0], 0)
+    if low.max() <= _CLEAR:
+        return ""
+    at = int(np.where(low > _CLEAR, measured.gain, 0).argmax())
+    return (
+        f"The measured gain is {measured.gain[at]:.2f} ({measured.low[at]:.2f} to {measured.high[at]:.2f}) at "
+        f"{measured.omega[at]:.2g} rad/s."
+    )
+
+
+def _fitted_growth(evidence: Evidence, measured: MeasuredGain) -> str:
+    least = np.interp(measured.omega, OMEGA, (evidence.gains - evidence.doubt)[0])
+    agreed = measured.trusted & (least > 1) & (measured.gain > 1)
+    if not agreed.any():
+        return ""
+    at = int(np.where(agreed, least, 0).argmax())
+    return f"The fit's gain is surely above 1 at {measured.omega[at]:.2g} rad/s, where {measured.gain[at]:.2f} is measured."
+
+
+def _fault(evidence: Evidence) -> str:
+    if evidence.worst is None:
+        return "The fitted law has no linear model at these speeds"
+    if evidence.error > GOOD_ERROR:
+        return f"The fit is poor (it misses {evidence.error:.0%} of the response)"
+    return "The fit's gain is not the measured one"
+
+
+def _cure(evidence: Evidence) -> tuple[float, str]:
+    fit = evidence.fit
+    if evidence.worst:
+        return math.nan, "The fitted law is string stable, so it misses the cause, and no cure is given."
+    if "time_gap" not in fit.intervals:
+        return math.nan, "The law has no time_gap to change."
+    if "time_gap" in fit.undetermined + fit.at_bound:
+        return math.nan, "The data doesn't determine the time gap, so no cure is given: record at a second speed."
+    law: Any = fit.law
+    is_held = hasattr(law, "standstill_gap") and "standstill_gap" not in fit.intervals
+    now = f"{law.time_gap:.2f} s" + (f", taking a standstill gap of {law.standstill_gap:g} m" if is_held else "")
+    if math.isinf(cure := evidence.cure()):
+        return cure, f"No time gap up to {LONGEST_TIME_GAP:g} s would cure it (now {now})."
+    return cure, f"A time gap of {cure:.2f} s would cure it (now {now})."
+
+
+def _objection(evidence: Evidence, measured: MeasuredGain, swing: float) -> str:
+    """Why the follower can't be said to damp, or nothing."""
+    if not measured.trusted.any():
+        return "The vehicle ahead explains too little of its motion."
+    if not _is_good(evidence):
+        return f"{_fault(evidence)}, and the measured gain is not clearly above 1."
+    if not evidence.worst:
+        return "The fitted law amplifies, but neither its uncertainty nor the measurement makes that sure."
+    if evidence.error > CLOSE_ERROR or evidence.mismatch > CLOSE_MISMATCH or not evidence.fit._settled:
+        return "The fitted law is string stable, but doesn't fit closely enough to vouch for the car."
+    edge = max(OMEGA[evidence.gains.max(0) >= _PASSBAND].max(initial=0), _LEAST_EDGE)
+    trusted = measured.omega[measured.trusted]
+    within = trusted[: np.searchsorted(trusted, edge) + 1]
+    if trusted[0] > edge / 2 or trusted[-1] < 0.8 * edge or (within[1:] > 2.1 * within[:-1]).any():
+        return (
+            f"The fitted law is string stable, but the vehicle ahead didn't stir all of {edge / 2:.2g} to "
+            f"{edge:.2g} rad/s. Record both slow and quick changes of speed."
+        )
+    matters = measured._stirred & (measured.omega <= edge)
+    if measured.gain[measured.trusted].max() > _CLEAR or measured.high[matters].max() > 1.1 or swing > _CLEAR:
+        return "The fitted law is string stable, but the measurement leaves room for growth."
+    if not evidence.surely_stable():
+        return "The fitted law is string stable, but others within its uncertainty are not."
+    return ""
