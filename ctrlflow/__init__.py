@@ -4,8 +4,12 @@ Write a following law once, or bring a transfer function, and learn whether a di
 or round the ring. Only the names listed in ``__all__`` are public.
 """
 
+from .analysis.maps import StabilityMap, stability_map
+from .analysis.ranges import stable_range
 from .analysis.ring import RingVerdict, max_ring_size, ring_stability
 from .analysis.string import StringVerdict, min_share, string_stability
+from .design.explorer import Explorer, explore
+from .design.tuning import Tuning, tune
 from .laws.acc import ACC
 from .laws.base import Law
 from .laws.cacc import CACC
@@ -31,16 +35,20 @@ __all__ = [
     "CurvedRoadOVM",
     "DelaySystem",
     "Equilibrium",
+    "Explorer",
     "Incident",
     "Law",
     "Margins",
     "RelativeSpeed",
     "RingVerdict",
     "SpeedFeedback",
+    "StabilityMap",
     "StringVerdict",
     "Trajectories",
+    "Tuning",
     "Washout",
     "delay",
+    "explore",
     "max_ring_size",
     "min_share",
     "platoon",
@@ -48,5 +56,8 @@ __all__ = [
     "ring_stability",
     "simulate_platoon",
     "simulate_ring",
+    "stability_map",
+    "stable_range",
     "string_stability",
+    "tune",
 ]

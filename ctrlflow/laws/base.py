@@ -15,6 +15,7 @@ from ..linear.follower import NO_SHAPER
 from ..linear.realisation import Realisation
 from . import controllers
 from .equilibrium import Equilibrium, equilibrium
+from .lanes import StandIn
 from .linearisation import linearise
 from .nonlinear import nonlinear_system
 
@@ -78,7 +79,20 @@ class Law(_fields.Checked):
             )
         return super().__new__(cls, *args, **given)
 
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "__repr__" not in vars(cls):  # or the dataclass decorator would write its own
+            cls.__repr__ = cls.__repr__  # type: ignore[method-assign]
+
+    def __repr__(self) -> str:
+        """The law's own fields, then the stages that are switched on."""
+        own = [field.name for field in dataclasses.fields(self) if field.repr and field.name not in STAGES]
+        stages = [name for name in STAGES if getattr(self, name) not in (None, 0)]
+        return f"{type(self).__name__}({', '.join(f'{name}={getattr(self, name)!r}' for name in own + stages)})"
+
     def __post_init__(self) -> None:
+        if type(self) is StandIn:  # a map runs a subclass's own checks on arrays, and makes these itself
+            return
         super().__post_init__()
         controllers.validate(self.control, self.period)
         if self.saturation is not None:
@@ -171,7 +185,13 @@ class Law(_fields.Checked):
     def loop(self, *, gap: float | None = None, speed: float | None = None, name: str | None = None) -> Any:
         """The open loop L of law and controller, broken at the command. The follower's poles solve 1 + L = 0.
 
-        The arguments and the type of the result are those of `linearize`.
+        The arguments are those of `linearize`.
+
+        Returns
+        -------
+        TransferFunction, StateSpace or DelaySystem
+            A discrete ``StateSpace`` where there is a `period`; a `DelaySystem` where a continuous law has a
+            `delay`; otherwise a ``TransferFunction``, whose integrators ``ct.margin`` keeps exact.
 
         Examples
         --------

@@ -26,13 +26,19 @@ def test_plant_against_the_paper():
 def test_python_control_takes_the_models_as_they_are():
     law = cf.OVM(control=cf.Washout(-5, 4.5), lag=0.1)
     car, loop = law.linearize(gap=15), law.loop(gap=15)
-    assert type(car) is type(loop) is ct.StateSpace
+    assert (type(car), type(loop)) == (ct.StateSpace, ct.TransferFunction)
     assert ct.bode_plot(car).axes.shape == (2, 1)
     assert ct.nyquist_response(loop).count == 0
     assert ct.step_response(car, 60).outputs[-1] == pytest.approx(1, abs=1e-6)
     assert 0 < ct.margin(loop)[1] < 90
     closed = ct.interconnect([law.plant(gap=15), law.control.ss()], inputs="v_lead", outputs="v")
     np.testing.assert_allclose(at(closed), at(car), rtol=1e-8)
+
+
+@given(staged_laws(sampled=False))
+def test_python_controls_gain_margin_is_not_misled_by_the_integrators(law):
+    loop = law.replace(delay=0).loop(speed=5)
+    assert ct.margin(loop)[0] > 1
 
 
 @given(staged_laws())
