@@ -12,12 +12,12 @@ from ..analysis.ranges import stable_range
 from ..analysis.string import StringVerdict, string_stability
 from ..laws.base import Law
 from ..laws.evaluation import constant_gains
+from ..simulation.simulate import simulate_platoon
 from .fitting import Fit
 from .gain import MeasuredGain, measure
 
 OMEGA = np.geomspace(0.005, 10, 240)  # rad/s
 LONGEST_TIME_GAP = 10.0  # s
-_CONFIDENCE = 0.995
 _FORM = 0.02  # of each parameter: no car obeys a law's form exactly, and residuals don't show all of that
 
 
@@ -45,12 +45,15 @@ class Evidence:
         if measured is None or not measured.trusted.any():
             return np.inf
         ends = np.cumsum([len(stretch.time) for stretch in self.data.stretches])[:-1]
-        parts = zip(self.data.stretches, np.split(self.fit._simulated[0], ends))
-        twin = replace(self.data, stretches=tuple(stretch._replace(speed=speed) for stretch, speed in parts))
-        gain = measure(twin, 2 * np.pi / measured.omega[0], fewest=0).gain
+        gain = self._measure(np.split(self.fit._simulated[0], ends)).gain
         matters = measured.trusted & (np.maximum(gain, measured.gain) >= 0.9)
         outside = np.maximum(gain - measured.high, measured.low - gain) / np.maximum(measured.gain, 1)
         return float(outside[matters].max(initial=0))
+
+    def _measure(self, speeds: list[Array]) -> MeasuredGain:
+        """The gain of a simulated follower, with a speed for each stretch, measured as the real one's was."""
+        stretches = tuple(stretch._replace(speed=speed) for stretch, speed in zip(self.data.stretches, speeds))
+        return measure(replace(self.data, stretches=stretches), None)
 
     def _verdicts(self, law: Law) -> list[StringVerdict]:
         """Empty where the law has no linear model at one of the speeds."""
@@ -75,11 +78,10 @@ class Evidence:
         """The fitted gain, ``[speed, OMEGA]``."""
         return self._gains(self.fit._values) if self.worst is not None else np.full((1, len(OMEGA)), np.nan)
 
-    @cached_property
-    def _region(self) -> Array:
+    def _region(self, confidence: float) -> Array:
         """The matrix C of the ellipsoid δᵀC⁻¹δ ≤ 1 round the fitted values that the data allows."""
         spread = self.fit._spread
-        reach = stdtrit(np.median(spread.freedom), _CONFIDENCE)
+        reach = stdtrit(np.median(spread.freedom), confidence)
         return reach**2 * spread.covariance + np.diag((_FORM * self.fit._unknowns.size(self.fit._values)) ** 2)
 
     @cached_property
@@ -93,23 +95,23 @@ class Evidence:
         except ValueError:
             return np.full((*self.gains.shape, len(values)), np.nan)
 
-    @cached_property
-    def doubt(self) -> Array:
-        """How far `gains` moves within the region, to first order."""
-        return np.sqrt(np.einsum("swi,ij,swj->sw", self._slopes, self._region, self._slopes).clip(1e-30))
+    def doubt(self, confidence: float) -> Array:
+        """How far `gains` may be off to either side, to first order."""
+        return np.sqrt(np.einsum("swi,ij,swj->sw", self._slopes, self._region(confidence), self._slopes).clip(1e-30))
 
-    def surely_stable(self) -> bool:
+    def surely_stable(self, confidence: float) -> bool:
         """Whether the region's extremes are all string stable: along each axis, and towards each peak's growth."""
-        if not self.worst or not np.isfinite(self.doubt).all():
+        region, doubts = self._region(confidence), self.doubt(confidence)
+        if not self.worst or not np.isfinite(doubts).all():
             return False
         values, unknowns = self.fit._values, self.fit._unknowns
         size = unknowns.size(values)
-        squares, axes = np.linalg.eigh(self._region / size / size[:, None])
+        squares, axes = np.linalg.eigh(region / size / size[:, None])
         moves = [sign * size * axis * np.sqrt(square) for square, axis in zip(squares, axes.T) for sign in (1, -1)]
-        for slopes, gain, doubt in zip(self._slopes, self.gains, self.doubt):
+        for slopes, gain, doubt in zip(self._slopes, self.gains, doubts):
             for band in np.array_split(np.arange(len(OMEGA)), 6):
                 at = band[((gain - 1) / doubt)[band].argmax()]
-                moves.insert(0, self._region @ slopes[at] / doubt[at])
+                moves.insert(0, region @ slopes[at] / doubt[at])
         # Going to the nearest point within the bounds, in the ellipsoid's own measure, keeps what the data fixes:
         # the sum of the delay and the lag, say, where it can't tell them apart.
         whiten = (axes / np.sqrt(squares)).T / size
@@ -117,7 +119,7 @@ class Evidence:
         for move in moves:
             inside = values + lsq_linear(whiten, whiten @ move, bounds, method="bvls").x
             try:
-                verdicts = self._verdicts(unknowns.apply(inside.clip(unknowns.low, unknowns.high)))
+                verdicts = self._verdicts(unknowns.apply(unknowns.settle(inside.clip(unknowns.low, unknowns.high))))
             except ValueError:
                 return False
             if not (verdicts and all(verdicts)):
@@ -131,11 +133,21 @@ class Evidence:
         if now >= LONGEST_TIME_GAP:
             return np.inf
         ranges = [stable_range(law, "time_gap", (now, LONGEST_TIME_GAP), speed=speed) for speed in self.speeds]
-        # Rounded up, so that the figure as printed is on the stable side.
-        for start in sorted(np.ceil(100 * low + 1e-6) / 100 for found in ranges for low, _ in found):
-            if all(any(low <= start <= high for low, high in found) for found in ranges):
-                return float(start)
-        return np.inf
+        # Whole hundredths, so that the figure as printed is on the stable side.
+        steps = np.arange(np.ceil(100 * now), 100 * LONGEST_TIME_GAP + 1) / 100
+        for found in ranges:
+            steps = steps[[any(low <= step <= high for low, high in found) for step in steps]]
+        if law.saturation is not None:  # growth that comes from running into a limit escapes the linear model
+            return next((float(step) for step in steps[::10] if self._replays_calmly(step)), np.inf)
+        return float(steps[0]) if steps.size else np.inf
+
+    def _replays_calmly(self, time_gap: float) -> bool:
+        law, speeds = self.fit.law.replace(time_gap=time_gap), []
+        for time, lead_speed, *_ in self.data.stretches:
+            leader = self.data.step * np.arange(len(time)), lead_speed
+            speeds.append(simulate_platoon(law, 1, leader=leader, output_step=self.data.step).speed[1])
+        twin = self._measure(speeds)
+        return bool(twin.low[twin.trusted].max(initial=0) <= 1 and twin.gain[twin.trusted].max(initial=0) <= 1.05)
 
 
 def _slow_rms(values: Array) -> float:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import control as ct
@@ -18,8 +18,7 @@ from .uncertainty import Spread, spread
 from .unknowns import Unknowns, read_unknowns
 
 CONFIDENCE = 0.95
-MAX_SAMPLES = 500_000
-MAX_STRETCHES = 50  # each has its own unknown start
+MAX_SAMPLES = 1_000_000
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -146,7 +145,11 @@ def fit(
 
 
 def fit_following(law: Law, data: Following, free: Any) -> Fit:
-    data = _within_limits(data)
+    if (samples := round(data.seconds / min(data.step, 0.1))) > MAX_SAMPLES:
+        raise ValueError(
+            f"Vehicle {data.vehicle} takes {samples:,} steps, over a fit's limit of {MAX_SAMPLES:,}. Pass a shorter "
+            "recording, or one with fewer samples a second."
+        )
     span = max(1, round(1 / data.step))
     rates = np.concatenate([s.speed[span:] - s.speed[:-span] for s in data.stretches]) / (span * data.step)
     unknowns = read_unknowns(law, free, (rates.min(), rates.max()))
@@ -177,17 +180,3 @@ def fit_following(law: Law, data: Following, free: Any) -> Fit:
         simulated,
         settled,
     )
-
-
-def _within_limits(data: Following) -> Following:
-    if len(data.stretches) > MAX_STRETCHES:
-        longest = sorted(data.stretches, key=lambda stretch: -len(stretch.time))[:MAX_STRETCHES]
-        kept = replace(data, stretches=tuple(sorted(longest, key=lambda stretch: stretch.time[0])))
-        cause = f"outside the {MAX_STRETCHES} longest stretches", data.seconds - kept.seconds
-        data = replace(kept, left_out=(*data.left_out, cause))
-    if (samples := round(data.seconds / min(data.step, 0.1))) > MAX_SAMPLES:
-        raise ValueError(
-            f"Vehicle {data.vehicle} takes {samples:,} steps, over a fit's limit of {MAX_SAMPLES:,}. Pass a shorter "
-            "recording, or one with fewer samples a second."
-        )
-    return data

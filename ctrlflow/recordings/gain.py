@@ -153,14 +153,14 @@ def _independent(data: Following, size: int) -> float:
     return total**2 / variance if total else 0.0
 
 
-def _window(data: Following, window: float | None, fewest: float) -> tuple[int, float]:
+def _window(data: Following, window: float | None) -> tuple[int, float]:
     sizes = [size for size in (round(w / data.step) for w in ([window] if window else _WINDOWS)) if size >= 8]
     worth = {size: _independent(data, size) for size in sizes}
     for size in sizes:
         covered = sum(len(s.time) for s in data.stretches if len(s.time) > size) * data.step
         if worth[size] >= _PLENTY and covered >= 0.7 * data.seconds:
             return size, worth[size]
-    if not sizes or worth[sizes[-1]] < fewest:
+    if not sizes or worth[sizes[-1]] < _FEWEST:
         length = window or max(_WINDOWS[-1], 8 * data.step)
         raise Unusable(
             f"Its {data.seconds:.0f} s of following hold too few windows of {length:g} s and 8 samples to measure "
@@ -174,8 +174,8 @@ def _band(gain: Array, error: Array, freedom: float, confidence: float) -> tuple
     return np.maximum(gain - half, 0), gain + half
 
 
-def measure(data: Following, window: float | None, fewest: float = _FEWEST) -> MeasuredGain:
-    size, independent = _window(data, window, fewest)
+def measure(data: Following, window: float | None) -> MeasuredGain:
+    size, independent = _window(data, window)
     spectra, total = np.zeros((3, size // 2 + 1), complex), 0
     for stretch in data.stretches:
         if len(stretch.time) > size:

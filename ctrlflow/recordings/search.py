@@ -169,6 +169,7 @@ def _noise_weights(residuals: Array, weights: Array) -> Array | None:
 
 
 def _solution(problem: _Problem, x: Array, settled: bool) -> Solution:
+    x = np.append(problem.unknowns.settle(x[: problem.count]), x[problem.count :])
     replay, law = problem.replay, problem.unknowns.apply(x[: problem.count])
     simulated = replay.run([law], problem._shifts(x, 1))[0]
     if (abs(simulated[0]) >= WILD).any():

@@ -12,6 +12,7 @@ from .._display import Result
 from ..simulation.trajectories import Trajectories, shown
 
 SHORTEST = 10.0  # s
+MAX_STRETCHES = 100  # the longest are kept, since each adds its own unknown start to a fit
 STANDSTILL = 0.5  # m/s, held for a second or more
 ENOUGH_ACC = 60.0  # s: with this much under ACC, the ACC is what is judged
 _CUT_IN = 3.0  # m: a gap that jumps by more has another vehicle in it
@@ -122,7 +123,7 @@ def following(recording: Trajectories, vehicle: Any, driver: str | None) -> Foll
     drop("of other driving", who != driver)
     joined = usable[1:] & usable[:-1] & ~_breaks(time, lead, speed, gap, step)
     stretches, short = [], usable.copy()
-    for first, last in runs(joined):
+    for first, last in sorted(sorted(runs(joined).tolist(), key=lambda run: run[0] - run[1])[:MAX_STRETCHES]):
         if time[last] - time[first] >= max(SHORTEST, 10 * step):
             short[first : last + 1] = False
             stretches.append(_even(step, *(x[first : last + 1] for x in (time, lead, speed, gap))))

@@ -39,6 +39,12 @@ class Unknowns:
             changes["saturation"] = changes.pop(LIMITS[0]), changes.pop(LIMITS[1])
         return self.law.replace(**changes)
 
+    def settle(self, values: Array) -> Array:
+        """A search nears a bound without reaching it, and a delay of 1e-20 s is harder to analyse than none."""
+        for bound in (self.low, self.high):
+            values = np.where(abs(values - bound) < 1e-3 * self.small, bound, values)
+        return values
+
     def size(self, values: Array) -> Array:
         return np.maximum(abs(values), self.small)
 

@@ -16,7 +16,8 @@ from .stretches import Following, Unusable
 AMPLIFIES, DAMPS, UNDETERMINED = "amplifies", "damps", "undetermined"
 GOOD_ERROR, GOOD_MISMATCH = 0.4, 0.15  # for a fit to be used at all
 CLOSE_ERROR, CLOSE_MISMATCH = 0.25, 0.05  # for it to vouch for damping
-_FALSE_ALARM = 0.01  # over all of a follower's frequencies
+_SURE_GROWTH, _SURE_DAMPING = 0.975, 0.995  # one-sided confidence in a fit
+_FALSE_ALARM = 0.05  # over all of a follower's frequencies
 _CLEAR = 1.02  # speed sensors differ in scale by up to about this
 _PASSBAND, _LEAST_EDGE = 0.7, 0.5  # the frequencies that matter run to where the gain falls to 0.7, or to 0.5 rad/s
 
@@ -126,13 +127,13 @@ def _measured_growth(measured: MeasuredGain) -> str:
         return ""
     at = int(np.where(low > _CLEAR, measured.gain, 0).argmax())
     return (
-        f"The measured gain is {measured.gain[at]:.2f} ({measured.low[at]:.2f} to {measured.high[at]:.2f}) at "
+        f"A gain of {measured.gain[at]:.2f} ({measured.low[at]:.2f} to {measured.high[at]:.2f}) is measured at "
         f"{measured.omega[at]:.2g} rad/s."
     )
 
 
 def _fitted_growth(evidence: Evidence, measured: MeasuredGain) -> str:
-    least = np.interp(measured.omega, OMEGA, (evidence.gains - evidence.doubt)[0])
+    least = np.interp(measured.omega, OMEGA, (evidence.gains - evidence.doubt(_SURE_GROWTH))[0])
     agreed = measured.trusted & (least > 1) & (measured.gain > 1)
     if not agreed.any():
         return ""
@@ -143,6 +144,8 @@ def _fitted_growth(evidence: Evidence, measured: MeasuredGain) -> str:
 def _fault(evidence: Evidence) -> str:
     if evidence.worst is None:
         return "The fitted law has no linear model at these speeds"
+    if not evidence.worst.plant_stable:
+        return "The fitted law doesn't settle"
     if evidence.error > GOOD_ERROR:
         return f"The fit is poor (it misses {evidence.error:.0%} of the response)"
     return "The fit's gain is not the measured one"
@@ -154,14 +157,14 @@ def _cure(evidence: Evidence) -> tuple[float, str]:
         return math.nan, "The fitted law is string stable, so it misses the cause, and no cure is given."
     if "time_gap" not in fit.intervals:
         return math.nan, "The law has no time_gap to change."
-    if "time_gap" in fit.undetermined + fit.at_bound:
-        return math.nan, "The data doesn't determine the time gap, so no cure is given: record at a second speed."
     law: Any = fit.law
     is_held = hasattr(law, "standstill_gap") and "standstill_gap" not in fit.intervals
-    now = f"{law.time_gap:.2f} s" + (f", taking a standstill gap of {law.standstill_gap:g} m" if is_held else "")
+    now = f"now {law.time_gap:.2f} s" + (f", taking a standstill gap of {law.standstill_gap:g} m" if is_held else "")
+    if "time_gap" in fit.undetermined + fit.at_bound:
+        now = "the data doesn't determine the present one: record at a second speed"
     if math.isinf(cure := evidence.cure()):
-        return cure, f"No time gap up to {LONGEST_TIME_GAP:g} s would cure it (now {now})."
-    return cure, f"A time gap of {cure:.2f} s would cure it (now {now})."
+        return cure, f"No time gap up to {LONGEST_TIME_GAP:g} s would cure it ({now})."
+    return cure, f"A time gap of {cure:.2f} s would cure it ({now})."
 
 
 def _objection(evidence: Evidence, measured: MeasuredGain, swing: float) -> str:
@@ -185,6 +188,6 @@ def _objection(evidence: Evidence, measured: MeasuredGain, swing: float) -> str:
     matters = measured._stirred & (measured.omega <= edge)
     if measured.gain[measured.trusted].max() > _CLEAR or measured.high[matters].max() > 1.1 or swing > _CLEAR:
         return "The fitted law is string stable, but the measurement leaves room for growth."
-    if not evidence.surely_stable():
+    if not evidence.surely_stable(_SURE_DAMPING):
         return "The fitted law is string stable, but others within its uncertainty are not."
     return ""
