@@ -5,6 +5,7 @@ so a step needs one call of the law, and the result is smooth in the delay and t
 """
 
 import math
+from typing import Any
 
 import numba
 import numpy as np
@@ -57,48 +58,41 @@ def _step_map(step: float, part: float, lag: float, out: Array) -> None:
 
 @numba.njit(cache=can_cache(), **_OPTIONS)
 def follow(
-    addresses: Array, parameters: Array, stages: Array, starts: Array, lead_speed: Array, step: float, every: int,
-    out: Array,
-) -> bool:  # fmt: skip
+    addresses: Array, numbers: Array, starts: Array, lead_speed: Array, step: float, every: int, out: Array
+) -> bool:
     """Fill ``out[lane, 0]`` with speeds and ``out[lane, 1]`` with gaps, at every `every`-th step.
 
-    A lane's `stages` are its delay, lag, and lowest and highest acceleration. Its `starts` are its speed, its gap,
-    and how far its acceleration and its earlier commands lay from its first command. False if a law raised.
+    A lane's `numbers` are its delay, its lag, its lowest and highest acceleration, and then its law's parameters.
+    Its `starts` are its speed, its gap, and how far its acceleration and earlier commands lay from its first
+    command. False if a law raised.
     """
     lanes = len(addresses)
     maps, late = np.empty((lanes, 3, 4)), np.empty(lanes, np.int64)
     for i in range(lanes):
-        late[i] = int(stages[i, 0] / step)
-        _step_map(step, stages[i, 0] / step - late[i], stages[i, 1], maps[i])
+        late[i] = int(numbers[i, 0] / step)
+        _step_map(step, numbers[i, 0] / step - late[i], numbers[i, 1], maps[i])
     size = 4
     while size < late.max() + 3:
         size *= 2
-    commands = np.empty((size, lanes))
-    speed, gap, accel, demand = starts[:, 0].copy(), starts[:, 1].copy(), np.empty(lanes), np.empty(lanes)
-    ahead = np.empty(1)
-    return _run(addresses, parameters, stages, starts, lead_speed, step, every, out, maps, late, commands, speed, gap,
-                accel, demand, ahead)  # fmt: skip
+    work = maps, late, np.empty((size, lanes)), starts.T.copy(), np.empty(lanes)
+    return _run(addresses, numbers, lead_speed, step, every, out, work)
 
 
-@numba.njit(_nrt=False, **_OPTIONS)
-def _run(
-    addresses: Array, parameters: Array, stages: Array, starts: Array, lead_speed: Array, step: float, every: int,
-    out: Array, maps: Array, late: Array, commands: Array, speed: Array, gap: Array, accel: Array, demand: Array,
-    ahead: Array,
-) -> bool:  # fmt: skip
-    mask = len(commands) - 1
+@numba.njit(_nrt=False, **_OPTIONS)  # counting references to the slices would cost as much as the arithmetic
+def _run(addresses: Array, numbers: Array, lead_speed: Array, step: float, every: int, out: Array, work: Any) -> bool:
+    maps, late, commands, state, demand = work
+    speed, gap, accel, mask = state[0], state[1], state[2], len(commands) - 1
     for k in range(len(lead_speed)):
-        ahead[0] = lead_speed[k]
         travel = step * (lead_speed[k] + lead_speed[min(k + 1, len(lead_speed) - 1)]) / 2
         sample = k // every if k % every == 0 else -1
         for i in range(len(addresses)):
-            if call_law(addresses[i], 1, (parameters[i], gap[i:], speed[i:], ahead, demand[i:])) != DONE:
+            if call_law(addresses[i], 1, (numbers[i, 4:], gap[i:], speed[i:], lead_speed[k:], demand[i:])) != DONE:
                 return False
         for i in range(len(addresses)):
-            command = min(max(demand[i], stages[i, 2]), stages[i, 3])
+            command = min(max(demand[i], numbers[i, 2]), numbers[i, 3])
             v, y, a = speed[i], gap[i], accel[i]
             if k == 0:
-                a = command + starts[i, 2]
+                a += command
                 for slot in range(mask + 1):
                     commands[slot, i] = a
             elif late[i] == 0:  # the last step had to guess this command

@@ -1,98 +1,149 @@
-"""Drive trial laws behind the recorded leader, and compare them with the recorded follower."""
+"""Drive trial laws behind the recorded leader."""
 
 import math
-from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._checks import Array
 from ..laws.base import Law
+from ..laws.equilibrium import uniform_flow
 from ..simulation.compiler import law_function
 from ..simulation.simulate import simulate_platoon
 from .kernel import WILD, follow
 from .stretches import Following, Stretch
-from .unknowns import is_plain
+from .unknowns import Unknowns, is_plain
 
 LONGEST_STEP = 0.1  # s
 STARTS = 3  # each stretch's first speed, gap and acceleration are unknown too, since the first sample is noisy
 
 
+class Lanes(NamedTuple):
+    """Laws as the kernel takes them."""
+
+    addresses: Array
+    numbers: Array  # each one's four stages, and then its compiled function's parameters
+    keep_alive: Any
+
+
+class Trials:
+    """Turns values of the unknowns into laws, and laws into lanes."""
+
+    def __init__(self, unknowns: Unknowns):
+        self.unknowns = unknowns
+        self.faults: list[BaseException] = []  # what the trial laws raised
+        self.template: tuple[Lanes, Array, Array] | None = None
+        if is_plain(unknowns.law) and type(unknowns.law).__post_init__ is Law.__post_init__:
+            # Building a law costs more than simulating it. So find where each unknown lands, and write it there.
+            shares = np.random.default_rng(0).uniform(0.01, 0.02, (2, len(unknowns.names)))
+            probes = unknowns.start + shares * (np.minimum(unknowns.high, unknowns.start + 1) - unknowns.start)
+            probes -= shares[::-1] * (unknowns.start - np.maximum(unknowns.low, unknowns.start - 1))
+            lanes = self._compile([unknowns.apply(values) for values in probes])
+            places, sources = np.nonzero(lanes.numbers[0][:, None] == probes[0])
+            self.template = lanes, places, sources
+            if np.ptp(lanes.addresses) or not np.array_equal(self.lanes(probes).numbers, lanes.numbers):
+                self.template = None
+
+    def law(self, values: Array) -> Law | None:
+        try:
+            return self.unknowns.apply(values)
+        except ValueError as fault:  # a user's law may have limits that its fields don't state
+            self.faults.append(fault)
+            return None
+
+    def lanes(self, points: Array) -> Lanes:
+        if self.template is None:
+            laws = {values.tobytes(): values for values in points}
+            built = {key: self.law(values) for key, values in laws.items()}
+            return self._compile([built[values.tobytes()] for values in points])
+        lanes, places, sources = self.template
+        numbers = lanes.numbers[:1].repeat(len(points), axis=0)
+        numbers[:, places] = points[:, sources]
+        return Lanes(lanes.addresses[:1].repeat(len(points)), numbers, lanes.keep_alive)
+
+    def _compile(self, given: list[Law | None]) -> Lanes:
+        """A law that couldn't be built gets the address 0."""
+        laws = [law or self.unknowns.law for law in given]
+        functions = [law_function(law, self.faults) for law in laws]
+        numbers = [
+            (law.delay, law.lag, *(law.saturation or (-np.inf, np.inf)), *function.parameters)
+            for law, function in zip(laws, functions)
+        ]
+        addresses = [function.address if law else 0 for law, function in zip(given, functions)]
+        return Lanes(np.array(addresses), np.array(numbers, float), functions)
+
+
 class Replay:
     """The recording at every `thinning`-th sample, and a simulation with steps of at most `step`."""
 
-    def __init__(self, data: Following, thinning: int = 1, step: float = LONGEST_STEP):
+    def __init__(self, data: Following, trials: Trials, thinning: int, step: float):
+        self.trials, self.has_gap = trials, data.has_gap
         self.spacing = data.step * thinning
         self.substeps = math.ceil(self.spacing / step - 1e-3)
         self.stretches = [Stretch(*(_thin(x, thinning) for x in stretch)) for stretch in data.stretches]
-        self.leaders = [
-            np.interp(
-                np.arange((len(s.time) - 1) * self.substeps + 1) / self.substeps, np.arange(len(s.time)), s.lead_speed
-            )
-            for s in self.stretches
-        ]
-        edges = np.cumsum([0] + [len(s.time) for s in self.stretches])
+        self.leaders = [_subdivide(stretch.lead_speed, self.substeps) for stretch in self.stretches]
+        edges = np.cumsum([0] + [len(stretch.time) for stretch in self.stretches])
         self.spans = [slice(first, end) for first, end in zip(edges, edges[1:])]
         self.measured = np.nan_to_num(np.concatenate([(s.speed, s.gap) for s in self.stretches], axis=1))
-        # Speed and gap count alike, each against its own spread.
-        self.weights = np.array([[1], [data.has_gap]]) / np.maximum(self.measured.std(axis=1, keepdims=True), 0.02)
-        self.has_gap = data.has_gap
-        self.fault: Exception | None = None
+        self.firsts = np.array([(*self.measured[:, span.start], 0.0) for span in self.spans])
 
-    def run(self, laws: Sequence[Law], shifts: Array) -> Array:
-        """``[law, (speed, gap), sample]``. `shifts` is ``[law, stretch, STARTS]``, from the first samples."""
-        starts = shifts + np.array([(*self.measured[:, span.start], 0.0) for span in self.spans])
+    def run(self, points: Array, shifts: Array) -> Array:
+        """``[point, (speed, gap), sample]``. `shifts` is ``[point, stretch, STARTS]``, from the first samples."""
+        starts = shifts + self.firsts
         if not self.has_gap:
-            starts[:, :, 1] += [[self._usual_gap(law, s.speed[0]) for s in self.stretches] for law in laws]
-        parts = self._lean(laws, starts) if is_plain(laws[0]) else self._general(laws, starts)
+            starts[:, :, 1] += [self._usual_gaps(values) for values in points]
+        if is_plain(self.trials.unknowns.law):
+            lanes = self.trials.lanes(points)
+            parts = [self._lean(lanes, starts[:, k].copy(), k) for k in range(len(self.spans))]
+        else:
+            laws = [self.trials.law(values) for values in points]
+            parts = [
+                np.array([self._general(law, start, stretch) for law, start in zip(laws, starts[:, k])])
+                for k, stretch in enumerate(self.stretches)
+            ]
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
 
-    @staticmethod
-    def _usual_gap(law: Law, speed: float) -> float:
-        try:
-            return law.equilibrium(speed=max(speed, 0.0)).gap
-        except ValueError:
-            return 2 * speed
+    def _usual_gaps(self, values: Array) -> Array:
+        speeds = self.firsts[:, 0].clip(0)
+        law = self.trials.law(values)
+        gaps = np.nan if law is None else uniform_flow(law, None, speeds)[0]
+        return np.where(np.isfinite(gaps), gaps, 2 * speeds)
 
-    def _lean(self, laws: Sequence[Law], starts: Array) -> list[Array]:
-        errors: list[BaseException] = []
-        compiled = {key: law_function(law, errors) for key, law in {id(law): law for law in laws}.items()}
-        addresses = np.array([compiled[id(law)].address for law in laws])
-        parameters = np.array([compiled[id(law)].parameters for law in laws])
-        stages = np.array([(law.delay, law.lag, *(law.saturation or (-np.inf, np.inf))) for law in laws], float)
-        parts, step = [], self.spacing / self.substeps
-        for k, leader in enumerate(self.leaders):
-            out = np.empty((len(laws), 2, len(self.stretches[k].time)))
-            if not follow(addresses, parameters, stages, starts[:, k].copy(), leader, step, self.substeps, out):
-                if errors and not isinstance(errors[0], Exception):
-                    raise errors[0]
-                if len(laws) > 1:  # find the lanes at fault
-                    alone = [self._lean([law], starts[i : i + 1]) for i, law in enumerate(laws)]
-                    return [np.concatenate(lanes) for lanes in zip(*alone)]
-                self.fault, out[:] = errors[0] if errors else None, WILD  # type: ignore[assignment]
-            parts.append(out)
-        return parts
+    def _lean(self, lanes: Lanes, starts: Array, k: int) -> Array:
+        out = np.empty((len(starts), 2, len(self.stretches[k].time)))
+        timing = self.spacing / self.substeps, self.substeps
+        if lanes.addresses.all() and follow(lanes.addresses, lanes.numbers, starts, self.leaders[k], *timing, out):
+            return out
+        if self.trials.faults and not isinstance(self.trials.faults[-1], Exception):
+            raise self.trials.faults[-1]
+        if len(starts) == 1:
+            return np.full(out.shape, WILD)
+        alone = [Lanes(lanes.addresses[[i]], lanes.numbers[[i]], None) for i in range(len(starts))]
+        return np.concatenate([self._lean(lane, starts[[i]], k) for i, lane in enumerate(alone)])
 
-    def _general(self, laws: Sequence[Law], starts: Array) -> list[Array]:
-        parts = []
-        for k, stretch in enumerate(self.stretches):
-            time = self.spacing * np.arange(len(stretch.time))
-            parts.append(np.full((len(laws), 2, len(time)), WILD))
-            for i, law in enumerate(laws):
-                try:
-                    run = simulate_platoon(
-                        law,
-                        1,
-                        leader=(time, stretch.lead_speed),
-                        initial_speeds=starts[i, k, 0],
-                        initial_gaps=max(starts[i, k, 1], 0.0),
-                        step=min(self.spacing / self.substeps, 2 * law.lag or math.inf),
-                        output_step=self.spacing,
-                    )
-                except (RuntimeError, ValueError, ArithmeticError) as fault:  # it diverged, or has no uniform flow
-                    self.fault = fault
-                    continue
-                parts[k][i] = np.clip((run.speed[1], run.gap[1]), -WILD, WILD)
-        return parts
+    def _general(self, law: Law | None, start: Array, stretch: Stretch) -> Array:
+        time = self.spacing * np.arange(len(stretch.time))
+        if law is not None:
+            try:
+                run = simulate_platoon(
+                    law,
+                    1,
+                    leader=(time, stretch.lead_speed),
+                    initial_speeds=start[0],
+                    initial_gaps=max(start[1], 0.0),
+                    step=min(self.spacing / self.substeps, 2 * law.lag or math.inf),
+                    output_step=self.spacing,
+                )
+                return np.clip((run.speed[1], run.gap[1]), -WILD, WILD)
+            except (RuntimeError, ValueError, ArithmeticError) as fault:  # it diverged, or has no uniform flow
+                self.trials.faults.append(fault)
+        return np.full((2, len(time)), WILD)
+
+
+def _subdivide(values: Array, parts: int) -> Array:
+    if parts == 1:
+        return values
+    return np.append(values[:-1, None] + np.diff(values)[:, None] * np.arange(parts) / parts, values[-1])
 
 
 def _thin(values: Array, thinning: int) -> Array:

@@ -8,7 +8,7 @@ from scipy.optimize import least_squares
 from .._checks import Array
 from .._display import progress
 from .kernel import WILD
-from .replay import LONGEST_STEP, STARTS, Replay
+from .replay import LONGEST_STEP, STARTS, Replay, Trials
 from .stretches import Following, Unusable
 from .unknowns import LIMITS, Unknowns, is_plain
 
@@ -28,62 +28,57 @@ class Solution(NamedTuple):
 class _Problem:
     """Its variables are the unknowns, followed by the shifts of each stretch's start if those are free."""
 
-    def __init__(self, replay: Replay, unknowns: Unknowns, free_starts: bool, bar: Any):
-        self.replay, self.unknowns, self.bar = replay, unknowns, bar
-        self.count = len(unknowns.names)
-        self.starts = (STARTS if is_plain(unknowns.law) else STARTS - 1) * free_starts
-        self.target = replay.measured * replay.weights
-        self.last: tuple[bytes, Array] = b"", self.target
+    def __init__(self, replay: Replay, weights: Array, free_starts: bool, bar: Any):
+        self.replay, self.weights, self.bar = replay, weights, bar
+        self.unknowns = replay.trials.unknowns
+        self.count = len(self.unknowns.names)
+        self.starts = (STARTS if is_plain(self.unknowns.law) else STARTS - 1) * free_starts
+        self._last_run = self._last_slopes = b"", np.zeros(0)
 
     def _shifts(self, x: Array, lanes: int) -> Array:
         shifts = np.zeros((lanes, len(self.replay.spans), STARTS))
         shifts[:, :, : self.starts] = x[self.count :].reshape(len(self.replay.spans), self.starts)
         return shifts
 
-    def residuals(self, points: Array) -> Array:
-        laws, allowed = [], np.ones(len(points), bool)
-        for i, x in enumerate(points):
-            try:
-                laws.append(self.unknowns.apply(x[: self.count]))
-            except ValueError:  # a user's law may have limits that its fields don't state
-                laws.append(self.unknowns.law)
-                allowed[i] = False
-        runs = self.replay.run(laws, np.concatenate([self._shifts(x, 1) for x in points]))
-        runs[~allowed] = WILD
-        return runs * self.replay.weights - self.target
+    def costs(self, points: Array) -> Array:
+        runs = self.replay.run(points, self._shifts(points[0], len(points)))
+        return (((runs - self.replay.measured) * self.weights) ** 2).sum(axis=(1, 2))
 
-    def at(self, x: Array) -> Array:
-        if self.last[0] != x.tobytes():
-            self.last = x.tobytes(), self.residuals(x[None])[0]
-        return self.last[1]
+    def simulated(self, x: Array) -> Array:
+        if self._last_run[0] != x.tobytes():
+            self._last_run = x.tobytes(), self.replay.run(x[None, : self.count], self._shifts(x, 1))[0]
+        return self._last_run[1]
+
+    def residuals(self, x: Array) -> Array:
+        return (self.simulated(x) - self.replay.measured) * self.weights
 
     def slopes(self, x: Array) -> Array:
         """By each unknown, then by each kind of shift. The stretches are independent, so all shift at once."""
-        values, unknowns = x[: self.count], self.unknowns
-        nudges = _NUDGE * unknowns.size(values)
-        nudges[values + nudges > unknowns.high] *= -1
-        laws = [unknowns.apply(values)] * (self.count + self.starts)
-        for i, moved in enumerate(values + np.diag(nudges)):
-            try:
-                laws[i] = unknowns.apply(moved)
-            except ValueError:
-                nudges[i] *= -1
-                laws[i] = unknowns.apply(2 * values - moved)
-        shifts = self._shifts(x, len(laws))
-        shifts[self.count :] += _NUDGE * np.eye(self.starts, STARTS)[:, None]
-        runs = self.replay.run(laws, shifts)
-        runs -= (self.at(x) + self.target) / np.where(self.replay.weights, self.replay.weights, 1)
-        runs *= self.replay.weights / np.append(nudges, [_NUDGE] * self.starts)[:, None, None]
+        if self._last_slopes[0] == x.tobytes():
+            return self._last_slopes[1]
+        values, lanes = x[: self.count], self.count + self.starts
+        nudges = np.append(_NUDGE * self.unknowns.size(values), [_NUDGE] * self.starts)
+        nudges[: self.count][values + nudges[: self.count] > self.unknowns.high] *= -1
+        for _ in range(2):
+            shifts = self._shifts(x, lanes)
+            shifts[self.count :] += _NUDGE * np.eye(self.starts, STARTS)[:, None]
+            runs = self.replay.run(values + np.diag(nudges)[:, : self.count], shifts)
+            if not (refused := runs[: self.count, 0, 0] == WILD).any():
+                break
+            nudges[: self.count][refused] *= -1  # the law has a limit of its own just there
+        runs -= self.simulated(x)
+        runs *= self.weights / nudges[:, None, None]
         self.bar.update()
+        self._last_slopes = x.tobytes(), runs
         return runs
 
     # Least squares sees the residuals r and their Jacobian J only through |r|, JᵀJ and Jᵀr. So it is handed a
     # small problem that has the same three, and never factorises a matrix as long as the recording.
     def short_residuals(self, x: Array) -> Array:
-        return np.append(np.linalg.norm(self.at(x)), np.zeros(len(x)))
+        return np.append(np.linalg.norm(self.residuals(x)), np.zeros(len(x)))
 
     def short_jacobian(self, x: Array) -> Array:
-        slopes, residuals = self.slopes(x), self.at(x)
+        slopes, residuals = self.slopes(x), self.residuals(x)
         gram, pull = np.zeros((len(x), len(x))), np.zeros(len(x))
         for k, span in enumerate(self.replay.spans):
             own = np.append(np.arange(self.count), self.count + k * self.starts + np.arange(self.starts))
@@ -113,7 +108,7 @@ class _Problem:
         )
 
 
-def _trials(unknowns: Unknowns) -> Array:
+def _scatter(unknowns: Unknowns) -> Array:
     """The user's start, and others scattered round it, the same each time."""
     draws = np.random.default_rng(0).uniform(-1, 1, (_TRIALS, len(unknowns.names)))
     start = unknowns.start
@@ -129,58 +124,66 @@ def _trials(unknowns: Unknowns) -> Array:
     return points.clip(unknowns.low + margin, unknowns.high - margin)
 
 
+def _rough(data: Following, trials: Trials, weights: Array, bar: Any) -> Array:
+    """The best of a few descents on a thinned recording. Two that end alike are enough."""
+    thinning = max(1, min(int(_ROUGH_STEP / data.step + 1e-3), min(len(s.time) for s in data.stretches) // 10))
+    step = _ROUGH_STEP if is_plain(trials.unknowns.law) else LONGEST_STEP
+    problem = _Problem(Replay(data, trials, thinning, step), weights, False, bar)
+    points = _scatter(trials.unknowns)
+    costs = np.concatenate([problem.costs(some) for some in np.array_split(points, 3)])
+    costs[0] /= 10  # the user's own start goes first, unless it is far the worse
+    found: list[Any] = []
+    for index in np.argsort(costs)[:_DESCENTS]:
+        found = sorted([*found, problem.descend(points[index], 1e-2, 30)], key=lambda result: result.cost)
+        if len(found) > 1 and found[1].cost < 1.02 * found[0].cost:
+            break
+    return found[0].x
+
+
+def _weights(spreads: Array, errors: Array) -> Array:
+    """Each signal counts against its own spread; or against its errors, where those are mostly sensor noise."""
+    left = np.mean(errors**2, axis=1, keepdims=True)
+    white = np.mean(np.diff(errors) ** 2, axis=1, keepdims=True) / 2
+    if not (left * spreads > 0).all() or (white < left / 2).all():
+        return spreads
+    misses = np.sqrt(left) * spreads
+    return spreads * (misses.max() / misses).clip(max=10)
+
+
 def solve(data: Following, unknowns: Unknowns) -> Solution:
-    plain = is_plain(unknowns.law)
+    trials, step = Trials(unknowns), min(LONGEST_STEP, data.step)
+    replay = Replay(data, trials, 1, step)
+    spreads = np.array([[1], [data.has_gap]]) / np.maximum(replay.measured.std(axis=1, keepdims=True), 0.02)
     with progress(0, "Fitting", "step") as bar:
-        thinning = max(1, min(int(_ROUGH_STEP / data.step + 1e-3), min(len(s.time) for s in data.stretches) // 10))
-        rough = _Problem(Replay(data, thinning, _ROUGH_STEP if plain else LONGEST_STEP), unknowns, False, bar)
-        trials = _trials(unknowns)
-        costs = np.concatenate([(rough.residuals(some) ** 2).sum(axis=(1, 2)) for some in np.array_split(trials, 3)])
-        costs[0] /= 10  # the user's own start goes first, unless it is far the worse
-        found: list[Any] = []
-        for index in np.argsort(costs)[:_DESCENTS]:
-            found = sorted([*found, rough.descend(trials[index], 1e-3, 30)], key=lambda result: result.cost)
-            if len(found) > 1 and found[1].cost < 1.01 * found[0].cost:
-                break
-        x, step = found[0].x, min(LONGEST_STEP, data.step)
-        for _ in range(4):
-            problem = _Problem(Replay(data, 1, step), unknowns, True, bar)
-            result = problem.descend(x, 1e-5, 100)
-            x, step = result.x, step / 2
-            residuals = problem.at(x)
+        x = _rough(data, trials, spreads, bar)
+        weights = _weights(spreads, _Problem(replay, spreads, False, bar).simulated(x) - replay.measured)
+        for _ in range(5):
+            problem = _Problem(replay, weights, True, bar)
+            result = problem.descend(x, 2e-5, 100)
+            x, errors = result.x, problem.simulated(result.x) - replay.measured
             # The step is short enough once halving it changes little beside the fit's own error.
-            finer = _Problem(Replay(data, 1, step), unknowns, True, bar).at(x)
-            if np.linalg.norm(finer - residuals) < 0.03 * np.linalg.norm(residuals) + 1e-4 * residuals.size**0.5:
+            finer = _Problem(Replay(data, trials, 1, step / 2), weights, True, bar)
+            change = np.linalg.norm(finer.residuals(x) - problem.residuals(x))
+            is_coarse = change > 0.03 * np.linalg.norm(problem.residuals(x)) + 1e-4 * errors.size**0.5
+            if is_coarse:
+                replay, step = finer.replay, step / 2
+            weights = _weights(spreads, errors)
+            if not is_coarse and np.allclose(weights, problem.weights, rtol=0.5):
                 break
-        if (weights := _noise_weights(residuals, problem.replay.weights)) is not None:
-            problem.replay.weights = weights
-            problem = _Problem(problem.replay, unknowns, True, bar)
-            result = problem.descend(x, 1e-6, 100)
-        return _solution(problem, result.x, result.status > 0)
-
-
-def _noise_weights(residuals: Array, weights: Array) -> Array | None:
-    """Where little but the sensors' noise is left, each signal should count by its noise, not by its spread."""
-    left = np.mean(residuals**2, axis=1, keepdims=True)
-    white = np.mean(np.diff(residuals) ** 2, axis=1, keepdims=True) / 2
-    if not (left > 0).all() or (white < left / 2).all():
-        return None
-    return weights * (np.sqrt(left.max() / left)).clip(max=10)
+        return _solution(problem, x, result.status > 0)
 
 
 def _solution(problem: _Problem, x: Array, settled: bool) -> Solution:
     x = np.append(problem.unknowns.settle(x[: problem.count]), x[problem.count :])
-    replay, law = problem.replay, problem.unknowns.apply(x[: problem.count])
-    simulated = replay.run([law], problem._shifts(x, 1))[0]
-    if (abs(simulated[0]) >= WILD).any():
-        cause = f" The last fault was: {replay.fault}" if replay.fault else ""
+    if (abs(problem.simulated(x)[0]) >= WILD).any():
+        faults = problem.replay.trials.faults
         raise Unusable(
-            f"{type(law).__name__} diverges or is undefined behind this leader, from every start that was tried. "
-            f"Pass a law with likelier values.{cause}"
+            f"{type(problem.unknowns.law).__name__} diverges or is undefined behind this leader, from every start "
+            f"that was tried. Pass a law with likelier values.{f' The last fault was: {faults[-1]}' if faults else ''}"
         )
     slopes = problem.slopes(x)
     own, starts = slopes[: problem.count], slopes[problem.count :]
-    for span in replay.spans:
+    for span in problem.replay.spans:
         a, b = (part[:, :, span].reshape(len(part), -1) for part in (starts, own))
         own[:, :, span] -= (np.linalg.lstsq(a @ a.T, a @ b.T, rcond=1e-10)[0].T @ a).reshape(len(own), 2, -1)
-    return Solution(x[: problem.count], simulated, problem.at(x), own, settled)
+    return Solution(x[: problem.count], problem.simulated(x), problem.residuals(x), own, settled)

@@ -53,25 +53,15 @@ def read_table(data: bytes, named: Mapping[str, Any], units: Mapping[str, str], 
         body = re.sub(rb" +", b"\t", body)
     body, rows, width = _even_rows(body, separator, header, first + 1)
     beyond = list(range(len(header), width))
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # `Table.numbers` names the cell
-            frame = pd.read_csv(
-                io.BytesIO(body),
-                sep=separator,
-                header=None,
-                usecols=sorted({column.index for column in columns.values() if column.index < width}) + beyond,
-                dtype={column.index: "category" for key, column in columns.items() if key[0] in _LABELS} or None,
-                decimal=decimal or usual or ".",
-                keep_default_na=False,
-                na_values=["", "nan", "NaN", "NA"],
-                skipinitialspace=True,
-            )
-    except (pd.errors.ParserError, pd.errors.EmptyDataError):
-        frame = pd.DataFrame()
-    if len(frame) != len(rows):
+    wanted = sorted({column.index for column in columns.values()}) + beyond
+    labels = [column.index for key, column in columns.items() if key[0] in _LABELS]
+    # Whole numbers are quicker to parse than labels, but 1.10 and 1.1 would name two vehicles.
+    counted = [i for i in labels if re.fullmatch(r"0|[1-9][0-9]{0,8}", "".join(below[i : i + 1]))]
+    cells = _parse(body, separator, wanted, set(labels) - set(counted), decimal or usual or ".")
+    if cells and any(cells[i].dtype.kind != "i" for i in counted):
+        cells = _parse(body, separator, wanted, set(labels), decimal or usual or ".")
+    if not cells or len(cells[wanted[0]]) != len(rows):
         raise ValueError("Its rows can't be told apart. Look for a stray quotation mark or line end, and remove it.")
-    cells = {i: x.array if x.dtype.name == "category" else x.to_numpy() for i, x in frame.items()}
     for index in beyond:
         if (filled := ~pd.isna(cells.pop(index))).any():
             raise ValueError(_uneven(rows[filled.argmax()], width, len(header)))
@@ -81,6 +71,26 @@ def read_table(data: bytes, named: Mapping[str, Any], units: Mapping[str, str], 
     if not len(table.rows):
         raise ValueError(_NO_ROWS)
     return table
+
+
+def _parse(body: bytes, separator: str, wanted: list[int], labels: set[int], decimal: str) -> dict[int, Any]:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # `Table.numbers` names the cell
+            frame = pd.read_csv(
+                io.BytesIO(body),
+                sep=separator,
+                header=None,
+                usecols=wanted,
+                dtype=dict.fromkeys(labels, "category") or None,
+                decimal=decimal,
+                keep_default_na=False,
+                na_values=["", "nan", "NaN", "NA"],
+                skipinitialspace=True,
+            )
+    except ValueError:
+        return {}
+    return {i: column.array if i in labels else column.to_numpy() for i, column in frame.items()}
 
 
 def _fields(line: bytes, separator: str) -> list[str]:
@@ -169,11 +179,15 @@ def _even_rows(body: bytes, separator: str, header: list[str], first: int) -> tu
     """
     is_whole = body.endswith(b"\n")
     body = body if is_whole else body + b"\n"
+    named = max(i for i, name in enumerate(header) if name) + 1
+    marks = body.translate(None, bytes(set(range(256)) - {*b'\n"#', ord(separator)}))
+    width = marks.index(b"\n") + 1
+    if width >= named and marks == (separator * (width - 1) + "\n").encode() * (len(marks) // width):
+        return body, first + np.arange(len(marks) // width), width
     ends, widths, lines = _scan(body, separator)
     if not len(ends) or ends[-1] != len(body):
         raise ValueError(f"Row {first + lines[-1]} opens a quotation mark that is never closed. Remove it.")
     rows, starts = first + lines[:-1], np.append(0, ends[:-1])
-    named = max(i for i, name in enumerate(header) if name) + 1
     full = widths[widths >= named]
     width = int(np.bincount(full).argmax()) if full.size else named
     odd = widths != width

@@ -183,7 +183,9 @@ def _long(table: Table, vehicles: Sequence[str] | None) -> Tracks:
         raise ValueError("None of its rows names a vehicle. Export it again.")
     check_size(len(wanted), 1)
     time = table.times().round(6)
-    groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    groups = np.split(
+        np.argsort(codes.astype(np.min_scalar_type(len(names))), kind="stable"), np.cumsum(np.bincount(codes))[:-1]
+    )
     members = [_in_time(table, time, groups[code]) for code in wanted]
     values = {"speed": speed}
     for key in (("gap", LEADER), ("gap", None), ("position", None)):
@@ -195,7 +197,10 @@ def _long(table: Table, vehicles: Sequence[str] | None) -> Tracks:
     tracks = Tracks(grid, [names[code] for code in wanted])
     drivers = _drivers(table, ("driver", None)) if ("driver", None) in table.columns else None
     lengths = table.numbers(("length", None)) if ("length", None) in table.columns else None
-    slots = [np.searchsorted(grid, time[own]).clip(max=len(grid) - 1) for own in members]
+    slots = [
+        np.arange(len(grid)) if is_shared and len(own) == len(grid) else np.searchsorted(grid[:-1], time[own])
+        for own in members
+    ]
     for row, (own, at) in enumerate(zip(members, slots)):
         for name, column in values.items():
             if is_shared:
@@ -244,6 +249,8 @@ def _follow_lanes(table: Table, members: list[Array], time: Array, values: dict[
 
 def _common_times(time: Array, members: list[Array]) -> tuple[Array, bool]:
     """The times of all vehicles, or a regular grid where each keeps its own clock."""
+    if all(np.array_equal(time[own], time[members[0]]) for own in members[1:]):
+        return time[members[0]], True
     grid = np.unique(time[np.concatenate(members)])
     steps = [np.median(np.diff(time[own])) for own in members if len(own) > 1]
     if not steps or len(grid) < 3 or np.quantile(np.diff(grid), 0.25) > 0.6 * min(steps):

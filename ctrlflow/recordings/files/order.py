@@ -11,7 +11,7 @@ import numpy as np
 from ..._checks import Array
 
 _ASK = "Pass one platoon as vehicles=, front to back."
-_POINTS = 300  # spread over the recording
+_POINTS = 100  # spread over the recording
 # How far a length runs for each unit of speed × time, where one of the three isn't SI.
 _SLIPS = {
     1 / 3.6: "speeds in km/h",
