@@ -11,6 +11,8 @@ from typing import Any
 
 import ctrlflow as cf
 
+from .simulation.trajectories import shown
+
 
 def demo(arguments: argparse.Namespace) -> None:
     """Yamamoto and Sakaguchi's ring of 20, with and without their washout control."""
@@ -64,10 +66,10 @@ def assess(arguments: argparse.Namespace) -> None:
         **{name: getattr(arguments, name) for name in ("vehicles", "max_dropout", "encoding", "decimal", "sheet")},
     )
     result = cf.assess(recording, driver=arguments.driver)
-    print(as_json(result) if arguments.json else f"{recording}\n\n{result}", flush=True)
     if page:
         page.write_text(as_html(result, file.name), encoding="utf-8", errors="replace")
         print(f"Wrote {page}", file=sys.stderr)
+    print(as_json(result) if arguments.json else f"{recording}\n\n{result}")
 
 
 def _pair(text: str) -> tuple[str, str]:
@@ -97,18 +99,19 @@ def _add_assess(commands: Any) -> None:
     add("--sheet", help="the workbook's sheet")
 
 
+def _as_flags(keyword: re.Match[str]) -> str:
+    """``units={'time': 'ms'}`` as ``--units time=ms``."""
+    flag = "--" + keyword["name"].replace("_", "-")
+    pairs = re.findall(r"'(\w+)': (\[[^\]]*\]|[^,}]+)", keyword["dict"] or "")
+    flags = [f"{flag} {role}=" + name.strip(" []'") for role, names in pairs for name in names.split(",")]
+    return " ".join(flags) or f"{flag} {keyword['value'] or ''}".strip()
+
+
 def _say(message: object, *_: Any) -> None:
-    """One line on standard error, with the flags' names for the library's keywords."""
-
-    def flags(keyword: re.Match[str]) -> str:
-        pairs = re.findall(r"'(\w+)': (\[[^\]]*\]|[^,}]+)", keyword[2] or "")
-        flag = "--" + keyword[1].replace("_", "-")
-        listed = [f"{flag} {role}={x.strip(' []' + chr(39))}" for role, values in pairs for x in values.split(",")]
-        return " ".join(listed) or flag + " " * bool(keyword[3]) + (keyword[3] or "")
-
+    """One line on standard error, with the command's flags in place of the library's keywords."""
     names = "columns|units|vehicles|max_dropout|encoding|decimal|sheet"
-    text = re.sub(rf"\b({names})=(\{{[^}}]*\}})?(['\[])?", flags, str(message))
-    print("ctrlflow: " + "".join(c if c.isprintable() else repr(c)[1:-1] for c in text), file=sys.stderr)
+    text = re.sub(rf"\b(?P<name>{names})=(?:(?P<dict>{{.*?}})|(?P<value>['\[\w-]))?", _as_flags, str(message))
+    print(f"ctrlflow: {shown(text, 2000)}", file=sys.stderr)
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -41,8 +41,10 @@ class Unknowns:
 
     def settle(self, values: Array) -> Array:
         """A search nears a bound without reaching it, and a delay of 1e-20 s is harder to analyse than none."""
+        # A simulation's step shrinks with its lag, so that one is rounded sooner.
+        near = self.small * np.where(np.array(self.names) == "lag", 1e-2, 1e-3)
         for bound in (self.low, self.high):
-            values = np.where(abs(values - bound) < 1e-3 * self.small, bound, values)
+            values = np.where(abs(values - bound) < near, bound, values)
         return values
 
     def size(self, values: Array) -> Array:

@@ -90,8 +90,9 @@ def _is_good(evidence: Evidence) -> bool:
     if evidence.error > GOOD_ERROR or evidence.mismatch > GOOD_MISMATCH:
         return False
     # A saturation can hide a resonance from the simulation, and so leave the linear part free to have one.
-    most = evidence.measured.high[evidence.measured.trusted].max()
-    return evidence.fit.law.saturation is None or evidence.worst.peak <= 1.25 * max(most, 1)
+    measured = evidence.measured
+    most = 1.25 * np.interp(OMEGA, measured.omega[measured.trusted], measured.high[measured.trusted]).clip(1)
+    return evidence.fit.law.saturation is None or bool((evidence.gains <= most).all())
 
 
 def _trades(fit: Fit) -> bool:
@@ -134,7 +135,7 @@ def _measured_growth(measured: MeasuredGain) -> str:
 
 def _fitted_growth(evidence: Evidence, measured: MeasuredGain) -> str:
     least = np.interp(measured.omega, OMEGA, (evidence.gains - evidence.doubt(_SURE_GROWTH))[0])
-    agreed = measured.trusted & (least > 1) & (measured.gain > 1)
+    agreed = measured.trusted & (np.minimum(least, measured.gain) > _CLEAR)
     if not agreed.any():
         return ""
     at = int(np.where(agreed, least, 0).argmax())

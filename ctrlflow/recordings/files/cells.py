@@ -133,9 +133,9 @@ class Table:
             known = _DRIVERS | (_SWITCH if "acc" in self.columns[key].name.lower() else {})
             clean = [known.get(tidy(x).lower().removesuffix(".0").rstrip("."), x) for x in clean]
         # Spellings that differ only in their case are one label.
-        first: dict[str, tuple[int, str]] = {}
-        merged = [first.setdefault(x.casefold(), (len(first), x))[0] for x in clean]
-        return np.array(merged)[codes], [x for _, x in first.values()]
+        merged, distinct = pd.factorize(np.array([x.casefold() for x in clean], dtype=object))
+        commonest = {merged[i]: clean[i] for i in np.argsort(np.bincount(codes), kind="stable")}
+        return merged[codes], [commonest[i] for i in range(len(distinct))]
 
 
 def label(text: str) -> str:

@@ -37,15 +37,12 @@ def read_table(data: bytes, named: Mapping[str, Any], units: Mapping[str, str], 
     columns = headers.choose(header, named)
     first = at + 1
     below = _fields(head[first], separator) if first < len(head) else []
-    is_units = any(
-        column.index < len(below) and headers.unit_factor(key[0], below[column.index])
-        for key, column in columns.items()
-        if key[0] in ("time", "speed")
-    )
+    numeric = [column.index for key, column in columns.items() if key[0] not in _LABELS]
+    cells_below = [below[i] for i in numeric if i < len(below)]
+    is_units = len(cells_below) == len(numeric) and not any(re.search(r"^[-+.,]*\d|:\d", x) for x in cells_below)
     columns = headers.with_units(columns, units, below if is_units else ())
     first += is_units
     above = [_fields(line, separator) for line in head[:at]]
-    numeric = [column.index for key, column in columns.items() if key[0] not in _LABELS]
     usual = _usual_decimal(head[first : first + 20], separator, numeric)
     body = data[sum(map(len, head[:first])) + first :]
     if separator == " ":

@@ -187,6 +187,10 @@ def _long(table: Table, vehicles: Sequence[str] | None) -> Tracks:
         np.argsort(codes.astype(np.min_scalar_type(len(names))), kind="stable"), np.cumsum(np.bincount(codes))[:-1]
     )
     members = [_in_time(table, time, groups[code]) for code in wanted]
+    fewest = min(members, key=len)
+    if vehicles is None and len(fewest) <= 2 and max(map(len, members)) >= 20 and ("lane", None) not in table.columns:
+        remedy = "If it is misspelt, correct it. If not, delete the row, or list the platoon in vehicles=."
+        table.refuse(("vehicle", None), fewest[0], f"names a vehicle that has next to no rows. {remedy}")
     values = {"speed": speed}
     for key in (("gap", LEADER), ("gap", None), ("position", None)):
         if key in table.columns:
