@@ -1,4 +1,13 @@
+import base64
+import json
+from html.parser import HTMLParser
+
+import pytest
+from recordings.logs import CALM, LIVELY, drive, noisy, openacc
+
 from ctrlflow.cli import main
+
+NAMES = ["lead", "<script>alert(1)</script>", "\x1b[2J$\\frac$ & 車"]
 
 
 def test_demo(tmp_path, monkeypatch, capsys):
@@ -8,3 +17,72 @@ def test_demo(tmp_path, monkeypatch, capsys):
     assert "Not string stable" in alone and "is not stable" in alone and "a jam has formed" in alone
     assert "marginal" in assisted and "A ring of 20 is stable" in assisted and "no jam" in assisted
     assert [path.read_bytes()[:4] for path in tmp_path.iterdir()] == [b"\x89PNG"] * 8
+
+
+@pytest.fixture(scope="module")
+def log(tmp_path_factory):
+    path = tmp_path_factory.mktemp("log") / "run &amp; log.csv"
+    path.write_text(openacc(noisy(drive([LIVELY, CALM])), NAMES), encoding="utf-8")
+    return path
+
+
+class Page(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.links, self.text = set(), [], ""
+        self.feed(html)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_assess_prints_the_table_and_writes_a_page(log, tmp_path, capsys):
+    assert main(["assess", str(log), "--report", str(tmp_path / "out.html")]) == 0
+    out = capsys.readouterr().out
+    assert "Amplifies: 1, damps: 1" in out and "would cure it" in out and "\x1b" not in out
+    page = Page((tmp_path / "out.html").read_text(encoding="utf-8"))
+    assert "script" not in page.tags and NAMES[1] in page.text and log.name in page.text
+    pictures = [base64.b64decode(link.removeprefix("data:image/png;base64,")) for link in page.links]
+    assert [picture[:4] for picture in pictures] == [b"\x89PNG"] * 3
+
+
+def test_assess_json(log, capsys):
+    assert main(["assess", str(log), "--json"]) == 0
+    rows = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
+    assert [(row["name"], row["verdict"]) for row in rows] == [(NAMES[1], "amplifies"), (NAMES[2], "damps")]
+    assert rows[0]["cure"] > LIVELY.time_gap and rows[1]["cure"] is None
+
+
+def test_assess_names_the_flags_that_it_needs(log, tmp_path, capsys):
+    path = tmp_path / "odd.csv"
+    path.write_text("a,b,c,d,e,f\n" + log.read_text(encoding="utf-8").split("\n", 6)[6])
+    assert main(["assess", str(path)]) == 1
+    assert "--columns time=t --columns speed=ahead" in capsys.readouterr().err
+    flags = [f"--columns={pair}" for pair in ("time=a", "speed=b", "speed=c", "gap=e")]
+    assert main(["assess", str(path), "--json", "--units", "speed=m/s", *flags]) == 0
+    assert [row["verdict"] for row in json.loads(capsys.readouterr().out)] == ["amplifies"]
+
+
+@pytest.mark.parametrize(
+    ("content", "flags", "message"),
+    [
+        (None, [], "doesn't exist"),
+        ("time,v1,v2\n0,1,1\n2,1,1\n1,1,1\n", [], "Row 4, column 'time'"),
+        ("time,speed\n0,1\n1,2\n", [], "no follower"),
+        ("\x1b[2J,\x07\n", [], "None of its first"),
+        ("time,speed\n", ["--units", "speed=parsec"], "m/s, km/h"),
+        ("time,speed\n", ["--report", "bad.csv"], "would overwrite"),
+        ("time,speed\n", ["--report", "no/out.html"], "can't be written"),
+    ],
+)
+def test_a_bad_file_gives_one_line(content, flags, message, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    if content is not None:
+        (tmp_path / "bad.csv").write_text(content)
+    assert main(["assess", "bad.csv", *flags]) == 1
+    out, error = capsys.readouterr()
+    assert not out and message in error and error[:-1].isprintable()

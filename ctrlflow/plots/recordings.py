@@ -88,16 +88,18 @@ def verdicts_plot(followers: Sequence[tuple[Any, ...]], ax: Any) -> ct.ControlPl
         panels = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
     else:
         panels, columns = list(np.ravel(style.axes(ax, count))), 1
-    entries = {}
+    entries: dict[str, Any] = {}
     for i, (panel, follower) in enumerate(zip(panels, followers)):
         _verdict(panel, *follower)
         panel.set(xlabel=_FREQUENCY, ylabel=None if i % columns else _GAIN)
         handles, labels = panel.get_legend_handles_labels()
         entries.update(zip(labels, handles))
     if entries and ax is None:
-        figure.legend(entries.values(), entries, loc="outside lower center", ncols=5, frameon=False, fontsize="small")
+        figure.legend(
+            list(entries.values()), list(entries), loc="outside lower center", ncols=5, frameon=False, fontsize="small"
+        )
     elif entries:
-        panels[0].legend(entries.values(), entries, loc="lower left", fontsize="small")
+        panels[0].legend(list(entries.values()), list(entries), loc="lower left", fontsize="small")
     return style.finish(panels)
 
 

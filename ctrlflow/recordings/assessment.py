@@ -10,16 +10,14 @@ import control as ct
 
 from .._display import Result
 from .._parallel import run_tasks
-from ..laws.acc import ACC
 from ..laws.base import Law, require_law
 from ..simulation.trajectories import Trajectories, shown
 from .evidence import OMEGA
 from .fitting import Fit
 from .gain import MeasuredGain
 from .stretches import Unusable, followers, following
-from .verdicts import AMPLIFIES, DAMPS, UNDETERMINED, Finding, judge, refusal
+from .verdicts import AMPLIFIES, DAMPS, UNDETERMINED, USUAL_CAR, Finding, judge, refusal
 
-USUAL_CAR = ACC(gap_gain=0.1, speed_gain=0.4, time_gap=1.5, delay=0.3, lag=0.4)
 HEADINGS = ("vehicle", "name", "driver", "verdict", "fitted peak", "measured gain", "error (m/s)", "cure (s)")
 KEY = "A peak in brackets comes from a fit that can't be relied on. The cure is a time gap."
 

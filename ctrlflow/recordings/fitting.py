@@ -60,15 +60,16 @@ class Fit(Result):
     _simulated: Array
     _settled: bool
 
+    def _title(self) -> str:
+        return f"{type(self.law).__name__} fitted to {self._data.title()}"
+
     def _notes(self) -> list[str]:
         flags = (("undetermined", self.undetermined), ("at a bound", self.at_bound))
         return [", ".join(note for note, names in flags if name in names) for name in self.intervals]
 
     def __str__(self) -> str:
         gap = f"{self.rmse_gap:.3g} m in gap" if self._data.has_gap else "no gap was recorded"
-        lines = [
-            f"{type(self.law).__name__} fitted to {self._data.title()}: errors of {self.rmse_speed:.3g} m/s in speed, and {gap}."
-        ]
+        lines = [f"{self._title()}: errors of {self.rmse_speed:.3g} m/s in speed, and {gap}."]
         width = max(map(len, self.intervals))
         for (name, (low, high)), value, unit, note in zip(
             self.intervals.items(), self._values, self._unknowns.units, self._notes()
@@ -97,7 +98,7 @@ class Fit(Result):
         curves = np.insert(
             [*map(data.joined, ("time", "lead_speed", "speed", "gap")), *simulated], ends, np.nan, axis=1
         )
-        return fit_plot(curves, f"{type(self.law).__name__} fitted to {data.title()}", ax)
+        return fit_plot(curves, self._title(), ax)
 
 
 def fit(

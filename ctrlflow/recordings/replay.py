@@ -1,9 +1,12 @@
 """Drive trial laws behind the recorded leader."""
 
+import itertools
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.fft import dct, idct
 
 from .._checks import Array
 from ..laws.base import Law
@@ -83,7 +86,7 @@ class Replay:
         self.stretches = [Stretch(*(_thin(x, thinning) for x in stretch)) for stretch in data.stretches]
         self.leaders = [_subdivide(stretch.lead_speed, self.substeps) for stretch in self.stretches]
         edges = np.cumsum([0] + [len(stretch.time) for stretch in self.stretches])
-        self.spans = [slice(first, end) for first, end in zip(edges, edges[1:])]
+        self.spans = [slice(first, end) for first, end in itertools.pairwise(edges)]
         self.measured = np.nan_to_num(np.concatenate([(s.speed, s.gap) for s in self.stretches], axis=1))
         self.firsts = np.array([(*self.measured[:, span.start], 0.0) for span in self.spans])
 
@@ -138,6 +141,22 @@ class Replay:
             except (RuntimeError, ValueError, ArithmeticError) as fault:  # it diverged, or has no uniform flow
                 self.trials.faults.append(fault)
         return np.full((2, len(time)), WILD)
+
+
+def denoised(data: Following) -> Following:
+    """With the white noise in the speed ahead taken out by a Wiener filter, which shifts nothing in time.
+
+    A simulated follower would respond to that noise, and the fit would make it sluggish to quieten it.
+    """
+    if data.step > 0.25:  # its quickest changes may be real
+        return data
+    stretches = []
+    for stretch in data.stretches:
+        terms = dct(stretch.lead_speed, norm="ortho")
+        noise = np.mean(terms[len(terms) // 2 :] ** 2)
+        power = np.convolve(terms**2, np.full(31, 1 / 31), "same") + 1e-300
+        stretches.append(stretch._replace(lead_speed=idct(terms * (1 - noise / power.clip(noise)), norm="ortho")))
+    return replace(data, stretches=tuple(stretches))
 
 
 def _subdivide(values: Array, parts: int) -> Array:

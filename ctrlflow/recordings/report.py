@@ -10,6 +10,7 @@ from ..plots import recordings as plots
 from .assessment import HEADINGS, KEY, Assessment
 
 MAX_SECTIONS = 50
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body { font: 16px/1.45 system-ui, sans-serif; max-width: 64rem; margin: 2rem auto; padding: 0 1rem; color: #1a1a1a;
   background: white; overflow-wrap: break-word }
@@ -52,7 +53,7 @@ def as_html(result: Assessment, title: str) -> str:
     parts = [
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        """<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">""",
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
         f"<title>{escape(title)}: ctrlflow assessment</title>\n<style>{_STYLE}</style>\n</head>\n<body>",
         f"<h1>{escape(title)}</h1>\n<p>{escape(result._summary())}</p>",
         f'<div class="wide"><table>\n<tr>{"".join(f"<th>{name}</th>" for name in HEADINGS)}</tr>\n{rows}</table></div>',

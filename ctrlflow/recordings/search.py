@@ -8,7 +8,7 @@ from scipy.optimize import least_squares
 from .._checks import Array
 from .._display import progress
 from .kernel import WILD
-from .replay import LONGEST_STEP, STARTS, Replay, Trials
+from .replay import LONGEST_STEP, STARTS, Replay, Trials, denoised
 from .stretches import Following, Unusable
 from .unknowns import LIMITS, Unknowns, is_plain
 
@@ -103,7 +103,7 @@ class _Problem:
             x_scale=np.append(self.unknowns.size(x[: self.count]), np.ones(len(reach))),
             ftol=tolerance,
             xtol=1e-7,
-            gtol=None,
+            gtol=1e-12,
             max_nfev=most,
         )
 
@@ -151,7 +151,7 @@ def _weights(spreads: Array, errors: Array) -> Array:
 
 
 def solve(data: Following, unknowns: Unknowns) -> Solution:
-    trials, step = Trials(unknowns), min(LONGEST_STEP, data.step)
+    data, trials, step = denoised(data), Trials(unknowns), min(LONGEST_STEP, data.step)
     replay = Replay(data, trials, 1, step)
     spreads = np.array([[1], [data.has_gap]]) / np.maximum(replay.measured.std(axis=1, keepdims=True), 0.02)
     with progress(0, "Fitting", "step") as bar:

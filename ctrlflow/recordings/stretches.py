@@ -98,9 +98,9 @@ def following(recording: Trajectories, vehicle: Any, driver: str | None) -> Foll
     """Cut out dropouts, standstill, other drivers and cut-ins."""
     row = _row(recording, vehicle)
     time, lead, speed, gap = recording.time, recording.speed[row - 1], recording.speed[row], recording.gap[row]
-    for who, values in (("It", speed), ("The vehicle ahead", lead)):
+    for whose, values in (("It", speed), ("The vehicle ahead", lead)):
         if np.isfinite(values).sum() < 2:
-            raise Unusable(f"{who} has no recorded speed. Pick another vehicle than {row}.")
+            raise Unusable(f"{whose} has no recorded speed. Pick another vehicle than {row}.")
     step = float(np.median(np.diff(time)))
     usable = np.isfinite(lead) & np.isfinite(speed)
     if np.isfinite(gap[usable]).sum() <= usable.sum() / 2:

@@ -5,6 +5,7 @@ each. The spread of those estimates assumes nothing about the residuals within a
 carry all the information, few blocks count, and the degrees of freedom fall to match.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +28,7 @@ def spread(slopes: Array, residuals: Array, size: Array, seconds: float) -> Spre
     count = int(np.clip(seconds / _BLOCK, _FEWEST, _MOST))
     edges = np.linspace(0, residuals.shape[1], count + 1).astype(int)
     grams, pulls = np.empty((count, len(size), len(size))), np.empty((count, len(size)))
-    for k, (first, end) in enumerate(zip(edges, edges[1:])):
+    for k, (first, end) in enumerate(itertools.pairwise(edges)):
         part = slopes[:, :, first:end].reshape(len(size), -1) * size[:, None]
         grams[k], pulls[k] = part @ part.T, part @ residuals[:, first:end].ravel()
     information, directions = np.linalg.eigh(grams.sum(axis=0))

@@ -67,7 +67,7 @@ def read_unknowns(law: Law, free: Any, accelerations: tuple[float, float]) -> Un
     ranges = dict(free) if isinstance(free, Mapping) else dict.fromkeys([free] if isinstance(free, str) else free)
     if not ranges:
         raise ValueError(f"free is empty. Pass some of {', '.join(numeric)}, or None for all.")
-    rows = []
+    rows: list[tuple[Any, ...]] = []
     for name, given in ranges.items():
         if name == "saturation" and given is None:
             lowest, highest = law.saturation or (min(0.6 * accelerations[0], -0.2), max(0.6 * accelerations[1], 0.2))

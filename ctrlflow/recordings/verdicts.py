@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
+from ..laws.acc import ACC
 from ..laws.base import Law
 from .evidence import LONGEST_TIME_GAP, OMEGA, Evidence
 from .fitting import Fit, fit_following
 from .gain import STEADY, MeasuredGain, measure
 from .stretches import Following, Unusable
+from .unknowns import LIMITS
 
 AMPLIFIES, DAMPS, UNDETERMINED = "amplifies", "damps", "undetermined"
+USUAL_CAR = ACC(gap_gain=0.1, speed_gain=0.4, time_gap=1.5, delay=0.3, lag=0.4)
 GOOD_ERROR, GOOD_MISMATCH = 0.4, 0.15  # for a fit to be used at all
 CLOSE_ERROR, CLOSE_MISMATCH = 0.25, 0.05  # for it to vouch for damping
 _SURE_GROWTH, _SURE_DAMPING = 0.975, 0.995  # one-sided confidence in a fit
@@ -70,7 +73,7 @@ def judge(data: Following, law: Law) -> Finding:
     else:
         low, high = measured.omega[measured.trusted][[0, -1]]
         verdict = DAMPS
-        reason = f"Every law that the fit allows is string stable, and the gain measured from {low:.2g} to {high:.2g} rad/s agrees."
+        reason = f"Every law that the fit allows is string stable, as measured from {low:.2g} to {high:.2g} rad/s."
     if sum(seconds for _, seconds in data.left_out) > 0.02 * data.seconds or len(data.stretches) > 1:
         reason += f" {data}"
     if evidence is None:
@@ -139,7 +142,8 @@ def _fitted_growth(evidence: Evidence, measured: MeasuredGain) -> str:
     if not agreed.any():
         return ""
     at = int(np.where(agreed, least, 0).argmax())
-    return f"The fit's gain is surely above 1 at {measured.omega[at]:.2g} rad/s, where {measured.gain[at]:.2f} is measured."
+    omega, gain = measured.omega[at], measured.gain[at]
+    return f"The fit's gain is surely above 1 at {omega:.2g} rad/s, where {gain:.2f} is measured."
 
 
 def _fault(evidence: Evidence) -> str:
@@ -161,11 +165,13 @@ def _cure(evidence: Evidence) -> tuple[float, str]:
     law: Any = fit.law
     is_held = hasattr(law, "standstill_gap") and "standstill_gap" not in fit.intervals
     now = f"now {law.time_gap:.2f} s" + (f", taking a standstill gap of {law.standstill_gap:g} m" if is_held else "")
-    if "time_gap" in fit.undetermined + fit.at_bound:
-        now = "the data doesn't determine the present one: record at a second speed"
+    now = "" if "time_gap" in fit.undetermined + fit.at_bound else f" ({now})"
+    # The delay and the lag trade against each other to little effect, and an idle limit has none.
+    loose = [name for name in fit.intervals if name in fit.undetermined and name not in ("delay", "lag", *LIMITS)]
+    caveat = f" That is rough, since the data doesn't determine {', '.join(loose)}." if loose else ""
     if math.isinf(cure := evidence.cure()):
-        return cure, f"No time gap up to {LONGEST_TIME_GAP:g} s would cure it ({now})."
-    return cure, f"A time gap of {cure:.2f} s would cure it ({now})."
+        return cure, f"No time gap up to {LONGEST_TIME_GAP:g} s would cure it{now}.{caveat}"
+    return cure, f"A time gap of {cure:.2f} s would cure it{now}.{caveat}"
 
 
 def _objection(evidence: Evidence, measured: MeasuredGain, swing: float) -> str:
@@ -191,4 +197,8 @@ def _objection(evidence: Evidence, measured: MeasuredGain, swing: float) -> str:
         return "The fitted law is string stable, but the measurement leaves room for growth."
     if not evidence.surely_stable(_SURE_DAMPING):
         return "The fitted law is string stable, but others within its uncertainty are not."
+    if evidence.fit._unknowns.law != USUAL_CAR:  # the user's law may be of a form that can't amplify
+        rival = Evidence(fit_following(USUAL_CAR, evidence.data, None), measured)
+        if rival.fit.rmse_speed < 1.05 * evidence.fit.rmse_speed and not rival.worst:
+            return "The fitted law is string stable, but a plain ACC fits as well and amplifies."
     return ""

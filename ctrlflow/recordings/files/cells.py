@@ -123,7 +123,7 @@ class Table:
             read = pd.to_datetime(days, format="mixed", dayfirst=first, errors="coerce")
             if not read.hasnans and (abs(np.diff((read - read[0]).days)) <= 1).all():
                 return seconds + DAY * (read - read[0]).days.to_numpy()[codes], True
-        self.refuse(key, (codes > 0).argmax(), "has a date that is ambiguous. Write it as 2024-02-01 14:05:09.")
+        return self.refuse(key, (codes > 0).argmax(), "has an ambiguous date. Write it as 2024-02-01 14:05:09.")
 
     def labels(self, key: Key) -> tuple[Array, list[str]]:
         """Each cell's index among the distinct labels, which are in order of appearance. "" is a missing one."""

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..._checks import Array
+from ..._display import progress
 from ...simulation.trajectories import shown
 from . import headers
 from .cells import Table, decimal_marks
@@ -20,11 +21,27 @@ _HEAD_BYTES = 200_000
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _LABELS = ("vehicle", "driver", "lane")
 _NO_ROWS = "It has a header, but no rows of data. Export it again."
+_LONG = 20_000_000  # bytes: enough to be worth a progress bar
 _CHUNK = 1 << 18  # bytes scanned at once, so that the work stays in the processor's cache
 
 
 class NoTable(ValueError):
     """No row names a time and a speed."""
+
+
+class _Watched(io.BytesIO):
+    def __init__(self, data: bytes):
+        super().__init__(data)
+        self.bar = progress(len(data), "Reading", "B")
+
+    def read(self, size: int | None = -1) -> bytes:
+        part = super().read(size)
+        self.bar.update(len(part))
+        return part
+
+    def close(self) -> None:
+        self.bar.close()
+        super().close()
 
 
 def read_table(data: bytes, named: Mapping[str, Any], units: Mapping[str, str], decimal: str | None) -> Table:
@@ -52,11 +69,12 @@ def read_table(data: bytes, named: Mapping[str, Any], units: Mapping[str, str], 
     beyond = list(range(len(header), width))
     wanted = sorted({column.index for column in columns.values()}) + beyond
     labels = [column.index for key, column in columns.items() if key[0] in _LABELS]
-    # Whole numbers are quicker to parse than labels, but 1.10 and 1.1 would name two vehicles.
-    counted = [i for i in labels if re.fullmatch(r"0|[1-9][0-9]{0,8}", "".join(below[i : i + 1]))]
-    cells = _parse(body, separator, wanted, set(labels) - set(counted), decimal or usual or ".")
-    if cells and any(cells[i].dtype.kind != "i" for i in counted):
-        cells = _parse(body, separator, wanted, set(labels), decimal or usual or ".")
+    # Whole numbers and words have quicker parsers. Other labels stay as written: 1.10 and 1.1 are two vehicles.
+    firsts = {i: "".join(below[i : i + 1]) for i in labels}
+    kinds = {i: "category" if x[:1].isalpha() else object for i, x in firsts.items() if not x.isdigit()}
+    cells = _parse(body, separator, wanted, kinds, decimal or usual or ".")
+    if not cells or any(cells[i].dtype.kind != "i" for i in labels if i not in kinds):
+        cells = _parse(body, separator, wanted, dict.fromkeys(labels, object), decimal or usual or ".")
     if not cells or len(cells[wanted[0]]) != len(rows):
         raise ValueError("Its rows can't be told apart. Look for a stray quotation mark or line end, and remove it.")
     for index in beyond:
@@ -70,24 +88,24 @@ def read_table(data: bytes, named: Mapping[str, Any], units: Mapping[str, str], 
     return table
 
 
-def _parse(body: bytes, separator: str, wanted: list[int], labels: set[int], decimal: str) -> dict[int, Any]:
+def _parse(body: bytes, separator: str, wanted: list[int], kinds: dict[int, Any], decimal: str) -> dict[int, Any]:
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _Watched(body) if len(body) > _LONG else io.BytesIO(body) as file:
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # `Table.numbers` names the cell
             frame = pd.read_csv(
-                io.BytesIO(body),
+                file,
                 sep=separator,
                 header=None,
                 usecols=wanted,
-                dtype=dict.fromkeys(labels, "category") or None,
+                dtype=kinds or None,
                 decimal=decimal,
                 keep_default_na=False,
-                na_values=["", "nan", "NaN", "NA"],
+                na_values=["", "nan", "NaN", "NA", "N/A", "n/a", "#N/A", "null", "NULL"],
                 skipinitialspace=True,
             )
-    except ValueError:
+    except (TypeError, ValueError):
         return {}
-    return {i: column.array if i in labels else column.to_numpy() for i, column in frame.items()}
+    return {i: column.array if kinds.get(i) == "category" else column.to_numpy() for i, column in frame.items()}
 
 
 def _fields(line: bytes, separator: str) -> list[str]:
@@ -202,7 +220,7 @@ def _even_rows(body: bytes, separator: str, header: list[str], first: int) -> tu
         elif widths[i] == width:
             continue
         elif widths[i] not in (named, len(header)) or row.split(separator.encode())[width:] not in ([], [b""]):
-            raise ValueError(_uneven(rows[i], widths[i], named))
+            raise ValueError(_uneven(rows[i], int(widths[i]), named))
         evened = (row + separator.encode() * width).split(separator.encode())
         spare = row.count(separator.encode()) + 1 - widths[i]  # those within quotes
         pieces += [body[done : starts[i]], separator.encode().join(evened[: width + spare]) + b"\n" if kept[i] else b""]

@@ -28,7 +28,7 @@ _LENGTHS = _spellings(
 )
 UNITS = {
     "time": _spellings(
-        (1.0, "s sec secs second seconds hh:mm:ss hh:mm:ssfff utc"),
+        (1.0, "s sec secs second seconds mm:ss hh:mm:ss hh:mm:ssfff utc"),
         (1e-3, "ms msec millis milliseconds"),
         (1e-6, "us μs microseconds"),
         (1e-9, "ns nanoseconds"),
@@ -75,6 +75,8 @@ _VEHICLE = {"vehicle", "veh", "car"}
 _FILLER = _VEHICLE | {"cyc", "cycle", "of", "to", "the", "in"}
 _BRACKETS = re.compile(r"[(\[{]([^)\]}]*)[)\]}]")
 _WORDS = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\d_]+")
+_VOCABULARY = {*_NAMES, *_WHO, *_FILLER, "kmh", "kph", "mph", "mps", "fps", "ms", "ft", "m", "s"}
+_KNOWN_WORDS = re.compile("|".join([*sorted(_VOCABULARY, key=lambda word: (-len(word), word)), r"\d+"]))
 ROLES = ("time", "vehicle", "speed", "gap", "position", "driver")
 
 
@@ -121,8 +123,10 @@ def _meaning(words: list[str]) -> tuple[Key, int] | None:
 
 def _classify(index: int, name: str) -> tuple[Key, Column] | None:
     bare, unit = _split(name)
-    # Odd capitals, as in "sPeed", would pass for the starts of words.
-    for words in (bare, _split(name.lower())[0]):
+    # Capitals may not mark the words, as in "LEADSPEED". Then the known words must make up all of the name.
+    glued = "".join(bare)
+    known = _KNOWN_WORDS.findall(glued)
+    for words in (bare, known) if known != bare and "".join(known) == glued else (bare,):
         for cut in range(min(4, len(words))):
             if not (found := _meaning(words[: len(words) - cut])):
                 continue

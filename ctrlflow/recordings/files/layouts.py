@@ -1,5 +1,6 @@
 """From a table's columns to arrays of ``[vehicle, time]``, front to back."""
 
+import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -220,7 +221,7 @@ def _long(table: Table, vehicles: Sequence[str] | None) -> Tracks:
         rows = order.front_to_back(tracks.time, tracks.speed, tracks.gap, tracks.position, tracks.names)
     if ("vehicle", LEADER) in table.columns and "gap" in values:  # a gap to any other vehicle is not ours
         ahead, called = table.labels(("vehicle", LEADER))
-        for front, row in zip(rows, rows[1:]):
+        for front, row in itertools.pairwise(rows):
             theirs = np.array([name.removesuffix(".0") != tracks.names[front].removesuffix(".0") for name in called])
             tracks.gap[row, slots[row][theirs[ahead[members[row]]]]] = np.nan
     tracks.pick(rows)

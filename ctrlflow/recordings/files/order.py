@@ -3,6 +3,7 @@
 position' = speed        gap' = speed ahead − speed
 """
 
+import itertools
 import re
 from functools import cmp_to_key
 
@@ -98,7 +99,7 @@ def _by_gaps(time: Array, speed: Array, gap: Array, names: list[str]) -> list[in
         rest = [row for row in range(len(names)) if row != gapless[0]]
         numbers = {row: [int(n) for n in re.findall(r"[0-9]+", names[row])] for row in range(len(names))}
         chain = gapless + sorted(rest, key=numbers.__getitem__)
-        counts_up = all(numbers[a] < numbers[b] for a, b in zip(chain, chain[1:]))
-        if (counts_up or len(rest) == 1) and set(behind.items()) <= set(zip(chain, chain[1:])):
+        counts_up = all(numbers[a] < numbers[b] for a, b in itertools.pairwise(chain))
+        if (counts_up or len(rest) == 1) and set(behind.items()) <= set(itertools.pairwise(chain)):
             return chain
     raise ValueError(f"Its gaps don't show which vehicle follows which. {_ASK}")

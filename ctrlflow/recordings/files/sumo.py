@@ -1,5 +1,6 @@
 """SUMO's floating-car data, whose positions start again on each edge of the road."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any
 from xml.sax import ContentHandler, SAXParseException
@@ -110,7 +111,7 @@ def along_road(table: Table, members: list[Array], time: Array, speed: Array, pl
                 start[a] = start[b] - np.median(lengths[a, b])
     # A fast vehicle can skip a short edge, such as those within a junction, whose names start with a colon.
     roads = [pd.unique(edge[own][[not edges[e].startswith(":") for e in edge[own]]]) for own in members]
-    turns = {turn for road in roads for turn in zip(road[:-1], road[1:])}
+    turns = {turn for road in roads for turn in itertools.pairwise(road)}
     used = np.concatenate(members)
     forks = len({a for a, _ in turns}) < len(turns) or len({b for _, b in turns}) < len(turns)
     if forks or np.isnan(start[edge[used]]).any():
