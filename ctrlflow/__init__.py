@@ -8,9 +8,13 @@ from .analysis.maps import StabilityMap, stability_map
 from .analysis.ranges import stable_range
 from .analysis.ring import RingVerdict, max_ring_size, ring_stability
 from .analysis.string import StringVerdict, min_share, string_stability
+from .design.diagram_results import FlowAgainstDelay, FundamentalDiagram
+from .design.diagrams import flow_against_delay, fundamental_diagram
 from .design.explorer import Explorer, explore
 from .design.tuning import Tuning, tune
+from .freeway import Backstepping, Freeway, FreewayEquilibrium, FreewayLimit, FreewayRun, simulate_freeway
 from .laws.acc import ACC
+from .laws.bang_bang import BangBang
 from .laws.base import Law
 from .laws.cacc import CACC
 from .laws.controllers import SpeedFeedback, Washout
@@ -32,10 +36,18 @@ __all__ = [
     "CACC",
     "IDM",
     "OVM",
+    "Backstepping",
+    "BangBang",
     "CurvedRoadOVM",
     "DelaySystem",
     "Equilibrium",
     "Explorer",
+    "FlowAgainstDelay",
+    "Freeway",
+    "FreewayEquilibrium",
+    "FreewayLimit",
+    "FreewayRun",
+    "FundamentalDiagram",
     "Incident",
     "Law",
     "Margins",
@@ -49,11 +61,14 @@ __all__ = [
     "Washout",
     "delay",
     "explore",
+    "flow_against_delay",
+    "fundamental_diagram",
     "max_ring_size",
     "min_share",
     "platoon",
     "ring",
     "ring_stability",
+    "simulate_freeway",
     "simulate_platoon",
     "simulate_ring",
     "stability_map",
