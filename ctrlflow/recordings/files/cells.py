@@ -120,7 +120,7 @@ class Table:
         if len(days) == 1:
             return seconds, bool(days[0])
         for first in (True, False):  # 01/02 then 02/02 are days on end in only one reading
-            read = pd.to_datetime(days, format="mixed", dayfirst=first, errors="coerce")
+            read = pd.to_datetime(days, format="mixed", dayfirst=first, utc=True, errors="coerce")
             if not read.hasnans and (abs(np.diff((read - read[0]).days)) <= 1).all():
                 return seconds + DAY * (read - read[0]).days.to_numpy()[codes], True
         return self.refuse(key, (codes > 0).argmax(), "has an ambiguous date. Write it as 2024-02-01 14:05:09.")
