@@ -18,7 +18,7 @@ from .gain import MeasuredGain, measure
 
 OMEGA = np.geomspace(0.005, 10, 240)  # rad/s
 LONGEST_TIME_GAP = 10.0  # s
-_FORM = 0.02  # of each parameter: no car obeys a law's form exactly, and residuals don't show all of that
+_FORM = 0.05  # of each parameter: no car obeys a law's form exactly, and residuals don't show all of that
 
 
 class Evidence:
@@ -44,14 +44,26 @@ class Evidence:
         measured = self.measured
         if measured is None or not measured.trusted.any():
             return np.inf
-        ends = np.cumsum([len(stretch.time) for stretch in self.data.stretches])[:-1]
-        gain = self._measure(np.split(self.fit._simulated[0], ends)).gain
+        gain = self._measure(self.fit._simulated[0]).gain
         matters = measured.trusted & (np.maximum(gain, measured.gain) >= 0.9)
         outside = np.maximum(gain - measured.high, measured.low - gain) / np.maximum(measured.gain, 1)
         return float(outside[matters].max(initial=0))
 
-    def _measure(self, speeds: list[Array]) -> MeasuredGain:
-        """The gain of a simulated follower, with a speed for each stretch, measured as the real one's was."""
+    def ceiling(self, measured: MeasuredGain) -> Array:
+        """An upper band on the car's own gain at the measured frequencies, whatever the law's form.
+
+        It is the fitted gain, plus what the errors' spectrum adds. That is free of the windows' smoothing, which
+        would hide a slight peak.
+        """
+        simulated = self.fit._simulated[0]
+        errors = self._measure(self.data.joined("speed") - simulated)
+        added = measured.gain - self._measure(simulated).gain
+        fitted = np.interp(measured.omega, OMEGA, self.gains.max(axis=0))
+        return fitted + np.maximum(added, 0) + errors.high - errors.gain
+
+    def _measure(self, speed: Array) -> MeasuredGain:
+        """The gain to another speed than the follower's, over the same stretches and measured in the same way."""
+        speeds = np.split(speed, np.cumsum([len(stretch.time) for stretch in self.data.stretches])[:-1])
         stretches = tuple(stretch._replace(speed=speed) for stretch, speed in zip(self.data.stretches, speeds))
         return measure(replace(self.data, stretches=stretches), None)
 
@@ -146,7 +158,7 @@ class Evidence:
         for time, lead_speed, *_ in self.data.stretches:
             leader = self.data.step * np.arange(len(time)), lead_speed
             speeds.append(simulate_platoon(law, 1, leader=leader, output_step=self.data.step).speed[1])
-        twin = self._measure(speeds)
+        twin = self._measure(np.concatenate(speeds))
         return bool(twin.low[twin.trusted].max(initial=0) <= 1 and twin.gain[twin.trusted].max(initial=0) <= 1.05)
 
 

@@ -22,7 +22,8 @@ CLOSE_ERROR, CLOSE_MISMATCH = 0.25, 0.05  # for it to vouch for damping
 _SURE_GROWTH, _SURE_DAMPING = 0.975, 0.995  # one-sided confidence in a fit
 _FALSE_ALARM = 0.05  # over all of a follower's frequencies
 _CLEAR = 1.02  # speed sensors differ in scale by up to about this
-_PASSBAND, _LEAST_EDGE = 0.7, 0.5  # the frequencies that matter run to where the gain falls to 0.7, or to 0.5 rad/s
+# The frequencies that matter run from a period of about 40 s to where the gain falls to 0.7, or to 0.5 rad/s.
+_SLOW, _PASSBAND, _LEAST_EDGE = 0.15, 0.7, 0.5
 
 
 @dataclass(frozen=True)
@@ -187,13 +188,13 @@ def _objection(evidence: Evidence, measured: MeasuredGain, swing: float) -> str:
     edge = max(OMEGA[evidence.gains.max(0) >= _PASSBAND].max(initial=0), _LEAST_EDGE)
     trusted = measured.omega[measured.trusted]
     within = trusted[: np.searchsorted(trusted, edge) + 1]
-    if trusted[0] > edge / 2 or trusted[-1] < 0.8 * edge or (within[1:] > 2.1 * within[:-1]).any():
+    if trusted[0] > _SLOW or trusted[-1] < 0.8 * edge or (within[1:] > 2.1 * within[:-1]).any():
         return (
-            f"The fitted law is string stable, but the vehicle ahead didn't stir all of {edge / 2:.2g} to "
-            f"{edge:.2g} rad/s. Record both slow and quick changes of speed."
+            f"The fitted law is string stable, but the vehicle ahead didn't stir all of {_SLOW:g} to "
+            f"{edge:.2g} rad/s. Record several minutes of both slow and quick changes of speed."
         )
-    matters = measured._stirred & (measured.omega <= edge)
-    if measured.gain[measured.trusted].max() > _CLEAR or measured.high[matters].max() > 1.1 or swing > _CLEAR:
+    matters = measured.trusted | (measured._stirred & (measured.omega <= edge))
+    if max(measured.gain[measured.trusted].max(), swing) > _CLEAR or evidence.ceiling(measured)[matters].max() > 1:
         return "The fitted law is string stable, but the measurement leaves room for growth."
     if not evidence.surely_stable(_SURE_DAMPING):
         return "The fitted law is string stable, but others within its uncertainty are not."

@@ -74,6 +74,7 @@ def test_no_wrong_verdict_near_the_boundary(gap_gain, speed_gain, share, delay, 
         (([0, 400], [20, 20]), "too steady"),
         ((TIMES, 20 + np.sin(1.2 * TIMES)), "didn't stir"),
         ((TIMES, 20 + 2 * np.sin(0.08 * TIMES)), "didn't stir"),
+        (wandering(150), "didn't stir"),
         (wandering(30), "too few windows"),
         (wandering(5), "never follows"),
     ],
@@ -105,6 +106,13 @@ def test_a_law_that_cannot_amplify_does_not_vouch_for_a_car_that_does():
     assert excess(car) > 0
     row = only(noisy(drive(car, wandering(600))), law=cf.RelativeSpeed(time_constant=2))
     assert row.verdict == "undetermined" and "a plain ACC fits as well" in row.reason
+
+
+@pytest.mark.parametrize(("alpha", "beta"), [(-0.28, -0.087), (-0.39, 0.076)])
+def test_slight_growth_in_a_car_of_another_form_is_not_called_damping(alpha, beta):
+    car = CALM.replace(control=cf.Washout(alpha, beta))
+    time_gap = brentq(lambda h: cf.string_stability(car.replace(time_gap=h).linearize()).peak - 1.002, 0.5, 3)
+    assert only(noisy(drive(car.replace(time_gap=time_gap), wandering(600)))).verdict == "undetermined"
 
 
 def test_a_change_of_driver():
