@@ -193,7 +193,7 @@ def _objection(evidence: Evidence, measured: MeasuredGain, swing: float) -> str:
             f"The fitted law is string stable, but the vehicle ahead didn't stir all of {_SLOW:g} to "
             f"{edge:.2g} rad/s. Record several minutes of both slow and quick changes of speed."
         )
-    matters = measured.trusted | (measured._stirred & (measured.omega <= edge))
+    matters = measured.trusted | (measured._stirred & (measured.omega <= edge)) | (measured.omega <= _SLOW)
     if max(measured.gain[measured.trusted].max(), swing) > _CLEAR or evidence.ceiling(measured)[matters].max() > 1:
         return "The fitted law is string stable, but the measurement leaves room for growth."
     if not evidence.surely_stable(_SURE_DAMPING):
