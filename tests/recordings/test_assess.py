@@ -102,9 +102,9 @@ def test_a_poor_fit_never_damps_but_clear_growth_amplifies():
 
 
 def test_a_law_that_cannot_amplify_does_not_vouch_for_a_car_that_does():
-    car = cf.ACC(gap_gain=0.01, speed_gain=0.5, time_gap=1.85, delay=0.1, lag=0.2)
+    car = cf.ACC(gap_gain=0.002, speed_gain=0.5, time_gap=1.85, delay=0.1, lag=0.2)
     assert excess(car) > 0
-    row = only(noisy(drive(car, wandering(600))), law=cf.RelativeSpeed(time_constant=2))
+    row = only(noisy(drive(car, wandering(300))), law=cf.RelativeSpeed(time_constant=2))
     assert row.verdict == "undetermined" and "a plain ACC fits as well" in row.reason
 
 
