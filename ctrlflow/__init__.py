@@ -26,6 +26,7 @@ from .laws.relative_speed import RelativeSpeed
 from .linear.composition import platoon, ring
 from .linear.delay_system import DelaySystem, delay
 from .linear.margins import Margins
+from .recordings import Assessment, Fit, MeasuredGain, assess, fit, measured_gain, read_recording
 from .simulation.simulate import simulate_platoon, simulate_ring
 from .simulation.trajectories import Incident, Trajectories
 
@@ -36,12 +37,14 @@ __all__ = [
     "CACC",
     "IDM",
     "OVM",
+    "Assessment",
     "Backstepping",
     "BangBang",
     "CurvedRoadOVM",
     "DelaySystem",
     "Equilibrium",
     "Explorer",
+    "Fit",
     "FlowAgainstDelay",
     "Freeway",
     "FreewayEquilibrium",
@@ -51,6 +54,7 @@ __all__ = [
     "Incident",
     "Law",
     "Margins",
+    "MeasuredGain",
     "RelativeSpeed",
     "RingVerdict",
     "SpeedFeedback",
@@ -59,13 +63,17 @@ __all__ = [
     "Trajectories",
     "Tuning",
     "Washout",
+    "assess",
     "delay",
     "explore",
+    "fit",
     "flow_against_delay",
     "fundamental_diagram",
     "max_ring_size",
+    "measured_gain",
     "min_share",
     "platoon",
+    "read_recording",
     "ring",
     "ring_stability",
     "simulate_freeway",

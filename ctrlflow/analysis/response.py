@@ -245,6 +245,7 @@ class Response:
         near_error *= np.maximum(abs(adjoint) @ self._exposure, 1)
         sharper = np.log1p(np.maximum(excess, -0.9))
         near = (near_error < error) & (excess > -0.9) & (abs(sharper - level) <= error + ROUNDING)
+        near &= omega < abs(self.slow_poles).min(initial=np.inf) / 2  # where its bound on rounding holds
         level[near], error[near] = sharper[near], near_error[near]
         return value, level, error
 

@@ -127,7 +127,7 @@ def ring_stability(vehicle: Any, n: int | None = None) -> RingVerdict:
 def max_ring_size(vehicle: Any) -> int | float:
     """The size up to which every ring of this vehicle is stable.
 
-    A pole crosses the axis only where |G(jω)| = 1, so the phases of G there split all waves into stable
+    A pole crosses the axis only where ``|G(jω)| = 1``, so the phases of G there split all waves into stable
     and unstable arcs. The answer is one less than the first n for which some 2πk/n is in an unstable arc.
 
     Parameters

@@ -24,7 +24,7 @@ class StringVerdict(Result):
     Attributes
     ----------
     stable : bool
-        Plant stable, and |G| ≤ 1 at every frequency.
+        Plant stable, and ``|G| ≤ 1`` at every frequency.
     plant_stable : bool
         Each follower settles behind a steady leader.
     marginal : bool
@@ -112,7 +112,7 @@ class StringVerdict(Result):
 def string_stability(vehicle: Any) -> StringVerdict:
     """Judge whether a disturbance grows down a line of vehicles.
 
-    The line is string stable when every follower settles and |G(jω)| ≤ 1 at every frequency. The boundary
+    The line is string stable when every follower settles and ``|G(jω)| ≤ 1`` at every frequency. The boundary
     counts as stable, and is reported as marginal.
 
     Parameters

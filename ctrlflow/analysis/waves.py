@@ -131,7 +131,9 @@ class Cell:
             value, own, rounding = response.evaluate(np.concatenate([omega, omega * (1 + 1e-6)]))
             here, beside = value.reshape(2, -1)
             level += count * own[: len(omega)]
-            error += count * rounding[: len(omega)]
+            # Where the gain changes with frequency, the rounding in the root's frequency counts too.
+            slope = np.diff(own.reshape(2, -1), axis=0)[0] / (1e-6 * omega)
+            error += count * (rounding[: len(omega)] + abs(slope) * noise)
             group_delay -= count * np.angle(beside * here.conj()) / (1e-6 * omega)
             miss += count * np.angle(here)
         miss = abs(np.angle(np.exp(1j * (np.where(near.imag < 0, -miss, miss) + 2 * np.pi * turns[rows]))))

@@ -192,7 +192,9 @@ class DelaySystem(ct.LTI):
     def frd(self, omega: ArrayLike) -> ct.FrequencyResponseData:
         """The exact response at the increasing frequencies `omega`, in rad/s."""
         omega = _checks.increasing("omega", np.atleast_1d(omega))
-        return ct.frd(self(1j * omega, squeeze=False), omega, smooth=len(omega) > 3, **self._signals())
+        return ct.frd(
+            self(1j * omega, squeeze=False), omega, smooth=len(omega) > 3, sysname=self.name, **self._signals()
+        )
 
     def pade(self, order: int) -> ct.StateSpace:
         """A rational model, with a Padé approximant of this order in place of each delay."""

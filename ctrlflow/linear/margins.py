@@ -25,9 +25,9 @@ class Margins(Result):
     stable : bool
         Whether the closed loop L/(1 + L) is stable, by its poles.
     gain : float
-        1/|L| where the phase is −180°, at the crossing nearest to a gain of 1. Infinite where there is none.
+        ``1/|L|`` where the phase is −180°, at the crossing nearest to a gain of 1. Infinite where there is none.
     phase : float
-        The smallest angle from −1 at which |L| = 1, in degrees. Infinite where there is none.
+        The smallest angle from −1 at which ``|L| = 1``, in degrees. Infinite where there is none.
     delay : float
         The least extra delay that makes the closed loop unstable, in s. Zero where it already is.
     phase_crossover, gain_crossover : float or None

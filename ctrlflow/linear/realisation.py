@@ -108,10 +108,10 @@ class Realisation:
         matrix[..., n:, n:] = np.eye(k) - self.d[..., p:, m:] * lateness
         return matrix
 
-    def pade(self, order: int) -> "Realisation":
-        """Replace each delay by its Padé approximant."""
+    def pade(self, order: int, negligible: float = 0.0) -> "Realisation":
+        """Replace each delay by its Padé approximant, or by 1 if it is `negligible` or less."""
         n, p, m = self.nstates, self.noutputs, self.ninputs
-        pa, pb, pc, pd = _pade_bank(order, tuple(self.delays))
+        pa, pb, pc, pd = _pade_bank(order, tuple(self.delays * (self.delays > negligible)))
         size = n + len(pa)
         batch = self.a.shape[:-2]
         table = np.zeros((*batch, size + p, size + m), np.result_type(self.a, self.d))
@@ -123,7 +123,7 @@ class Realisation:
         # w = pc ξ + pd z, and z may itself depend on w.
         if (direct := self.d[..., p:, m:]).any():
             z[..., n:size] = direct @ pc
-            z = np.linalg.solve(np.eye(len(self.delays)) - pd * direct, z)
+            z = np.linalg.solve(np.eye(len(self.delays)) - pd.T * direct, z)
         w = pd * z
         w[..., n:size] += pc
         table[..., :n, :] += self.b[..., m:] @ w
@@ -146,14 +146,14 @@ def _unit_pade(order: int) -> tuple[Array, Array, Array]:
 
 
 @lru_cache(maxsize=8)
-def _pade_bank(order: int, delays: tuple[float, ...]) -> tuple[Array, Array, Array, float]:
+def _pade_bank(order: int, delays: tuple[float, ...]) -> tuple[Array, Array, Array, Array]:
     a, b, c = _unit_pade(order)
-    k = len(delays)
-    pa, pb, pc = np.zeros((k * order, k * order)), np.zeros((k * order, k)), np.zeros((k, k * order))
-    for j, delay in enumerate(delays):
-        own = slice(j * order, (j + 1) * order)
-        pa[own, own], pb[own, j : j + 1], pc[j, own] = a / delay, b / delay, c
-    return pa, pb, pc, (-1.0) ** order
+    k, size = len(delays), order * np.count_nonzero(delays)
+    pa, pb, pc, pd = np.zeros((size, size)), np.zeros((size, k)), np.zeros((k, size)), np.ones((k, 1))
+    for place, j in enumerate(np.flatnonzero(delays)):
+        own = slice(place * order, (place + 1) * order)
+        pa[own, own], pb[own, j], pc[j, own], pd[j] = a / delays[j], b[:, 0] / delays[j], c, (-1) ** order
+    return pa, pb, pc, pd
 
 
 def observer_form(denominator: Array, numerators: Sequence[Array], period: float = 0.0) -> Realisation:

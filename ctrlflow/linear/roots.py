@@ -77,6 +77,8 @@ def _loops(system: Realisation) -> list[Realisation]:
 def batch_roots(system: Realisation, count: int, right_of: float) -> tuple[Array, Array]:
     """The roots of a batch of systems, as rows padded with −inf, and the lines right of which none is missing."""
     longest = float(system.delays.max())
+    # The Padé poles of so short a delay would drown the other eigenvalues. Newton's method puts it back.
+    negligible = 1e-8 / max(abs(system.a).max(), abs(system.b).max(), abs(system.c).max(), 1e-100)
     lines = np.empty(len(system.a))
     found: list[tuple[Array, Array]] = []
     # Past those near the states' own poles, roots come in pairs 2π/delay apart.
@@ -91,10 +93,10 @@ def batch_roots(system: Realisation, count: int, right_of: float) -> tuple[Array
                 "gains. Ask for fewer roots, or use fewer vehicles, lower gains or a simulation."
             )
         part = _members(system, waiting) if len(waiting) < len(lines) else system
-        guess = np.linalg.eigvals(part.pade(order).a).astype(complex)
+        guess = np.linalg.eigvals(part.pade(order, negligible).a).astype(complex)
         trusted = (abs(guess) <= _reach(order) / longest) & (guess.real > -DEEPEST / longest)
         real = np.sort(np.where(trusted, guess.real, -np.inf))
-        line = np.maximum(real[:, -min(count, size)], -DEEPEST / longest)
+        line = np.maximum(real[:, -min(count, real.shape[1])], -DEEPEST / longest)
         if order > 20 + 3 * count / len(system.delays):  # there are no more within reach
             line = np.where(np.isfinite(real) & (real >= line[:, None]), real, 0).min(1)
         line = np.minimum(line, right_of)

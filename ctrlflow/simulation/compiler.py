@@ -96,7 +96,7 @@ def _flatten(law: Law) -> tuple[Array, tuple[tuple[str, str], ...], dict[str, An
             array = np.asarray(value)
         except ValueError:
             array = np.asarray(None)
-        if array.dtype.kind not in "biuf" or name.startswith("_"):
+        if array.dtype.kind not in "biuf":
             constants[name] = value
             continue
         numbers += array.ravel().tolist()

@@ -36,9 +36,10 @@ class Translation:
     def __init__(self, kind: Any, fields: list[str], constants: dict[str, Any]):
         self._kind = kind
         self._jitted: dict[Any, Any] = {}
-        self.make_law: Any = namedtuple(f"{kind.__name__}Fields", [*fields, "end"])  # type: ignore[misc]
+        self.make_law: Any = namedtuple(f"{kind.__name__}Fields", [*fields, "end"], rename=True)  # type: ignore[misc]
         members = {name for name in reachable_names(kind) - set(fields) if hasattr(kind, name)}
-        if members or constants:
+        renamed = {name: index for index, name in enumerate(fields) if name.startswith("_")}
+        if members or constants or renamed:
             # A numba type of its own, or two laws' methods of one name would be confused.
             owner = type(f"{kind.__name__}Type", (numba.types.NamedTuple,), {})
             register_model(owner)(models.TupleModel)
@@ -46,6 +47,8 @@ class Translation:
             for name in members | constants.keys():
                 member = constants[name] if name in constants else inspect.getattr_static(kind, name)
                 self._expose(owner, name, member, bound=name not in constants)
+            for name, index in renamed.items():  # a named tuple can't have such a field
+                self._expose(owner, name, property(_item(index)), bound=True)
         self.acceleration = self._swap(kind.acceleration)
 
     def _swap(self, value: Any) -> Any:
@@ -71,6 +74,10 @@ class Translation:
             overload_method(owner, name, **options)(lambda law, *args: lambda law, *args: target(*args))
         else:
             overload_attribute(owner, name, **options)(lambda law: lambda law: target)
+
+
+def _item(index: int) -> Any:
+    return lambda law: law[index]
 
 
 def _maker(owner: Any, fields: type) -> Any:

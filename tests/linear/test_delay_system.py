@@ -98,6 +98,7 @@ def test_pade_is_python_controls(order):
 
 def test_frd():
     np.testing.assert_allclose(LATE.frd(OMEGA).complex, LATE_VALUES)
+    assert ct.bode_plot([ct.frequency_response(LAG, OMEGA), LATE.frd(OMEGA)]).axes.shape == (2, 1)
 
 
 @given(between(0.002, 30).filter(lambda delay: abs(delay - 1 / math.e) > 1e-4))
@@ -123,6 +124,15 @@ def test_no_root_is_missed_by_the_argument_principle(law):
     value = s**2 * (law.lag * s + 1) + ((law.speed_gain + 0.4) * s + 0.24) * np.exp(-s * law.delay)
     turned = np.unwrap(np.angle(value))
     assert len(found) == round(order / 2 - (turned[-1] - turned[0]) / np.pi)
+
+
+@pytest.mark.parametrize("delay", [1e-7, 1e-9, 1e-12, 1e-15, 3e-23])
+@pytest.mark.parametrize("speed_gain", [-0.41, -0.39, 0.8])
+def test_a_vanishing_delay_changes_nothing(delay, speed_gain):
+    late, prompt = (OROSZ.replace(speed_gain=speed_gain, delay=d).linearize() for d in (delay, 0))
+    assert ct.poles(late)[0].real == pytest.approx(prompt.poles().real.max(), abs=1e-6)
+    assert cf.string_stability(late).stable == cf.string_stability(prompt).stable
+    assert cf.ring_stability(late, 9).growth_rate == pytest.approx(cf.ring_stability(prompt, 9).growth_rate, abs=1e-6)
 
 
 def test_a_delay_outside_any_loop_adds_no_root():

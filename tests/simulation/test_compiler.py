@@ -87,6 +87,23 @@ def test_changing_a_parameter_never_recompiles():
         assert compiler.law_function(law.replace(**changes), []).address == first.address
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_private_derived_number_is_a_parameter_too():
+    @dataclass(frozen=True, kw_only=True)
+    class Derived(cf.Law):
+        time_constant: float = 1.0
+
+        def __post_init__(self):
+            object.__setattr__(self, "_rate", 1 / self.time_constant)
+
+        def acceleration(self, gap, speed, lead_speed):
+            return self._rate * (bando(gap) - speed)
+
+    first, second = (compiler.law_function(Derived(time_constant=t), []) for t in (1, 0.5))
+    assert first.address == second.address
+    np.testing.assert_allclose(run(Derived(time_constant=0.5)), run(cf.OVM(sensitivity=2)), rtol=1e-12)
+
+
 def test_a_new_process_loads_built_in_laws_from_disk():
     run(cf.OVM())
     script = """
