@@ -1,6 +1,7 @@
 """Fields that know their unit and their limits."""
 
 import dataclasses
+import inspect
 import math
 import numbers
 from typing import Any
@@ -40,8 +41,18 @@ def within(values: Any, above: float = -math.inf, at_least: float = -math.inf, a
     return (values > above) & (values >= at_least) & (values <= at_most)
 
 
+class _SignatureOfInit:
+    """Lets help() and editors show a class's fields, rather than the catch-all arguments of its __new__."""
+
+    def __get__(self, instance: Any, owner: Any) -> inspect.Signature:
+        found = inspect.signature(owner.__init__)
+        return inspect.Signature(list(found.parameters.values())[1:])
+
+
 class Checked:
     """Base of dataclasses that validate their fields and answer a misspelt one with the valid names."""
+
+    __signature__ = _SignatureOfInit()
 
     def __new__(cls, *args: Any, **fields: Any) -> Any:
         valid = names(cls)

@@ -1,5 +1,6 @@
 import copy
 import dataclasses
+import inspect
 import pickle
 
 import control as ct
@@ -20,6 +21,11 @@ def test_replace_reaches_the_controller_and_leaves_the_original():
 def test_a_shared_name_means_the_laws_own_field():
     law = CosinePolicy(control=cf.Washout(-8, 4)).replace(beta=2)
     assert (law.beta, law.control.beta) == (2, 4)
+
+
+def test_the_signature_shows_the_fields():
+    assert list(inspect.signature(cf.Washout).parameters) == ["alpha", "beta"]
+    assert "alpha" in inspect.signature(CosinePolicy).parameters
 
 
 def test_laws_are_frozen_and_keyword_only():
