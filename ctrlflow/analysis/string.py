@@ -14,7 +14,7 @@ from .response import Response, lost_in_rounding
 from .sweep import Sweep, maxima
 
 # The widest rounding that may pass as marginal: in the gain, and in its curvature at zero frequency.
-MARGINAL_GAIN, MARGINAL_CURVATURE = 1e-11, 1e-9
+MARGINAL_GAIN, MARGINAL_CURVATURE = 2e-12, 1e-9
 
 
 @dataclass(frozen=True, repr=False, eq=False)

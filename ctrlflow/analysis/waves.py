@@ -61,22 +61,33 @@ class Cell:
 
     def roots(self, turns: Array) -> Array:
         """The s-plane roots for each phase in `turns`, as rows padded with NaN."""
-        closed = self._closed(self.system.table, turns)
-        if len(closed.delays):
-            roots.refuse_neutral(closed)
-            count = closed.nstates + self.follows
-            found = roots.batch_roots(closed, count, -1e-9)[0] if closed.nstates else np.zeros((len(turns), 0))
-            found = np.where(np.isfinite(found), found, np.nan)
-            found = found[:, ~np.isnan(found).all(0)]
-        else:
-            found = to_s_plane(np.linalg.eigvals(closed.a), self.period)
-        # Exactly one root says that the gaps add up to the length. True modes can be as small as 1e-9.
-        if turns[0] == 0 and (conserved := self.follows + closed.conserved) and found.size:
-            found[0, np.argsort(abs(found[0]))[:conserved]] = np.nan
-        if closed.conserved:
-            for row in found[int(turns[0] == 0) :]:
-                row[np.argsort(abs(row))[: closed.conserved]] = np.nan
+        found = self._delay_roots(turns) if len(self.system.delays) else self._rational_roots(self.system.table, turns)
         self._sharpen(found, turns, max(1e-14 * self._scale, 4 * self._noise(found, turns)))
+        return found
+
+    def _rational_roots(self, table: Array, turns: Array) -> Array:
+        closed, n = self._closed(table, turns).a, self.system.nstates
+        found = np.linalg.eigvals(closed).astype(complex)
+        if turns[0] == 0 and self.follows and n:
+            # Exactly one root says that the gaps add up to the length. Its mode is the steady state of a faster
+            # flow, so that is divided out: true modes can be as small as 1e-9, and no threshold would do.
+            steady = np.linalg.solve(table[:n, :n] - np.eye(n) * bool(self.period), table[:n, n])
+            pivot = int(abs(steady).argmax())
+            rest = closed[0].real - np.outer(steady / steady[pivot], closed[0, pivot].real)
+            found[0] = np.append(np.linalg.eigvals(np.delete(np.delete(rest, pivot, 0), pivot, 1)), np.nan)
+        return to_s_plane(found, self.period)
+
+    def _delay_roots(self, turns: Array) -> Array:
+        closed = self._closed(self.system.table, turns)
+        roots.refuse_neutral(closed)
+        if not closed.nstates:
+            return np.zeros((len(turns), 0), complex)
+        found = roots.batch_roots(closed, closed.nstates + self.follows, -1e-9)[0]
+        found = np.where(np.isfinite(found), found, np.nan)
+        found = found[:, ~np.isnan(found).all(0)]
+        # With delays the conserved modes can't be divided out, so they go by their count.
+        for row, turn in zip(found, turns if closed.conserved else turns[:1]):
+            row[np.argsort(abs(row))[: closed.conserved + (self.follows and turn == 0)]] = np.nan
         return found
 
     def _noise(self, found: Array, turns: Array) -> float:
@@ -85,11 +96,8 @@ class Cell:
         worst = int(rightmost.argmax())
         if len(self.system.delays) or np.isinf(rightmost[worst]):
             return 0.0
-        copies = np.concatenate([self._closed(t, turns[worst : worst + 1]).a for t in shaken(self.system.table)])
-        moved = to_s_plane(np.linalg.eigvals(copies), self.period)
-        if turns[worst] == 0 and self.follows:
-            moved[np.arange(len(moved)), abs(moved).argmin(1)] = -np.inf
-        noise = float(abs(np.maximum(moved.real.max(1), -1e300) - rightmost[worst]).max())
+        moved = np.concatenate([self._rational_roots(t, turns[worst : worst + 1]) for t in shaken(self.system.table)])
+        noise = float(abs(np.nan_to_num(moved.real, nan=-1e300, neginf=-1e300).max(1) - rightmost[worst]).max())
         size = abs(found[worst, found[worst].real == rightmost[worst]]).max()
         fastest = abs(found[np.isfinite(found)]).max()
         if 4 * noise > abs(rightmost[worst]) and noise > max(MAX_DOUBT * size, 1e-7 * fastest, 1e-12 * self._scale):
