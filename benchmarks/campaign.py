@@ -3,7 +3,7 @@
     python benchmarks/campaign.py [followers] [processes]
 
 Each seed gives a one-parameter family. Its stability boundary is found exactly, and followers are drawn on
-both sides of it, most of them between 1e-11 and 1e-6 away. The exit status is 1 on any false "stable".
+both sides of it, most of them between 1e-11 and 1e-6 away. The exit status is 1 on any false "stable", marginal or not.
 """
 
 import os
