@@ -101,7 +101,7 @@ def _as_pointer(context: Any, address: Any) -> Any:
     return numba.types.voidptr(address), generate
 
 
-@overload(borrowed)
+@overload(borrowed, strict=False)
 def _borrowed(array: Any) -> Any:
     if array.layout != "C":
         return None
