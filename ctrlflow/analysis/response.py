@@ -6,6 +6,7 @@ root at zero frequency taken out by algebra. Every value comes with a bound on i
 """
 
 import itertools
+import math
 from functools import cached_property
 
 import control as ct
@@ -17,7 +18,7 @@ from scipy.sparse import csgraph
 from .._checks import Array
 from ..linear import frequencies
 from ..linear.realisation import EPS, Realisation
-from ..linear.roots import rightmost_roots
+from ..linear.roots import rightmost_roots, search_floor
 from ..linear.sampling import exp_tail
 
 ROUNDING = 16 * EPS  # the relative error allowed in each entry of a model
@@ -47,9 +48,13 @@ def shaken(matrix: Array) -> Array:
 
 
 class Response:
+    """A single-input, single-output system, as the `Gain` of a sweep."""
+
+    size = 1
+
     def __init__(self, system: Realisation):
         self.system, self.period = system, system.period
-        self._core = core = _with_delays_extracted(system) if system.period else system
+        self.core = core = _with_delays_extracted(system) if system.period else system
         n, k = core.nstates, len(core.delays)
         if n > MAX_STATES:
             raise ValueError(
@@ -124,7 +129,9 @@ class Response:
         """In the s-plane, rightmost first. With delays: those that could make a narrow resonance, or more."""
         system = self.system
         if len(system.delays):
-            poles = rightmost_roots(system, system.nstates + 1, -0.5 / self.total_delay)
+            poles = rightmost_roots(system, system.nstates + 1, -self.clearance)
+            if not poles.size and math.isfinite(floor := search_floor(system)):
+                poles = np.array([floor], complex)  # a neutral system: all that is known is that none is right of this
         else:
             poles = to_s_plane(self._rational_poles(), self.period)
         return poles[np.lexsort((-poles.imag, -poles.real))]
@@ -135,7 +142,10 @@ class Response:
     @cached_property
     def _lost_poles(self) -> Array:
         """Which poles are so slow beside the system's other rates that an eigenvalue can't resolve them."""
-        rate = max(balanced_size(self._core.a) / (self.period or 1), 1e-3 / (self.total_delay or np.inf))
+        rate = balanced_size(self.core.a) / (self.period or 1)
+        if self.total_delay:
+            # Newton's method has refined the poles of a continuous delay, however fast the other poles are.
+            rate = np.clip(rate, 1e-3 / self.total_delay, np.inf if self.period else 1e3 / self.total_delay)
         return abs(self.poles) <= 1e-9 * rate
 
     @cached_property
@@ -188,23 +198,27 @@ class Response:
         return False
 
     @property
-    def total_delay(self) -> float:
-        return float(self._core.delays.sum())
+    def delays(self) -> Array:
+        return self.core.delays
 
     @cached_property
-    def norm_frequency(self) -> float:
-        """Where slycot finds the peak, as a check on the sweep; 0 where it can't take the system."""
-        if len(self.system.delays) or not 0 < self.system.nstates <= 60:
-            return 0.0
-        try:
-            omega = float(ct.linfnorm(self.system.statespace())[1])
-        except (ArithmeticError, ValueError):  # it may fail to converge on a flat gain
-            return 0.0
-        return omega if np.isfinite(omega) else 0.0
+    def total_delay(self) -> float:
+        return float(self.delays.sum())
+
+    @cached_property
+    def clearance(self) -> float:
+        if self.period:  # every pole is known, but those at z = 0 turn the phase as a delay does
+            return 2 / (self.period * (self.system.nstates + 1))
+        return min(0.5 / self.total_delay, -search_floor(self.system)) if self.total_delay else math.inf
+
+    @cached_property
+    def open_poles(self) -> Array:
+        poles = to_s_plane(np.linalg.eigvals(self.core.a), self.period)
+        return poles[np.isfinite(poles) & (abs(poles) > 1e-6 * abs(self.slow_poles).min(initial=1))]
 
     def envelope(self, omega: Array) -> Array:
         x = np.exp(1j * omega * self.period) if self.period else 1j * omega
-        return frequencies.envelope(self._core, x)
+        return 2 * np.log(np.maximum(frequencies.envelope(self.core, x + 1e-12 * omega), 1e-150))
 
     def evaluate(self, omega: Array) -> tuple[Array, Array, Array]:
         """G, ln|G|² and the rounding in the latter, at the frequencies `omega`."""

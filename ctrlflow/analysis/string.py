@@ -11,7 +11,7 @@ from .._checks import Array
 from .._display import Result
 from ..linear.vehicles import read_vehicles, tally
 from .response import Response, lost_in_rounding
-from .sweep import Sweep, maxima
+from .sweep import Sweep
 
 # The widest rounding that may pass as marginal: in the gain, and in its curvature at zero frequency.
 MARGINAL_GAIN, MARGINAL_CURVATURE = 2e-12, 1e-9
@@ -166,7 +166,7 @@ def judge(sweep: Sweep) -> StringVerdict:
         top, where = 0.0, 0.0
     elif not sweep.unit and level[0] >= top - error[0] - error[best]:
         where = 0.0
-    elif math.isinf(sweep.highest) and level[-1] >= top - error[-1] and not any(r.total_delay for r in responses):
+    elif math.isinf(sweep.highest) and level[-1] >= top - error[-1] and not sweep.longest_delay:
         where = math.inf
     top = min(top, 0.0) if stable else top
     peak = math.exp(top / 2) if top < 1400 else math.inf
@@ -212,11 +212,10 @@ def min_share(controlled: Any, human: Any) -> float:
         damping = np.where(abs(damping) <= slack, 0, damping)
         return np.where(growth > error, growth / np.maximum(growth - damping, growth / 2 + 1e-300), 0.0)
 
-    # Each frequency that the humans amplify sets a lower limit. The mix at the largest is then judged whole.
-    omega = np.union1d(mixed(0).samples[0], mixed(0.5).grid)
-    shares = needed(omega)
-    tops = maxima(needed, omega, shares, np.full(len(omega), 1e-12), shares.max())
-    share = float(max(shares.max(), needed(tops).max(initial=0)))
-    if share > 1:
-        return math.inf
-    return share if judge(mixed(min(1.0, share + 1e-9))) else math.inf
+    # Each frequency that the humans amplify sets a lower limit. The mix at the largest shows where to look next.
+    share, sweep = 0.0, mixed(0)
+    while share < (share := max(share, float(needed(sweep.samples[0]).max()))) <= 1:
+        sweep = mixed(min(1.0, share + 1e-9))
+        if judge(sweep):
+            return share
+    return math.inf

@@ -3,87 +3,149 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Any, Protocol
 
 import numpy as np
 
 from .._checks import Array
-from ..linear import frequencies
-from .response import Response
+from ..linear import frequencies, panels
+from ..linear.panels import Series
+from .response import lost_in_rounding
 
 _ZOOM = np.linspace(0, 1, 33)
+_MAX_RIPPLE = 2000  # radians of a delay's phase through which a gain that doesn't roll off is followed
+
+
+class Gain(Protocol):
+    """What a sweep needs to know of one vehicle, or of several together."""
+
+    period: float
+    size: int  # how many vehicles it spans
+    offset: float  # |G(0)|² − 1, and exactly 0 where that is only rounding
+
+    @property
+    def slow_poles(self) -> Array:
+        """In the s-plane. Every other pole is at least `clearance` from the axis."""
+
+    @property
+    def clearance(self) -> float: ...
+
+    @property
+    def open_poles(self) -> Array:
+        """The poles of `envelope`."""
+
+    @property
+    def delays(self) -> Array: ...
+
+    def evaluate(self, omega: Array) -> tuple[Array, Array, Array]:
+        """G, ln|G|² and the rounding in the latter."""
+
+    def envelope(self, omega: Array) -> Array:
+        """A bound on ln|G|² that holds whatever the delays' phases are."""
 
 
 class Sweep:
     """The sum of ln|G|² over kinds of vehicle, each with its count. No polynomials are multiplied."""
 
-    def __init__(self, kinds: Sequence[tuple[Response, float]]):
+    def __init__(self, kinds: Sequence[tuple[Any, float]]):
         self.kinds = kinds
-        period = kinds[0][0].period
-        self.highest = math.pi / period if period else math.inf
-        self.poles = np.concatenate([response.slow_poles for response, _ in kinds])
+        gains: list[Gain] = [gain for gain, _ in kinds]
+        self.highest = math.pi / gains[0].period if gains[0].period else math.inf
+        self.poles = np.concatenate([gain.slow_poles for gain in gains])
+        self.size = sum(gain.size * count for gain, count in kinds)
+        self.longest_delay = max(float(gain.delays.sum()) for gain in gains)
         sizes = abs(self.poles[np.isfinite(self.poles) & (self.poles != 0)])
         self.slowest = float(sizes.min()) if sizes.size else 1.0
-        self.ceiling = -math.inf  # of ln|G|² at high frequencies; the grid sets it where delays keep it rippling
-        self.unit = all(response.offset == 0 for response, _ in kinds)
+        self.ceiling = -math.inf  # of ln|G|² at high frequencies; `top` sets it where delays keep it rippling
+        self.unit = all(gain.offset == 0 for gain in gains)
 
     def evaluate(self, omega: Array) -> tuple[Array, Array]:
         """ln|G|² from head to tail, and its rounding."""
         level, error = np.zeros(len(omega)), np.zeros(len(omega))
-        for response, count in self.kinds:
-            _, own, rounding = response.evaluate(omega)
+        for gain, count in self.kinds:
+            _, own, rounding = gain.evaluate(omega)
             level += count * own
             error += count * rounding
         return level, error
 
-    def weight(self, omega: Array) -> Array:
-        """Divides out the double root that ln|G|² has at zero frequency, where |G(0)| = 1."""
-        return omega**2 / (omega**2 + self.slowest**2) if self.unit else np.ones(len(omega))
-
     @cached_property
     def grid(self) -> Array:
-        longest = max(response.total_delay for response, _ in self.kinds)
-        omega = frequencies.around(np.append(self.poles, [-1 / longest] if longest else []), self.highest)
-        if len(self.kinds) == 1 and omega[0] < (seed := self.kinds[0][0].norm_frequency) < omega[-1]:
-            omega = np.append(omega, seed)
-        if longest:
-            omega = np.append(omega, frequencies.ripple(longest, self._rippling_up_to(np.sort(omega), longest)))
-        omega = np.sort(omega)
-        return omega[np.append(np.diff(omega) > 1e-14 * omega[1:], True)]
+        """Frequencies that show every resonance, and reach far to either side."""
+        marks = [gain.open_poles for gain, _ in self.kinds] + [[-1 / self.longest_delay]] if self.longest_delay else []
+        return frequencies.around(np.concatenate([self.poles, *marks]), self.highest)
 
-    def _rippling_up_to(self, omega: Array, longest: float) -> float:
-        """Past this frequency, no phase of the delays can bring the gain near 1 or near its peak."""
-        bound = sum(count * 2 * np.log(np.maximum(r.envelope(omega), 1e-150)) for r, count in self.kinds)
-        best = min(0.0, self.evaluate(omega)[0].max())
-        matters = np.flatnonzero(bound >= best - 0.5)
-        if matters.size and matters[-1] + 1 < len(omega):
-            return float(omega[matters[-1] + 1])
+    @cached_property
+    def unbounded(self) -> bool:
+        """Whether the gain rises without limit, as it can where a command is heard."""
+        if math.isfinite(self.highest):
+            return False
+        far, further = self._envelope(self.grid[[-20, -16]])
+        return bool(math.isfinite(further) and further > max(far + 2, 0))
+
+    def _envelope(self, omega: Array) -> Array:
+        return np.asarray(sum(count * gain.envelope(omega) for gain, count in self.kinds))
+
+    @cached_property
+    def top(self) -> float:
+        """With delays: past this frequency, no phase of theirs can bring the gain near 1 or near its peak."""
+        fastest = abs(self.poles[np.isfinite(self.poles)]).max(initial=1e-100)
+        if not self.longest_delay:
+            return self.highest if math.isfinite(self.highest) else 4 * max(fastest, self.slowest)
+        omega, bound = self.grid, self._envelope(self.grid)
+        best = 0.0 if self.unit else min(0.0, self.evaluate(omega)[0].max())
+        matters = np.flatnonzero(bound >= best - 0.2)
+        if not matters.size or matters[-1] + 1 < len(omega):
+            return float(omega[matters[-1] + 1]) if matters.size else self.slowest
         if math.isfinite(self.highest):
             return self.highest
         # The gain doesn't roll off. Follow it until it merely repeats itself.
-        shortest = min(float(r.system.delays.min(initial=longest)) for r, _ in self.kinds)
-        fastest = max(abs(np.linalg.eigvals(r.system.a)).max(initial=0) for r, _ in self.kinds)
-        self.ceiling = float(np.asarray(bound)[-1])
-        wanted = max(100 * fastest, 200 / shortest)
-        return min(wanted, 0.2 * frequencies.MAX_RIPPLE_POINTS / frequencies.PER_RIPPLE / longest)
+        shortest = min(float(gain.delays.min(initial=self.longest_delay)) for gain, _ in self.kinds)
+        fastest = max(abs(gain.open_poles).max(initial=0) for gain, _ in self.kinds)
+        top = min(max(100 * fastest, 200 / shortest), _MAX_RIPPLE / self.longest_delay)
+        self.ceiling = float(bound[omega >= top].max())
+        return top
+
+    @cached_property
+    def cover(self) -> Array:
+        """The first panels. Without delays, a last one stands for all higher frequencies."""
+        found = panels.cover(self.poles, self.top, 2 * min(gain.clearance for gain, _ in self.kinds))
+        has_tail = math.isinf(self.highest) and not self.longest_delay and not self.unbounded
+        return np.vstack([found, [self.top, 2 * self.top]]) if has_tail else found
+
+    def frequency(self, place: Array) -> Array:
+        """A panel's points in rad/s. Past `top`, they are spaced in 1/ω."""
+        return np.where(place <= self.top, place, self.top**2 / np.maximum(2 * self.top - place, 1e-9 * self.top))
+
+    def excess(self, omega: Array, level: Array, error: Array) -> tuple[Array, Array]:
+        """A smooth function with the sign of the level, and its rounding: the mean vehicle's |G|² − 1."""
+        mean = np.expm1(np.minimum(level / self.size, 600))
+        return mean, (1 + mean) * error / self.size
 
     @cached_property
     def samples(self) -> tuple[Array, Array, Array]:
-        """Frequencies, levels and roundings: the grid, and the top of every hump that might matter."""
-        omega = self.grid
-        level, error = self.evaluate(omega)
-        weight = self.weight(omega)
-        tops = [maxima(lambda w: self.evaluate(w)[0], omega, level, error, level.max())]
-        if self.unit and (level <= error).all():
-            # A hump may reach 1 between two points of the grid, and be no hump in the unweighted level.
-            tops += [maxima(lambda w: self.evaluate(w)[0] / self.weight(w), omega, level / weight, error / weight, 0)]
-        if level.max() > 0:
-            tops += [maxima(lambda w: self.evaluate(w)[0], omega, level, error, 0, only_below=True)]
-        extra = np.concatenate(tops)
-        if not extra.size:
-            return omega, level, error
-        omega, order = np.unique(np.append(omega, extra), return_index=True)
-        more, more_error = self.evaluate(extra)
-        return omega, np.append(level, more)[order], np.append(error, more_error)[order]
+        """Frequencies, levels and roundings. Between two of them the gain neither crosses 1 twice nor has its peak."""
+        waiting, found, best = self.cover, [], -1.0
+        turning = [self.grid[(self.grid < waiting[:, 1].min() / 30) | (self.grid > 30 * self.top)], [self.top]]
+        while len(waiting):
+            omega = self.frequency(panels.nodes(waiting))
+            level, error = (x.reshape(omega.shape) for x in self.evaluate(omega.ravel()))
+            found.append(np.stack([omega, level, error]).reshape(3, -1))
+            # Where |G(0)| = 1, this divides out the double root that the excess has at zero frequency.
+            weight = omega**2 / (omega**2 + self.slowest**2) if self.unit else 1.0
+            sign = Series.through(*(x / weight for x in self.excess(omega, level, error)))
+            height = Series.through(*Sweep.excess(self, omega, level, error))
+            best = max(best, float(np.expm1(min(level.max() / self.size, 600))))
+            has_peak = height.may_reach(best) & (best > 0 or not self.unit)
+            places, unresolved = _turning_places(waiting, sign, height, has_peak)
+            turning.append(self.frequency(places))
+            waiting = panels.halves(waiting[unresolved])
+            if len(found) > 60 or len(waiting) > panels.MAX_PANELS:
+                raise lost_in_rounding("its gain between two frequencies")
+        omega = np.concatenate(turning)
+        omega = omega[omega > self.grid[0] / 2]
+        table = np.hstack([*found, [omega, *self.evaluate(omega)]])
+        omega, level, error = table[:, np.unique(table[0], return_index=True)[1]]
+        return omega, level, error
 
     @cached_property
     def bands(self) -> tuple[tuple[float, float], ...]:
@@ -100,29 +162,21 @@ class Sweep:
         return tuple(zip(ends[::2], ends[1::2]))
 
 
-def maxima(
-    function: Callable[[Array], Array],
-    grid: Array,
-    values: Array,
-    noise: Array,
-    goal: float,
-    only_below: bool = False,
-) -> Array:
-    """The places of the local maxima that could reach `goal` between the points of the grid."""
-    left, middle, right = values[:-2], values[1:-1], values[2:]
-    with np.errstate(invalid="ignore"):
-        prominence = middle - np.minimum(left, right)
-        humps = (middle >= left) & (middle >= right) & (prominence > noise[1:-1])
-        # Uneven spacing can hide most of a hump's height from its nearer neighbour, but not from both.
-        humps &= (middle + 4 * prominence >= goal) & ~(only_below & (middle > goal))
-    index = np.flatnonzero(humps)
-    low, high = grid[index], grid[index + 2]
-    rows = np.arange(len(index))
-    for _ in range(6 if index.size else 0):
-        points = low[:, None] + (high - low)[:, None] * _ZOOM
-        best = function(points.ravel()).reshape(points.shape).argmax(1).clip(1, len(_ZOOM) - 2)
-        low, high = points[rows, best - 1], points[rows, best + 1]
-    return (low + high) / 2
+def _turning_places(spans: Array, sign: Series, height: Series, has_peak: Array) -> tuple[Array, Array]:
+    """Where the gain turns, in the panels that may hold a crossing or the peak; and which must be split to tell."""
+    found, unresolved = [np.zeros(0)], np.zeros(len(spans), bool)
+    for series, matters in ((sign, sign.may_reach(0)), (height, has_peak)):
+        swing, remainder = series.swing, series.remainder
+        for i in np.flatnonzero(matters & (swing > series.noise)):
+            places, values = series.extremes(i)
+            allowed = 1e-9 * swing[i]
+            if series is sign:
+                allowed = min(allowed, abs(values).min() / 2)
+                # A band that hugs zero frequency needs a panel of its own, or its low peak is lost.
+                unresolved[i] |= spans[i, 0] == 0 and series.noise[i] < values[-2] < 1e-2 * swing[i]
+            unresolved[i] |= remainder[i] > max(allowed, series.noise[i])
+            found.append(panels.nodes(spans[i], places))
+    return np.concatenate(found), unresolved & (spans[:, 1] - spans[:, 0] > 1e-13 * spans[:, 1])
 
 
 def crossings(function: Callable[[Array], Array], low: Array, high: Array, positive_at_low: Array) -> Array:

@@ -182,6 +182,7 @@ class DelaySystem(ct.LTI):
         right_of : float
             Return also every root whose real part is above this.
         """
+        roots.refuse_neutral(self._parts)
         wanted = self._parts.nstates + 4 if count is None else _checks.count("count", count)
         return roots.rightmost_roots(self._parts, wanted, _checks.number("right_of", right_of))
 

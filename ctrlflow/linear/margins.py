@@ -13,7 +13,7 @@ from .._checks import Array
 from .._display import Result
 from . import frequencies
 from .realisation import Realisation
-from .roots import rightmost_roots
+from .roots import refuse_neutral, rightmost_roots
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -75,6 +75,7 @@ class Margins(Result):
 
 def contour(loop: Realisation, closed: Realisation) -> tuple[Array, Array]:
     """Frequencies that follow every turn of the loop round −1, and the closed loop's rightmost poles."""
+    refuse_neutral(closed)
     total = float(loop.delays.sum())
     near_axis = -1 / total if total else 0.0
     poles = rightmost_roots(closed, closed.nstates + 2, near_axis)

@@ -208,7 +208,7 @@ def loop(follower: LinearFollower, name: str | None) -> Any:
     names: dict[str, Any] = {"inputs": ["command"], "outputs": ["feedback"], "name": name}
     if not follower.period and not follower.delay:
         # From state space, ct.margin rounds the integrators off zero and finds a false gain margin there.
-        return ct.tf(transfer.loop[::-1], transfer.own[::-1], **names)
+        return ct.tf(transfer.loop[::-1], transfer.own[::-1], 0, **names)
     core = observer_form(transfer.own[::-1], [transfer.loop[::-1]])
     system = series([sampling.from_rates(core, follower.period), _late(transfer.delay, follower.period)])
     return as_system(system, **names)

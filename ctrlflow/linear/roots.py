@@ -9,25 +9,60 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.linalg import schur
+from scipy.optimize import brentq
 from scipy.sparse import csgraph
 
 from .._checks import Array
+from . import frequencies
 from .realisation import Realisation
 
 MAX_STATES = 4000  # of the Padé model, whose eigenvalues cost the cube of this
 MAX_ORDER = 800
 DEEPEST = 12.0  # −Re(s)·delay beyond which e^{−s·delay} swamps the eigenvalues' accuracy
 TYPICAL_ORDER = 12
+_CHUNK = 2_000_000  # matrix entries at once
 
 
-def refuse_neutral(system: Realisation) -> None:
-    """Raise where a delayed signal feeds itself without passing through a state."""
-    links = system.d[..., system.noutputs :, system.ninputs :]
+def neutral_rate(system: Realisation) -> float:
+    """The rate that roots approach at high frequencies, at worst, where a delayed signal feeds itself with no lag.
+
+    There the loops of the sizes of those direct gains have a gain of 1. It is −inf where there is no such loop.
+    """
+    return _rate_with_loop_gain(system, 1.0)
+
+
+def search_floor(system: Realisation) -> float:
+    """How far left roots are sought. A neutral system has endlessly many right of its `neutral_rate`."""
+    return _rate_with_loop_gain(system, (1 + _loop_gain(system, 0.0)) / 2)
+
+
+def _loop_gain(system: Realisation, rate: float) -> float:
+    links = abs(system.d[..., system.noutputs :, system.ninputs :])
     if not links.any():
-        return
-    links = (links != 0).reshape(-1, *links.shape[-2:]).any(0)
-    if links.diagonal().any() or csgraph.connected_components(links, connection="strong")[0] < len(links):
+        return 0.0
+    links = links.reshape(-1, *links.shape[-2:]).max(0)
+    if not links.diagonal().any() and csgraph.connected_components(links != 0, connection="strong")[0] == len(links):
+        return 0.0
+    return float(abs(np.linalg.eigvals(links * np.exp(-rate * system.delays))).max())
+
+
+def _rate_with_loop_gain(system: Realisation, wanted: float) -> float:
+    gain = _loop_gain(system, 0.0)
+    if not gain:
+        return -math.inf
+    if gain == wanted:
+        return 0.0
+    far = math.log(gain / wanted) / system.delays.max()
+    while (_loop_gain(system, far) - wanted) * (gain - wanted) > 0:
+        if far * system.delays.max() < -DEEPEST:
+            return -math.inf
+        far *= 2
+    return float(brentq(lambda rate: _loop_gain(system, rate) - wanted, 0, far))
+
+
+def refuse_neutral(system: Realisation, above: float = -math.inf) -> None:
+    """Raise where the system's `neutral_rate` is `above` this."""
+    if neutral_rate(system) > above:
         raise ValueError(
             "This is a neutral delay system: a delayed signal feeds back on itself with no lag between, so "
             "its roots need not thin out to the right. Add a small lag, such as 1/(0.01 s + 1), to that loop."
@@ -36,7 +71,7 @@ def refuse_neutral(system: Realisation) -> None:
 
 def rightmost_roots(system: Realisation, count: int, right_of: float = 0.0) -> Array:
     """Every root right of `right_of`, and more until there are `count`, rightmost first."""
-    refuse_neutral(system)
+    refuse_neutral(system, above=-1e-9)
     found, floor = [np.zeros(0, complex)], -math.inf
     for loop in _loops(system):
         if len(loop.delays):
@@ -79,7 +114,7 @@ def batch_roots(system: Realisation, count: int, right_of: float) -> tuple[Array
     longest = float(system.delays.max())
     # The Padé poles of so short a delay would drown the other eigenvalues. Newton's method puts it back.
     negligible = 1e-8 / max(abs(system.a).max(), abs(system.b).max(), abs(system.c).max(), 1e-100)
-    lines = np.empty(len(system.a))
+    lines, floor = np.empty(len(system.a)), search_floor(system)
     found: list[tuple[Array, Array]] = []
     # Past those near the states' own poles, roots come in pairs 2π/delay apart.
     beyond = max(0, count - system.nstates) / len(system.delays)
@@ -99,7 +134,7 @@ def batch_roots(system: Realisation, count: int, right_of: float) -> tuple[Array
         line = np.maximum(real[:, -min(count, real.shape[1])], -DEEPEST / longest)
         if order > 20 + 3 * count / len(system.delays):  # there are no more within reach
             line = np.where(np.isfinite(real) & (real >= line[:, None]), real, 0).min(1)
-        line = np.minimum(line, right_of)
+        line = np.maximum(np.minimum(line, right_of), floor)
         line -= 1e-4 * (abs(line) + 1e-3 / longest)
         reach = _radius(part, line, _reach(order) / longest) * longest
         done = reach <= _reach(order)
@@ -108,7 +143,9 @@ def batch_roots(system: Realisation, count: int, right_of: float) -> tuple[Array
             found.append((waiting[done], _polish(part, guess, wanted)[done]))
         lines[waiting], waiting = line, waiting[~done]
         # Grow gently: roots that come into view move the line right, which shrinks the disc.
-        order = min(_order(reach.max()), order + order // 2)
+        needed = _order(min(reach.max(), 1e9))
+        hopeless = order > 60 + 3 * count / len(system.delays) and needed > MAX_ORDER
+        order = needed if hopeless else min(needed, order + order // 2)
     roots = np.full((len(lines), size), -np.inf, complex)
     for members, values in found:
         roots[members, : values.shape[1]] = values
@@ -136,25 +173,54 @@ def _radius(system: Realisation, line: Array, enough: float) -> Array:
     chains = np.eye(len(system.delays))
     path = gain.transpose(0, 2, 1) * (np.linalg.inv(chains - direct * gain) if direct.any() else chains)
     radius = abs(np.linalg.eigvals(abs(system.a) + abs(into) @ path @ abs(out))).max(1)
-    # A fast pole far to the left inflates that bound. In Schur form its distance from the line can be used.
+    # A fast pole far to the left inflates that bound, though it leaves the loop's gain small.
+    limit = max(0.8, (3 + _loop_gain(system, 0.0)) / 4)
     for i in np.flatnonzero(radius > 3 * enough):
-        triangle, basis = schur(system.a[i], output="complex")
-        poles = triangle.diagonal()
-        coupling = abs(np.triu(triangle, 1)) + abs(basis.conj().T @ into[i]) @ path[i] @ abs(out[i] @ basis)
-        for trial in enough * 1.5 ** np.arange(math.log(radius[i] / enough, 1.5)) * (1 - 1e-9):
-            distance = np.maximum(line[i] - poles.real, trial - abs(poles))
-            if distance.min() > 0 and abs(np.linalg.eigvals(coupling / distance[:, None])).max() < 1:
-                radius[i] = trial
-                break
+        loop = Realisation(system.a[i], into[i], out[i], system.d[i, p:, m:])
+        radius[i] = min(radius[i], _quiet_radius(loop, gain[i], line[i], enough, limit))
     return radius
 
 
+def _quiet_radius(loop: Realisation, gain: Array, line: float, least: float, limit: float) -> float:
+    """A radius beyond which, right of `line`, the gain round the delays is under `limit`, so there is no root.
+
+    Where that region holds no pole of the loop, the gain is greatest on its edge: an arc, and the line itself.
+    """
+
+    def quiet(s: Array) -> Array:
+        both = np.append(s, s.conj()) if np.iscomplexobj(loop.a) else s
+        gains = abs(np.linalg.eigvals(abs(loop.rational_response(both)) * gain)).max(1)
+        return np.asarray(gains.reshape(-1, len(s)).max(0) < limit)
+
+    poles = np.linalg.eigvals(loop.a)
+    radius = max(least * (1 - 1e-9), 1.3 * abs(poles[poles.real > line - 0.1 * least]).max(initial=0))
+    upright = line + 1j * frequencies.around(np.append(poles.real + 1j * abs(poles.imag) - line, -least))
+    upright = upright[abs(upright) > radius]
+    loud = np.flatnonzero(~quiet(upright))
+    if loud.size and loud[-1] + 1 == len(upright):
+        return math.inf
+    radius = abs(upright[loud[-1] + 1]) if loud.size else radius
+    for _ in range(40):
+        if quiet(radius * np.exp(1j * np.linspace(0, math.acos(max(line / radius, -1)), 33))).all():
+            return float(radius)
+        radius *= 1.5
+    return math.inf
+
+
 def _polish(system: Realisation, guess: Array, wanted: Array) -> Array:
-    """Newton's method on det of the characteristic matrix, for the wanted guesses."""
+    """The wanted guesses made exact, and −inf for the others."""
+    roots = np.full(guess.shape, -np.inf, complex)
+    members, places = np.nonzero(wanted)
+    size = max(1, _CHUNK // (system.nstates + len(system.delays)) ** 2)
+    for first in range(0, len(members), size):
+        index = members[first : first + size], places[first : first + size]
+        roots[index] = _newton(_members(system, index[0] if len(guess) > 1 else 0), guess[index])
+    return roots
+
+
+def _newton(system: Realisation, s: Array) -> Array:
+    """Newton's method on the determinant of the characteristic matrix."""
     n = system.nstates
-    index = np.nonzero(wanted)
-    s: Array = guess[index]
-    system = _members(system, index[0] if len(guess) > 1 else 0)
     eye: Array = np.eye(n + len(system.delays))
     for _ in range(4):
         matrix = system.characteristic(s)
@@ -172,6 +238,4 @@ def _polish(system: Realisation, guess: Array, wanted: Array) -> Array:
         s = s - (np.where(s.imag == 0, step.real, step) if np.isrealobj(system.a) else step)
         if (abs(step) <= 1e-7 * scale).all():
             break
-    roots = np.full(guess.shape, -np.inf, complex)
-    roots[index] = s
-    return roots
+    return s

@@ -143,9 +143,11 @@ def test_a_delay_outside_any_loop_adds_no_root():
 def test_a_neutral_system_is_refused_by_name():
     neutral = ct.feedback(0.5 * cf.delay(1))
     np.testing.assert_allclose(at(neutral), 1 / (1 + 2 * np.exp(S)))
-    for judge in (ct.poles, cf.string_stability, lambda _: cf.ring_stability(0.5 * cf.delay(1), 3)):
-        with pytest.raises(ValueError, match="neutral"):
-            judge(neutral)
+    with pytest.raises(ValueError, match="neutral"):
+        ct.poles(neutral)
+    with pytest.raises(ValueError, match="neutral"):
+        cf.string_stability(ct.feedback(1.5 * cf.delay(1)))
+    assert cf.string_stability(0.9 * neutral).peak == pytest.approx(0.9)  # its roots all have Re s = −ln 2
 
 
 @pytest.mark.parametrize(("delay", "turns"), [(0.6, 0), (1.5, 2), (8, 4)])

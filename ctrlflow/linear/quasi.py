@@ -1,0 +1,233 @@
+"""Sums of polynomials and delays, and a system as a ratio of two of them.
+
+Coefficients run along the last axis from the constant term up. Leading axes stand for many designs at once. The
+variable is s, or δ = (z − 1)/period: a short period crowds the roots together in z, but not in δ.
+"""
+
+import itertools
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from fractions import Fraction
+from functools import lru_cache, reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._checks import Array
+from .realisation import Realisation
+
+MAX_STATES, MAX_DELAYS = 60, 8  # of a system that is turned into a fraction
+
+
+class Term(NamedTuple):
+    delay: Any
+    coefficients: Array
+
+
+class Quasi:
+    """A quasi-polynomial: the sum of polynomial(x)·e^{−s·delay} over its terms, which have distinct delays."""
+
+    __array_ufunc__ = None  # so that an array on the left defers to our operators
+
+    def __init__(self, terms: Iterable[tuple[Any, Array]] = ()):
+        self.terms: list[Term] = []
+        for delay, coefficients in terms:
+            twin = next((i for i, term in enumerate(self.terms) if np.all(term.delay == delay)), None)
+            if twin is not None:
+                self.terms[twin] = Term(delay, _sum(self.terms[twin].coefficients, coefficients))
+            elif coefficients.any():
+                self.terms.append(Term(delay, coefficients))
+
+    @classmethod
+    def of(cls, *coefficients: Any, delay: Any = 0.0) -> "Quasi":
+        return cls([(delay, np.stack(np.broadcast_arrays(*coefficients), axis=-1).astype(float))])
+
+    @classmethod
+    def stack(cls, members: Sequence["Quasi"]) -> "Quasi":
+        """Several single ones as one batch. A member's undelayed term goes first."""
+        count, width = max(len(m.terms) for m in members), max(m.width for m in members)
+        delays, coefficients = np.zeros((count + 1, len(members))), np.zeros((count + 1, len(members), width))
+        for i, member in enumerate(members):
+            places = itertools.count(1)
+            for delay, own in member.terms:
+                place = next(places) if delay else 0
+                delays[place, i], coefficients[place, i, : len(own)] = delay, own
+        return cls(zip(delays, coefficients))
+
+    def __add__(self, other: "Quasi") -> "Quasi":
+        return Quasi([*self.terms, *other.terms])
+
+    def __sub__(self, other: "Quasi") -> "Quasi":
+        return self + other * -1.0
+
+    def __mul__(self, other: Any) -> "Quasi":
+        if not isinstance(other, Quasi):
+            return Quasi((delay, own * np.asarray(other)[..., None]) for delay, own in self.terms)
+        pairs = itertools.product(self.terms, other.terms)
+        return Quasi((a.delay + b.delay, _product(a.coefficients, b.coefficients)) for a, b in pairs)
+
+    __rmul__ = __mul__
+
+    @property
+    def width(self) -> int:
+        return max((term.coefficients.shape[-1] for term in self.terms), default=1)
+
+    @property
+    def longest_delay(self) -> float:
+        return max((float(np.max(term.delay)) for term in self.terms), default=0.0)
+
+    @property
+    def has_factor_x(self) -> Any:
+        return reduce(np.logical_and, (term.coefficients[..., 0] == 0 for term in self.terms), np.True_)
+
+    def over_x(self, where: Any) -> "Quasi":
+        """Divided by x, in the designs `where` that is a factor."""
+        where = np.asarray(where)[..., None]
+        return Quasi((delay, np.where(where, np.roll(own, -1, axis=-1), own)) for delay, own in self.terms)
+
+    def members(self, which: Array) -> "Quasi":
+        """Some designs of a batch."""
+        chosen = Quasi()
+        for delay, own in self.terms:
+            chosen.terms.append(Term(delay[which] if np.ndim(delay) else delay, own[which] if own.ndim > 1 else own))
+        return chosen
+
+    def values(self, x: Array) -> list[Array]:
+        """Each term's polynomial, as ``[design, point]``."""
+        return [_evaluate(term.coefficients, x) for term in self.terms]
+
+    def __call__(self, x: Array, s: Array) -> Array:
+        total = np.zeros(s.shape, complex)
+        for term, value in zip(self.terms, self.values(x)):
+            total = total + (value * _lateness(term.delay, s) if np.any(term.delay) else value)
+        return total
+
+    def size(self, x: Array) -> Array:
+        """The sum of the sizes of all that is added up on the axis, which sets the rounding."""
+        return sum((_evaluate(abs(term.coefficients), abs(x)) for term in self.terms), np.zeros(x.shape))
+
+    def bounds(self, x: Array, rate: float = 0.0) -> tuple[Array, Array]:
+        """The least and the greatest size on Re s = `rate`, whatever the delays' phases are."""
+        sizes = [abs(p) * np.exp(-rate * np.asarray(t.delay))[..., None] for t, p in zip(self.terms, self.values(x))]
+        greatest = sum(sizes, np.zeros(x.shape))
+        return np.maximum(2 * reduce(np.maximum, sizes, 0.0) - greatest, 0), greatest
+
+
+ONE, X = Quasi.of(1), Quasi.of(0, 1)
+
+
+def variable(s: Array, period: Any) -> Array:
+    """x at the points `s`."""
+    period = np.asarray(period)[..., None] if np.ndim(period) else period
+    return np.expm1(s * period) / period if np.any(period) else s
+
+
+def pad(p: Array, size: int) -> Array:
+    padded = np.zeros((*p.shape[:-1], size))
+    padded[..., : p.shape[-1]] = p
+    return padded
+
+
+def _sum(p: Array, q: Array) -> Array:
+    size = max(p.shape[-1], q.shape[-1])
+    return pad(p, size) + pad(q, size)
+
+
+def _product(p: Array, q: Array) -> Array:
+    if p.ndim == q.ndim == 1:
+        return np.convolve(p, q)
+    product = np.zeros((*np.broadcast_shapes(p.shape[:-1], q.shape[:-1]), p.shape[-1] + q.shape[-1] - 1))
+    for power in range(q.shape[-1]):
+        if q[..., power].any():
+            product[..., power : power + p.shape[-1]] += p * q[..., power, None]
+    return product
+
+
+def _evaluate(p: Array, x: Array) -> Array:
+    if p.ndim > 1 and x.ndim == 1:
+        return p @ np.vander(x, p.shape[-1], increasing=True).T
+    value = p[..., -1, None] + 0 * x
+    for power in range(p.shape[-1] - 2, -1, -1):
+        value = value * x + p[..., power, None]
+    return value
+
+
+def _lateness(delay: Any, s: Array) -> Array:
+    if np.ndim(delay) and s.ndim == 1:  # a map has few distinct delays
+        distinct, index = np.unique(delay, return_inverse=True)
+        return np.exp(-distinct[:, None] * s)[index]
+    return np.exp(-np.asarray(delay)[..., None] * s)
+
+
+def fraction(system: Realisation) -> tuple[Quasi, list[list[Quasi]]]:
+    """A system's denominator, and its numerators as ``[output][input]``. Nothing is cancelled.
+
+    A constant term that is only rounding is set to zero, so that a washout stays a washout.
+    """
+    table, n = system.table, system.nstates
+    if table.ndim > 2 or (n <= 2 and not len(system.delays)):
+        den, nums = _faddeev(table, n)
+        terms = [(0.0, den, nums)]
+    elif n > MAX_STATES or len(system.delays) > MAX_DELAYS:
+        raise ValueError(
+            f"A system with {n} states and {len(system.delays)} delays is over the limit of {MAX_STATES} and "
+            f"{MAX_DELAYS} for a part of a vehicle. Reduce it, as with ct.balred."
+        )
+    else:
+        terms = _exactly(table.tobytes(), table.shape, n, tuple(system.delays))
+    return Quasi((delay, den) for delay, den, _ in terms), [
+        [Quasi((delay, nums[..., row, column, :]) for delay, _, nums in terms) for column in range(system.ninputs)]
+        for row in range(system.noutputs)
+    ]
+
+
+def _faddeev(table: Array, n: int) -> tuple[Array, Array]:
+    """The method of Faddeev and LeVerrier, on floats or on Python's integers."""
+    a, b, c, d = table[..., :n, :n], table[..., :n, n:], table[..., n:, :n], table[..., n:, n:]
+    divide = np.floor_divide if table.dtype == object else np.divide
+    eye = np.eye(n, dtype=table.dtype)
+    den, nums, size, adjugate = [np.ones((*table.shape[:-2], 1, 1), table.dtype)], [d], abs(d), eye
+    for k in range(1, n + 1):
+        product = a @ adjugate
+        den.append(divide(-(product * eye).sum((-2, -1), keepdims=True), k))
+        nums.append(c @ adjugate @ b + den[-1] * d)
+        if k == n:
+            size = abs(c) @ abs(adjugate) @ abs(b) + abs(den[-1] * d)
+        adjugate = product + den[-1] * eye
+    nums[-1] = np.where(abs(nums[-1]) * 2**46 <= size, 0, nums[-1])
+    return np.stack(den[::-1], -1)[..., 0, 0, :], np.stack(nums[::-1], -1)
+
+
+@lru_cache(maxsize=256)
+def _exactly(entries: bytes, shape: tuple[int, int], n: int, delays: tuple[float, ...]) -> list[Any]:
+    """In floats that method loses every digit by order 10, so this runs it on integers.
+
+    Both polynomials are linear in each delay's factor. Their values with each factor at 0 and at 1 give the terms.
+    """
+    table = np.vectorize(Fraction, otypes=[object])(np.frombuffer(entries).reshape(shape))
+    corners = list(itertools.product((0, 1), repeat=len(delays)))
+    found = []
+    for corner in corners:
+        closed = table
+        for factor in corner[::-1]:
+            if factor and closed[-1, -1]:
+                raise ValueError(
+                    "A delayed signal feeds itself with no lag between, inside one part of the vehicle. Add a small "
+                    "lag, such as 1/(0.01 s + 1), to that loop."
+                )
+            closed = closed[:-1, :-1] + factor * np.outer(closed[:-1, -1], closed[-1, :-1])
+        scale = max(entry.denominator for entry in closed.flat)
+        den, nums = _faddeev(np.vectorize(int, otypes=[object])(closed * scale), n)
+        units = np.array([Fraction(1, scale**k) for k in range(n, -1, -1)])
+        found.append(np.append(den * units, nums * units / scale))
+    terms = np.array(found).reshape(*[2] * len(delays), -1)
+    for axis in range(len(delays)):
+        terms = np.diff(terms, axis=axis, prepend=0)
+    rows = terms.astype(float).reshape(len(corners), -1)
+    return [(float(np.dot(c, delays)), p[: n + 1], p[n + 1 :].reshape(nums.shape)) for c, p in zip(corners, rows)]
+
+
+def as_rates(system: Realisation) -> Realisation:
+    """The system with matrices that act on x."""
+    a, b = system.rates()
+    return replace(system, a=a, b=b)
