@@ -1,157 +1,133 @@
-"""Check verdicts on random rational followers against exact arithmetic.
+"""Check verdicts on random followers against an oracle that shares no code with ctrlflow.
 
-    python benchmarks/campaign.py [followers] [processes]
+    python benchmarks/campaign.py [cases] [processes]
+    python benchmarks/campaign.py --seed 17
 
-Each seed gives a one-parameter family. Its stability boundary is found exactly, and followers are drawn on
-both sides of it, most of them between 1e-11 and 1e-6 away. The exit status is 1 on any false "stable", marginal or not.
+Each seed gives a one-parameter family. Its boundary is found, and cases are drawn on both sides of it, half of them
+between 1e-11 and 1e-6 away. The oracle judges each case afresh. The exit status is 1 on any of `FAILURES`.
 """
 
+import argparse
 import os
-import sys
-from collections import Counter
+from collections import Counter, defaultdict
 from concurrent.futures import ProcessPoolExecutor
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-import control as ct
-import exact
 import numpy as np
+from families import KINDS
+from scipy.optimize import brentq
 from tqdm import tqdm
 
 import ctrlflow as cf
 
-NEAR, FAR = 14, 6  # followers of each family
+CASES = 20  # of each family
+MARGINAL, NEAR = 1e-9, 1e-6  # how far from the boundary a marginal "stable", and any "unstable", may be wrong
+FAILURES = ("false stable", "needless unstable", "false stable cell")
+COLUMNS = ("cases", "stable", "refused", "marginal", "near unstable", "moved", *FAILURES)
+LEGEND = f"""
+marginal: unstable, but called marginal within {MARGINAL:g} of the boundary. Its map cell may say stable too.
+near unstable: stable, but called unstable within {NEAR:g} of the boundary.
+moved: the original is stable by more than {NEAR:g}, but the conversion's own error made it unstable.
+"""
+SCHEDULE = [
+    (family, draw, on_ring)
+    for family, draw, *shares in KINDS
+    for on_ring, share in zip((False, True), shares)
+    for _ in range(share)
+]
 
 
-def stable_polynomial(rng, order, decades):
-    roots = []
-    while len(roots) < order:
-        size, damping = 10 ** rng.uniform(-decades, decades), 10 ** rng.uniform(-3, 0)
-        pair = size * (-damping + np.array([1j, -1j]) * np.sqrt(1 - damping**2))
-        roots += list(pair) if order - len(roots) > 1 and rng.random() < 0.6 else [-size]
-    return np.poly(roots).real
-
-
-def continuous(rng):
-    """G(0) = 1, and t moves both polynomials from a chain of lags to a resonant system with zeros."""
-    order, decades = rng.integers(2, 8), rng.uniform(0.2, 2)
-    calm, wild = np.poly(-(10 ** rng.uniform(-decades, decades, order))), stable_polynomial(rng, order, decades)
-    zeros = np.append(rng.normal(size=order) * wild[:-1] * (np.arange(order) >= rng.integers(0, order)), 0)
-
-    def family(t):
-        den = (1 - t) * calm + t * wild
-        return ct.tf(np.append(t * zeros[:-1], den[-1]), den)
-
-    return family
-
-
-def notched(rng):
-    """A lag, and a narrow resonance that a pair of zeros nearly hides."""
-    omega, damping, lag = 10 ** rng.uniform(-2, 2), 10 ** rng.uniform(-4, -1), 10 ** rng.uniform(-1, 1)
-    den, top = np.polymul([lag, 1], [1, 2 * damping * omega, omega**2]), 3 * np.hypot(1, lag * omega)
-    return lambda t: ct.tf([1, 2 * damping * omega * top * t, den[-1]], den)
-
-
-def any_gain(rng):
-    """A dense state-space model, with any gain at zero frequency."""
-    order = rng.integers(1, 5)
-    a = rng.normal(size=(order, order))
-    a -= (np.linalg.eigvals(a).real.max() + 10 ** rng.uniform(-2, 0)) * np.eye(order)
-    system = ct.ss(a, rng.normal(size=(order, 1)), rng.normal(size=(1, order)), rng.normal() * (rng.random() < 0.3))
-    scale = 2 / ct.linfnorm(system)[0]
-    return lambda t: system * (scale * t)
-
-
-def discrete(rng):
-    """Coefficients on a binary grid, so that G(1) = 1 exactly."""
-    order = rng.integers(1, 5)
-    calm = np.poly(rng.uniform(0, 0.8, order))
-    wild = np.poly(np.exp(np.roots(stable_polynomial(rng, order, 0.4)))).real
-    zeros = rng.normal(size=order)
-
-    def family(t):
-        den, num = (np.round(p * 2.0**46) / 2.0**46 for p in ((1 - t) * calm + t * wild, t * zeros))
-        num[-1] = den.sum() - num[:-1].sum()
-        return ct.tf(num, den, 0.1)
-
-    return family
-
-
-def finely_sampled(rng):
-    """Transfer functions in z whose poles crowd round 1, so that many must be refused.
-
-    The peak is a resonance: at zero frequency, a gain within rounding of 1 counts as 1 by definition.
-    """
-    while True:
-        den = stable_polynomial(rng, rng.integers(2, 7), 0.5)
-        if ct.linfnorm(system := ct.tf(den[-1], den))[0] > 1.05:
-            break
-    sampled = ct.c2d(system, 10 ** rng.uniform(-2, -0.5)) * (1.9 / ct.linfnorm(system)[0])
-    return lambda t: sampled * t
-
-
-def laws(rng):
-    """The models that laws give, along a line through their parameters."""
-    alpha, lag, gap = -(10 ** rng.uniform(-0.5, 1)), rng.choice([0, rng.uniform(0.01, 0.5)]), rng.uniform(8, 22)
-    beta, speed_gain, gap_gain = rng.uniform(-1, 10), rng.uniform(0, 1.5), rng.uniform(0.02, 1)
-    if rng.random() < 0.5:
-        return lambda t: cf.OVM(sensitivity=4 - 3.5 * t, control=cf.Washout(alpha, beta * t), lag=lag).linearize(
-            gap=gap
-        )
-    return lambda t: cf.ACC(gap_gain=gap_gain, speed_gain=speed_gain, time_gap=12 * (1 - t), lag=lag / 10).linearize()
-
-
-def check(seed):
+def draw_family(seed):
+    """A family that is stable at just one end, its kind, and a boundary."""
     rng = np.random.default_rng(seed)
-    on_ring = seed % 4 == 3
-    kind = (continuous, notched, any_gain, discrete, laws, finely_sampled)[seed // 4 % 6]
-    truth = exact.ring_of_six_stable if on_ring else exact.string_stable
+    family_type, draw, on_ring = SCHEDULE[seed % len(SCHEDULE)]
     while True:
-        family = kind(rng)
-        low, high = 1e-3, 1 - 1e-3
-        if truth(family(low)) and not truth(family(high)):
-            break
-    for _ in range(42):
-        middle = (low + high) / 2
-        low, high = (middle, high) if truth(family(middle)) else (low, middle)
-    near = low + rng.choice([-1, 1], NEAR) * 10 ** rng.uniform(-11, -6, NEAR)
-    places = np.concatenate([near, rng.uniform(0.001, 0.999, FAR)])
-    systems = [family(t) for t in places]
-    mapped = cf.stability_map(
-        lambda i, _: systems[int(i)], {"i": range(len(places)), "_": [0]}, ring=6 if on_ring else None
-    )
-    cells = (mapped.ring_stable if on_ring else mapped.string_stable)[:, 0]
-    tally = Counter({"followers": len(places), "within 1e-6 of the boundary": NEAR, "on a ring": on_ring * len(places)})
-    for t, system, cell in zip(places, systems, cells):
-        stable = truth(system)
-        tally["stable in exact arithmetic"] += stable
-        try:
-            verdict = cf.ring_stability(system, 6) if on_ring else cf.string_stability(system)
-        except ValueError:
-            tally[f"refused, {kind.__name__}"] += 1
-            tally["map differs from the verdict"] += bool(cell)
-            continue
-        tally["map differs from the verdict"] += bool(cell != verdict.stable)
-        if verdict.stable != stable:
-            marginal = getattr(verdict, "marginal", False)
-            error = "false unstable" if stable else "marginal, but exactly unstable" if marginal else "false stable"
-            tally[error] += 1
-            tally[f"{error}, {kind.__name__}"] += 1
-            if not stable:
-                tqdm.write(f"{error}: seed {seed}, {kind.__name__}, ring={on_ring}, {t - low:+.1e} from the boundary")
-    return tally
+        family = family_type(draw, rng, on_ring)
+        if (family.margin(1e-3) > 0) != (family.margin(1 - 1e-3) > 0):
+            boundary = brentq(family.margin, 1e-3, 1 - 1e-3, xtol=1e-12, maxiter=500)
+            return family, f"{draw.__name__}, {'ring' if on_ring else 'line'}", boundary
 
 
-def main(followers=100_000, processes=None):
-    seeds = range(-(-followers // (NEAR + FAR)))
-    total = Counter({"false stable": 0, "marginal, but exactly unstable": 0, "false unstable": 0})
-    with ProcessPoolExecutor(processes) as pool:
-        for tally in tqdm(pool.map(check, seeds, chunksize=5), total=len(seeds), unit="family", mininterval=5):
-            total.update(tally)
-    for name, count in total.items():
-        print(f"{name}: {count:,}")
-    return int(total["false stable"] + total["marginal, but exactly unstable"] > 0)
+def draw_places(seed, boundary, cases):
+    rng = np.random.default_rng([seed, 1])
+    exponents = np.append(rng.uniform(-11, -6, cases // 2), rng.uniform(-6, -2, cases // 3))
+    near = boundary + rng.choice([-1, 1], len(exponents)) * 10**exponents
+    return np.clip(np.append(near, rng.random(cases - len(near))), 1e-3, 1 - 1e-3)
+
+
+def judge(system, ring):
+    """ctrlflow's verdict, or None for a refusal."""
+    try:
+        if not ring:
+            return cf.string_stability(system)
+        return cf.ring_stability(system) if isinstance(system, list) else cf.ring_stability(system, ring)
+    except ValueError:
+        return None
+
+
+def outcomes(family, t, distance, system, cell):
+    """The columns in which one case counts."""
+    stable, verdict = family.stable(t, system), judge(system, family.ring)
+    called_stable, called_unstable = bool(verdict), verdict is not None and not verdict
+    excused = getattr(verdict, "marginal", False) and abs(distance) <= MARGINAL
+    suspect = called_unstable and (stable or family.converted) and abs(distance) > NEAR
+    clear = suspect and all(family.margin(t + step) > 0 for step in (0, -NEAR, NEAR))  # of any other boundary too
+    found = {
+        "cases": True,
+        "stable": stable,
+        "refused": verdict is None,
+        "marginal": not stable and excused,
+        "near unstable": stable and called_unstable and not clear,
+        "moved": not stable and clear,
+        "false stable": not stable and called_stable and not excused,
+        "needless unstable": stable and clear,
+        "false stable cell": not stable and cell and not excused,
+    }
+    return [name for name in COLUMNS if found[name]]
+
+
+def check(seed, cases=CASES):
+    """One family's kind, its tally, and a line for each failure."""
+    family, kind, boundary = draw_family(seed)
+    places = draw_places(seed, boundary, cases)
+    systems = [family.build(t) for t in places]
+    tally, failures = Counter(), []
+    for t, system, cell in zip(places, systems, family.cells(places, systems)):
+        found = outcomes(family, t, t - boundary, system, cell)
+        tally.update(found)
+        where = f"seed {seed} ({kind}), t = {t:.17g}, {t - boundary:+.1e} from the boundary"
+        failures += [f"{name}: {where}" for name in found if name in FAILURES]
+    return kind, tally, failures
+
+
+def report(results):
+    """Print the failures and the tally, and return the exit status."""
+    tallies, total = defaultdict(Counter), Counter()
+    for kind, tally, failures in results:
+        tallies[kind].update(tally)
+        total.update(tally)
+        for failure in failures:
+            tqdm.write(failure)
+    print(f"{'':26}", *(f"{name:>7}" for name in COLUMNS), sep="  ")
+    for kind, tally in {**tallies, "all": total}.items():
+        print(f"{kind:26}", *(f"{tally[name]:{max(7, len(name))},}" for name in COLUMNS), sep="  ")
+    print(LEGEND)
+    return int(any(total[name] for name in FAILURES))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("cases", type=int, nargs="?", default=100_000)
+    parser.add_argument("processes", type=int, nargs="?")
+    parser.add_argument("--seed", type=int, help="run only this family")
+    args = parser.parse_args()
+    if args.seed is not None:
+        return report([check(args.seed)])
+    seeds = range(-(-args.cases // CASES))
+    with ProcessPoolExecutor(args.processes) as pool:
+        return report(tqdm(pool.map(check, seeds, chunksize=5), total=len(seeds), unit="family", mininterval=5))
 
 
 if __name__ == "__main__":
-    raise SystemExit(main(*map(int, sys.argv[1:])))
+    raise SystemExit(main())

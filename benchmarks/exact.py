@@ -1,12 +1,20 @@
-"""Verdicts in exact rational arithmetic, which share no code with ctrlflow. Highest power first."""
+"""Verdicts in exact arithmetic, which share no code with ctrlflow. Whole coefficients, highest power first."""
 
-from fractions import Fraction
+import math
 
 import numpy as np
 
 
-def exactly(values):
-    return np.vectorize(Fraction, otypes=[object])(np.asarray(values, float))
+def whole(*arrays):
+    """The power of two that makes every entry whole, and the arrays times it."""
+    ratios = [[float(x).as_integer_ratio() for x in array.flat] for array in arrays]
+    scale = max(below for ratio in ratios for _, below in ratio)
+    scaled = [np.array([above * (scale // below) for above, below in ratio], object) for ratio in ratios]
+    return scale, *(entries.reshape(array.shape) for entries, array in zip(scaled, arrays))
+
+
+def reduced(p):
+    return p // (math.gcd(*p) or 1)
 
 
 def trim(p):
@@ -19,23 +27,33 @@ def plus(p, q):
 
 
 def polynomials(system):
-    """The numerator and the denominator, in s; a discrete system's in w, with z = (1 + w)/(1 − w)."""
+    """The numerator and the denominator, in a multiple of s; a discrete system's in w, with z = (1 + w)/(1 − w).
+
+    A gain at zero frequency within 1e-6 of 1 is divided out.
+    """
     if hasattr(system, "den"):
-        num, den = exactly(system.num[0][0]), exactly(system.den[0][0])
+        _, num, den = whole(system.num[0][0], system.den[0][0])
     else:
-        a, b, c, d = (exactly(m) for m in (system.A, system.B, system.C, system.D))
+        scale, a, b, c, d = whole(system.A, system.B, system.C, system.D)
         den = characteristic(a)
-        num = characteristic(a - b @ c) + (d[0, 0] - 1) * den
+        num, den = characteristic(a - b @ c) + (d[0, 0] - 1) * den, scale * den
+        if system.dt:
+            powers = np.array([scale**k for k in range(len(a), -1, -1)], object)
+            num, den = num * powers, den * powers
     num = plus(num, 0 * den)
-    return (bilinear(num), bilinear(den)) if system.dt else (num, den)
+    if system.dt:
+        num, den = bilinear(num), bilinear(den)
+    if den[-1] and 10**6 * abs(num[-1] - den[-1]) <= abs(den[-1]):
+        num, den = num * den[-1], den * num[-1]
+    return np.split(reduced(np.append(num, den)), 2)
 
 
 def characteristic(a):
-    eye = exactly(np.eye(len(a)))
-    coefficients, product = [Fraction(1)], 0 * eye
+    eye = np.eye(len(a), dtype=object)
+    coefficients, product = [1], 0 * eye
     for k in range(1, len(a) + 1):
         product = a @ (product + coefficients[-1] * eye)
-        coefficients.append(-np.trace(product) / k)
+        coefficients.append(-np.trace(product) // k)
     return np.array(coefficients, object)
 
 
@@ -49,12 +67,12 @@ def bilinear(p):
 
 def hurwitz(p):
     """Routh's test."""
-    upper, lower = list(p[0::2]), list(p[1::2])
+    upper, lower = p[0::2], p[1::2]
     for _ in range(len(p) - 1):
         if upper[0] * lower[0] <= 0:
             return False
-        ratio, padded = upper[0] / lower[0], [*lower[1:], 0]
-        upper, lower = lower, [x - ratio * y for x, y in zip(upper[1:], padded)]
+        row = [abs(lower[0]) * x - abs(upper[0]) * y for x, y in zip(upper[1:], [*lower[1:], 0])]
+        upper, lower = lower, reduced(np.array(row, object))
     return True
 
 
@@ -70,8 +88,11 @@ def positive_roots(p):
     while len(chain[-1]) > 1:
         rest, divisor = chain[-2], chain[-1]
         while len(rest) >= len(divisor):
-            rest = trim([*(rest[1 : len(divisor)] - rest[0] / divisor[0] * divisor[1:]), *rest[len(divisor) :]])
-        chain.append(-rest)
+            multiple = rest[0] if divisor[0] > 0 else -rest[0]
+            rest = abs(divisor[0]) * rest
+            rest[: len(divisor)] -= multiple * divisor
+            rest = trim(rest)
+        chain.append(-reduced(rest))
 
     def changes(end):
         signs = [q[end] > 0 for q in chain if len(q) and q[end]]
@@ -86,7 +107,7 @@ def string_stable(system):
     if not hurwitz(den):
         return False
     slack = np.trim_zeros(squared_size(den) - squared_size(num))
-    return not len(slack) or (slack[-1] > 0 and positive_roots(slack) == 0)
+    return not len(slack) or (slack[-1] > 0 and (min(slack) >= 0 or positive_roots(slack) == 0))
 
 
 def ring_of_six_stable(system):
