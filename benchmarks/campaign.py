@@ -22,9 +22,10 @@ from tqdm import tqdm
 import ctrlflow as cf
 
 CASES = 20  # of each family
+MAPPED = 4  # every fourth case is a map's cell too, which near the boundary costs a second verdict
 MARGINAL, NEAR = 1e-9, 1e-6  # how far from the boundary a marginal "stable", and any "unstable", may be wrong
 FAILURES = ("false stable", "needless unstable", "false stable cell")
-COLUMNS = ("cases", "stable", "refused", "marginal", "near unstable", "moved", *FAILURES)
+COLUMNS = ("cases", "stable", "mapped", "refused", "marginal", "near unstable", "moved", *FAILURES)
 LEGEND = f"""
 marginal: unstable, but called marginal within {MARGINAL:g} of the boundary. Its map cell may say stable too.
 near unstable: stable, but called unstable within {NEAR:g} of the boundary.
@@ -76,6 +77,7 @@ def outcomes(family, t, distance, system, cell):
     found = {
         "cases": True,
         "stable": stable,
+        "mapped": cell is not None,
         "refused": verdict is None,
         "marginal": not stable and excused,
         "near unstable": stable and called_unstable and not clear,
@@ -92,9 +94,10 @@ def check(seed, cases=CASES):
     family, kind, boundary = draw_family(seed)
     places = draw_places(seed, boundary, cases)
     systems = [family.build(t) for t in places]
+    cells = dict(zip(places[::MAPPED], family.cells(places[::MAPPED], systems[::MAPPED])))
     tally, failures = Counter(), []
-    for t, system, cell in zip(places, systems, family.cells(places, systems)):
-        found = outcomes(family, t, t - boundary, system, cell)
+    for t, system in zip(places, systems):
+        found = outcomes(family, t, t - boundary, system, cells.get(t))
         tally.update(found)
         where = f"seed {seed} ({kind}), t = {t:.17g}, {t - boundary:+.1e} from the boundary"
         failures += [f"{name}: {where}" for name in found if name in FAILURES]

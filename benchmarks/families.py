@@ -61,7 +61,7 @@ class Laws:
 
     def cells(self, places, _):
         if len(self.cars) > 1:  # a map takes no lists
-            return [None] * len(places)
+            return []
         car, other = self.cars[0], "delay" if self.name == "lag" else "lag"
         axes = {self.name: [self.at(t)[0][self.name] for t in places], other: [car[other]]}
         return column(cf.stability_map(law_of(car), axes, ring=self.ring, **point_of(car)))

@@ -23,7 +23,7 @@ def frequencies(period):
 
 
 def in_mp(cars):
-    return [{name: value if isinstance(value, str) else mp.mpf(value) for name, value in car.items()} for car in cars]
+    return [{name: mp.mpf(x) if isinstance(x, float) else x for name, x in car.items()} for car in cars]
 
 
 def chain(cars, s, xp):
