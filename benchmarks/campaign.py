@@ -21,6 +21,7 @@ from tqdm import tqdm
 
 import ctrlflow as cf
 
+LOW, HIGH = 1e-3, 1 - 1e-3  # of t
 CASES = 20  # of each family
 MAPPED = 4  # every fourth case is a map's cell too, which near the boundary costs a second verdict
 MARGINAL, NEAR = 1e-9, 1e-6  # how far from the boundary a marginal "stable", and any "unstable", may be wrong
@@ -39,22 +40,18 @@ SCHEDULE = [
 ]
 
 
-def draw_family(seed):
-    """A family that is stable at just one end, its kind, and a boundary."""
-    rng = np.random.default_rng(seed)
-    family_type, draw, on_ring = SCHEDULE[seed % len(SCHEDULE)]
+def draw_family(candidate):
+    """The first candidate that is stable at just one end, and a boundary of it."""
     while True:
-        family = family_type(draw, rng, on_ring)
-        if (family.margin(1e-3) > 0) != (family.margin(1 - 1e-3) > 0):
-            boundary = brentq(family.margin, 1e-3, 1 - 1e-3, xtol=1e-12, maxiter=500)
-            return family, f"{draw.__name__}, {'ring' if on_ring else 'line'}", boundary
+        family = candidate()
+        if (family.margin(LOW) > 0) != (family.margin(HIGH) > 0):
+            return family, brentq(family.margin, LOW, HIGH, xtol=1e-12, maxiter=500)
 
 
-def draw_places(seed, boundary, cases):
-    rng = np.random.default_rng([seed, 1])
+def draw_places(rng, boundary, cases):
     exponents = np.append(rng.uniform(-11, -6, cases // 2), rng.uniform(-6, -2, cases // 3))
     near = boundary + rng.choice([-1, 1], len(exponents)) * 10**exponents
-    return np.clip(np.append(near, rng.random(cases - len(near))), 1e-3, 1 - 1e-3)
+    return np.clip(np.append(near, rng.random(cases - len(near))), LOW, HIGH)
 
 
 def judge(system, ring):
@@ -91,8 +88,11 @@ def outcomes(family, t, distance, system, cell):
 
 def check(seed, cases=CASES):
     """One family's kind, its tally, and a line for each failure."""
-    family, kind, boundary = draw_family(seed)
-    places = draw_places(seed, boundary, cases)
+    rng = np.random.default_rng(seed)
+    family_type, draw, on_ring = SCHEDULE[seed % len(SCHEDULE)]
+    kind = f"{draw.__name__}, {'ring' if on_ring else 'line'}"
+    family, boundary = draw_family(lambda: family_type(draw, rng, on_ring))
+    places = draw_places(rng, boundary, cases)
     systems = [family.build(t) for t in places]
     cells = dict(zip(places[::MAPPED], family.cells(places[::MAPPED], systems[::MAPPED])))
     tally, failures = Counter(), []

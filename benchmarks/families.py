@@ -34,10 +34,11 @@ class Laws:
 
     converted = False
 
-    def __init__(self, draw, rng, on_ring):
+    def __init__(self, draw, rng, on_ring, size=None):
         self.cars, self.index, self.name = draw(rng)
         self.factor = cars.pick(rng, [0.2, 5])
-        self.ring = (int(cars.spread(rng, 2, 25)) if len(self.cars) == 1 else len(self.cars)) if on_ring else None
+        size = len(self.cars) if len(self.cars) > 1 else size or int(cars.spread(rng, 2, 25))
+        self.ring = size if on_ring else None
         self.fixed = {}
 
     def at(self, t):

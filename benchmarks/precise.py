@@ -82,7 +82,7 @@ def line_margin(cars):
         if settles < 0:
             return -1.0
         grids.append(omega[1:])  # fine round every resonance
-    between = len(cars) > 1 and cars[0]["period"]
+    between = len(cars) > 1 and bool(cars[0]["period"])
 
     def slack(cars, omega, since, xp):
         """−ln|G|, scaled so that it keeps its sign at zero frequency."""
@@ -98,15 +98,17 @@ def line_margin(cars):
         return slack(cars, omega, between and equations.widest_moment(cars[-1], omega), np)
 
     def precisely(omega):
-        since = between and equations.widest_moment(cars[-1], np.array([max(float(omega), 1e-3 / between)]))[0]
+        since = between and equations.widest_moment(cars[-1], np.array([max(float(omega), 1e-3)]))[0]
         return slack(in_mp(cars), mp.mpf(omega), mp.mpf(since), mp)
 
     omega = np.unique(np.concatenate(grids))
     omega, values = refine(rounded, omega[omega >= GRID[0]], may_cross)
     low, rise = dips(values)
-    for i in np.flatnonzero(low & (abs(values) < np.maximum(100 * rise, DOUBT * weight(omega)))):
-        values[i] = bottom(precisely, omega[i], omega[-1]) if i else precisely(1e-12)
-    return values.min()
+    doubtful = (abs(values) < DOUBT * weight(omega)) | (low & (abs(values) < 100 * rise))
+    bottoms = [bottom(precisely, omega[i], omega[-1]) for i in np.flatnonzero(low & doubtful) if i]
+    if doubtful[0]:
+        bottoms.append(precisely(1e-12))
+    return float(min([values[~doubtful].min(initial=np.inf), *bottoms]))
 
 
 def weight(omega):

@@ -73,7 +73,8 @@ def finely_sampled(rng):
 
 def zero_order_hold(rng):
     """A hold moves the boundary, so this is a family of its own."""
-    family, period = continuous(rng), 10 ** rng.uniform(-2, 0)
+    family = continuous(rng)
+    period = 10 ** rng.uniform(-1, 0.5) / abs(family(0.5).poles()).max()
     return lambda t: ct.c2d(ct.ss(family(t)), period)
 
 

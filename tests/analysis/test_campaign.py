@@ -1,0 +1,75 @@
+"""A short run of benchmarks/campaign.py, and checks of its oracle."""
+
+import math
+
+import campaign
+import control as ct
+import exact
+import families
+import numpy as np
+import precise
+import pytest
+from cars import plain_law, rational_hump
+
+import ctrlflow as cf
+
+SEEDS = {f"{draw.__name__}-{'ring' if ring else 'line'}": i for i, (_, draw, ring) in enumerate(campaign.SCHEDULE)}
+
+
+def matcher(time_constant, period=None, delay=0.0):
+    return {"law": "RelativeSpeed", "time_constant": time_constant, "period": period, "delay": delay, "lag": 0}
+
+
+@pytest.mark.parametrize("kind", SEEDS)
+def test_no_verdict_is_wrong(kind):
+    _, tally, failures = campaign.check(SEEDS[kind], cases=8)
+    assert not failures
+    assert tally["refused"] < tally["cases"] or kind.startswith("finely_sampled")
+
+
+@pytest.mark.parametrize(("answer", "failure"), [(True, "false stable"), (False, "needless unstable")])
+def test_a_wrong_verdict_fails_the_campaign(monkeypatch, capsys, answer, failure):
+    monkeypatch.setattr(cf, "string_stability", lambda _: answer)
+    seed = SEEDS["continuous-line"]
+    assert campaign.report([campaign.check(seed)]) == 1
+    assert f"{failure}: seed {seed} " in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(("period", "delay"), [(None, 0.05), (0.25, 0.0), (0.25, 0.5), (0.3, 0.1)])
+def test_the_oracle_finds_kishis_limit(period, delay):
+    limit = (period or 0) + 2 * delay
+    below, above = (precise.line_margin([matcher(limit * (1 + step), period, delay)]) for step in (-1e-12, 1e-12))
+    assert below < 0 < above
+
+
+def test_the_oracle_finds_the_limit_of_a_delayed_ring():
+    # In a ring of two, the difference of the speeds obeys x' = −2·x(t − delay)/time_constant.
+    below, above = (precise.ring_margin([matcher(4 / math.pi + step, delay=1.0)], 2) for step in (-1e-12, 1e-12))
+    assert below < 0 < above
+
+
+def test_the_oracle_sees_a_hump_that_is_not_prominent():
+    car = {"law": "OVM", "sensitivity": 1.2, "gain": 1.0, "gap": 26.0, "period": None, "delay": 0.14, "lag": 0.9}
+    assert precise.line_margin([car]) == pytest.approx(-math.log(1.000282) * precise.weight(1.4467), rel=1e-2)
+    assert precise.ring_margin([car], 3) > 0
+    assert precise.ring_margin([car], 4) == pytest.approx(-1.096e-5, rel=1e-2)
+
+
+def test_the_oracle_looks_between_the_samples():
+    margin = precise.line_margin([matcher(0.55, 1.0), matcher(2.2, 1.0, 0.5)])
+    assert math.exp(-margin / precise.weight(math.pi)) == pytest.approx(2.27, abs=0.01)
+
+
+@pytest.mark.parametrize(("gain", "stable"), [(1 + 9e-7, True), (1 + 11e-7, False)])
+def test_the_oracle_divides_out_a_gain_near_one(gain, stable):
+    assert exact.string_stable(ct.tf(gain, [1, 1])) == exact.ring_of_six_stable(ct.ss(-1, 1, gain, 0)) == stable
+
+
+@pytest.mark.parametrize("on_ring", [False, True])
+@pytest.mark.parametrize("draw", [plain_law, rational_hump])
+def test_the_two_oracles_agree(draw, on_ring):
+    rng, truth = np.random.default_rng(0), exact.ring_of_six_stable if on_ring else exact.string_stable
+    for _ in range(3):
+        family, boundary = campaign.draw_family(lambda: families.Laws(draw, rng, on_ring, size=6))
+        for t in (boundary - 1e-10, boundary + 1e-10):
+            assert (family.margin(t) > 0) == truth(family.build(t))
