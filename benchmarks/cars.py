@@ -90,6 +90,13 @@ def shallow_hump(rng):
     return hump(rng, (1e-5, 0.05))
 
 
+def resonance(rng):
+    """A driver who hardly heeds the gap, with a long lag. The gain dips, and a resonance brings it back to 1."""
+    stages = {"period": None, "delay": spread(rng, 0.05, 0.5), "lag": spread(rng, 0.3, 1.5)}
+    car = draw_car(rng, "SpeedFeedback", stages) | {"gap": rng.uniform(21, 27)}
+    return [car], 0, pick(rng, ["lag", "delay", "gain"])
+
+
 def rational_hump(rng):
     return hump(rng, (1e-4, 10), rational=True)
 

@@ -13,9 +13,9 @@ def stable_polynomial(rng, order, decades):
     return np.poly(roots).real
 
 
-def continuous(rng):
+def continuous(rng, max_order=7):
     """G(0) = 1, and t moves both polynomials from a chain of lags to a resonant system with zeros."""
-    order, decades = rng.integers(2, 8), rng.uniform(0.2, 2)
+    order, decades = rng.integers(2, max_order + 1), rng.uniform(0.2, 2)
     calm, wild = np.poly(-(10 ** rng.uniform(-decades, decades, order))), stable_polynomial(rng, order, decades)
     zeros = np.append(rng.normal(size=order) * wild[:-1] * (np.arange(order) >= rng.integers(0, order)), 0)
 
@@ -73,7 +73,7 @@ def finely_sampled(rng):
 
 def zero_order_hold(rng):
     """A hold moves the boundary, so this is a family of its own."""
-    family = continuous(rng)
+    family = continuous(rng, max_order=4)
     period = 10 ** rng.uniform(-1, 0.5) / abs(family(0.5).poles()).max()
     return lambda t: ct.c2d(ct.ss(family(t)), period)
 
