@@ -76,7 +76,9 @@ class Converted(Systems):
     def __init__(self, convert, rng, on_ring):
         sources = [(Laws, cars.plain_law)] * 2 + [(Laws, cars.rational_hump)]
         if convert is not linearize_nlsys:
-            sources += [(Systems, rational.continuous), (Systems, rational.notched)]
+            sources += [(Systems, rational.notched)]
+        if convert not in (linearize_nlsys, rational.interconnect):  # which takes no feedthrough in a loop
+            sources += [(Systems, rational.continuous)]
         if convert in (rational.to_ss, rational.to_tf, rational.feedback, rational.similarity):
             sources += [(Systems, rational.discrete)]
         family, draw = cars.pick(rng, sources)

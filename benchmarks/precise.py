@@ -1,6 +1,6 @@
 """Margins of stability for laws with delays and periods, which are positive where stable.
 
-Floats decide only where they are clear of their rounding by a factor of about 1e5, and mpmath decides the rest.
+Floats decide only where they are far clear of their rounding, and mpmath decides the rest.
 The grid suits the campaign's cars: gains up to about 30, time constants up to 100 s and delays up to 3 s.
 """
 
@@ -15,7 +15,7 @@ mp.dps = 50
 
 GRID = np.concatenate([np.geomspace(5e-4, 0.02, 60)[:-1], np.geomspace(0.02, 50, 400), np.geomspace(55, 1e5, 40)])
 PASSES, CUTS = 5, np.arange(1, 32) / 32  # which narrow a cell to 1e-9 of its frequency
-ROUNDING, DOUBT = 1e-14, 1e-10  # of ln|G|
+DOUBT = 1e-10  # in ln|G|, whose rounding is about 1e-15, and more at a sharp resonance
 
 
 def frequencies(period):
@@ -124,7 +124,7 @@ def dips(values):
 def may_cross(omega, values):
     """The cells beside each dip that is near zero, however shallow. A parabola hides only a quarter of the rise."""
     low, rise = dips(values)
-    low &= (abs(values) < 100 * rise) & (rise > ROUNDING * weight(omega))
+    low &= (abs(values) < 100 * rise) & (rise > DOUBT * weight(omega))
     low[0] = False  # zero frequency is left to mpmath
     return low[:-1] | low[1:]
 
