@@ -14,6 +14,7 @@ from cars import plain_law, rational_hump
 import ctrlflow as cf
 
 SEEDS = {f"{draw.__name__}-{'ring' if ring else 'line'}": i for i, (_, draw, ring) in enumerate(campaign.SCHEDULE)}
+SEEDS |= {"resonance-between-grid-points": 2556}  # rare: about one resonance in a hundred
 
 
 def matcher(time_constant, period=None, delay=0.0):
