@@ -90,16 +90,23 @@ def _move_vehicles(
     """Update the densities and queues. Flows are counted here in vehicles a step."""
     c, lengths, on_ramp, off_ramp, on_ramps = road
     n, dt = len(lengths), c.time_step
-    onward, turning = np.empty(n), np.zeros(n)
+    onward, turning, merges = np.empty(n), np.zeros(n), np.zeros(n)
+    entering = _offer(c, state[2 * n], demand[0])
     for i in range(n):
-        ahead = min(i + 1, n - 1)
+        ahead, held = min(i + 1, n - 1), state[i] * lengths[i]
         onward[i] = dt * crossing_flow(c, state[i] * state[n + i], state[ahead] * state[n + ahead])
+        if on_ramp[i]:
+            merges[i] = _offer(c, state[2 * n + on_ramp[i]], demand[on_ramp[i]])
         if off_ramp[i]:
             turning[i] = dt * demand[off_ramp[i]]
-        held, wanted = state[i] * lengths[i], onward[i] + turning[i]
-        if wanted > held:
-            onward[i] *= held / wanted
-            turning[i] *= held / wanted
+        if onward[i] > held:
+            onward[i] = held
+            _note(limits, EMPTY, step, i)
+        # No vehicle crosses a whole section in a step, but one that has just come in can reach its off-ramp.
+        present, wanted = held + merges[i] + (onward[i - 1] if i else entering), onward[i] + turning[i]
+        if wanted > present:
+            onward[i] *= present / wanted
+            turning[i] *= present / wanted
             _note(limits, EMPTY, step, i)
         if off_ramp[i]:
             leaving[off_ramp[i] - on_ramps] = turning[i] / dt
@@ -107,8 +114,7 @@ def _move_vehicles(
     # Against the traffic, because those that leave a section make room in it.
     for i in range(n - 1, -1, -1):
         ramp, gone = on_ramp[i], onward[i] + turning[i]
-        main = onward[i - 1] if i else _offer(c, state[2 * n], demand[0])
-        merging = _offer(c, state[2 * n + ramp], demand[ramp]) if ramp else 0.0
+        main, merging = onward[i - 1] if i else entering, merges[i]
         room = (c.jam_density - state[i]) * lengths[i] + gone
         if main + merging > room:
             share = room / (main + merging)

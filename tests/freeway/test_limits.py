@@ -134,3 +134,38 @@ def test_the_command_keeps_to_its_limit(example, limit, lowest, highest):
     free = cf.simulate_freeway(ROAD, steps=120, control=cf.Backstepping(45), **example)
     assert run.first_limit.kind == "command"
     assert run.first_limit.step == np.argmax((run.speed != free.speed).any(axis=0))
+
+
+@pytest.mark.parametrize("control", [None, cf.Backstepping(100)])
+@pytest.mark.parametrize(
+    ("inflow", "merging", "turning"),
+    [
+        (1000, {}, {2: 300}),
+        (1000, {}, {0: 300}),
+        (1000, {}, {5: 300}),
+        (1000, {}, {2: 1000}),
+        (1000, {}, {1: 300, 2: 300, 3: 300}),
+        (100, {2: 900}, {2: 800}),
+        (1000, {3: 1000}, {2: 980}),  # the flow ahead draws on a section that is all but empty
+    ],
+)
+def test_an_off_ramp_on_a_short_section_gets_its_flow(inflow, merging, turning, control):
+    road = cf.Freeway(lengths=[0.3] * 6, on_ramps=[*merging], off_ramps=[*turning], free_speed=102, time_step=10 / 3600)
+    flows = {"inflow": inflow, "on_ramp_flow": merging, "off_ramp_flow": turning}
+    run = cf.simulate_freeway(road, steps=720, initial_density=10, control=control, **flows)
+    assert {section: flow[-100:].mean() for section, flow in run.ramp_outflow.items()} == pytest.approx(turning)
+    assert abs(lost(run, inflow, *merging.values())) < 1e-9
+
+
+def test_an_off_ramp_that_asks_for_more_than_arrives_gets_all_of_it():
+    run = cf.simulate_freeway(
+        ROAD.replace(off_ramps=[2]), steps=400, initial_density=10, inflow=1000, off_ramp_flow={2: 1500}
+    )
+    assert run.ramp_outflow[2][-1] == pytest.approx(1000) and run.first_limit.kind == "empty"
+
+
+def test_a_busy_off_ramp_follows_the_paper_while_its_density_is_positive(paper):
+    road, ramps = cf.Freeway(lengths=[0.45] * 4, off_ramps=[1]), np.outer([0, -700, 0, 0], np.ones(60))
+    run = cf.simulate_freeway(road, steps=60, initial_density=12, initial_speed=85, inflow=1000, off_ramp_flow={1: 700})
+    assert_allclose(run.density, paper([12] * 4, [85] * 4, [1000] * 60, road.lengths, ramps)[0])
+    assert run.limits == ()
