@@ -1,19 +1,15 @@
-"""The freeway's equations and the backstepping law. Importing this loads numba.
-
-They share one file because numba checks only a function's own file before it trusts its cache.
-"""
+"""The freeway's equations and the backstepping law. Importing this loads numba."""
 
 from typing import Any
 
-import numba
 import numpy as np
 from numba.extending import register_jitable
 
 from .._checks import Array
-from .._numba import can_cache
+from .._numba import kernel
 from .tables import COMMAND, EMPTY, FULL, STANDSTILL, TOP_SPEED, UNSET, Constants, Gains, History, Road
 
-_compiled = numba.njit(cache=can_cache(), error_model="numpy")
+_compiled = kernel("the freeway model")
 # Compiled into the kernels, yet still plain Python: the linearisation calls these on complex arrays.
 _formula = register_jitable(error_model="numpy")
 
@@ -130,8 +126,8 @@ def _move_vehicles(
         after[i] = min(max(state[i] + (main + merging - gone) / lengths[i], 0.0), c.jam_density)
 
 
-@_compiled
-def move(
+@_formula
+def _move(
     road: Road, state: Array, demand: Array, command: Array, after: Array, leaving: Array, limits: Array, step: int
 ) -> None:
     """Fill `after`, the state at `step`, and the flows `leaving` on the way there."""
@@ -145,8 +141,8 @@ def move(
     _move_vehicles(road, state, demand, after, leaving, limits, step)
 
 
-@_compiled
-def anticipate(road: Road, state: Array, command: Array) -> None:
+@_formula
+def _anticipate(road: Road, state: Array, command: Array) -> None:
     """Fill `command` with what drivers do by themselves."""
     c, lengths = road.constants, road.lengths
     n = len(lengths)
@@ -156,8 +152,8 @@ def anticipate(road: Road, state: Array, command: Array) -> None:
         command[i] = anticipation(c, gain, lengths[i], state[i], ahead)
 
 
-@_compiled
-def backstep(
+@_formula
+def _backstep(
     model: Road,
     gains: Gains,
     state: Array,
@@ -183,18 +179,28 @@ def backstep(
             _note(limits, COMMAND, step, i)
 
 
+backstep = _compiled(_backstep)
+
+
 @_compiled
-def advance(
+def advance(road: Road, controlled: bool, history: History, start: int, stop: int) -> None:
+    """Run from step `start` to `stop`, under the commands in `history` if `controlled`."""
+    states, demands, commands, leaving, limits = history
+    for step in range(start, stop):
+        if not controlled:
+            _anticipate(road, states[step], commands[step])
+        _move(road, states[step], demands[step], commands[step], states[step + 1], leaving[step], limits, step + 1)
+
+
+@_compiled
+def advance_backstepping(
     road: Road, model: Road, gains: Gains, targets: Array, auxiliary: Array, history: History, start: int, stop: int
 ) -> None:
-    """Run from step `start` to `stop`. `targets` has a row a step, one row for all, or none for no control."""
+    """Run from step `start` to `stop`. `targets` has a row a step, or one row for all."""
     states, demands, commands, leaving, limits = history
     last = len(targets) - 1
     for step in range(start, stop):
         state, command = states[step], commands[step]
-        if last < 0:
-            anticipate(road, state, command)
-        else:
-            target, next_target = targets[min(step, last)], targets[min(step + 1, last)]
-            backstep(model, gains, state, target, next_target, step > 0, auxiliary, command, limits, step + 1)
-        move(road, state, demands[step], command, states[step + 1], leaving[step], limits, step + 1)
+        target, next_target = targets[min(step, last)], targets[min(step + 1, last)]
+        _backstep(model, gains, state, target, next_target, step > 0, auxiliary, command, limits, step + 1)
+        _move(road, state, demands[step], command, states[step + 1], leaving[step], limits, step + 1)

@@ -124,21 +124,18 @@ def _compiled_loop(
 
     road, auxiliary = tables.road(freeway), np.zeros(len(freeway.lengths))
     if control is None:
-        model, gains, targets = road, tables.Gains(0.0, 0.0, 0.0, 0.0), np.empty((0, len(auxiliary)))
-    else:
-        model, gains, targets = control._road(freeway), control._gains(), control._targets(freeway, time)
-    return lambda start, stop: kernel.advance(road, model, gains, targets, auxiliary, history, start, stop)
+        return lambda start, stop: kernel.advance(road, False, history, start, stop)
+    model, gains, targets = control._road(freeway), control._gains(), control._targets(freeway, time)
+    return lambda start, stop: kernel.advance_backstepping(road, model, gains, targets, auxiliary, history, start, stop)
 
 
 def _python_loop(freeway: Freeway, control: OwnController, history: tables.History) -> Callable[[int, int], None]:
     from . import kernel
 
-    road, (states, demands, commands, leaving, limits) = tables.road(freeway), history
+    road = tables.road(freeway)
 
     def advance(start: int, stop: int) -> None:
-        for step in range(start, stop):
-            state, demand = states[step], demands[step]
-            commands[step] = control.command(step, state, demand)
-            kernel.move(road, state, demand, commands[step], states[step + 1], leaving[step], limits, step + 1)
+        history.commands[start] = control.command(start, history.states[start], history.demands[start])
+        kernel.advance(road, True, history, start, stop)
 
     return advance

@@ -29,11 +29,10 @@ def road_system(freeway: "Freeway", controlled: bool, name: str | None) -> ct.No
                 f"{len(demands) + n * controlled}, in the order of its state_labels and input_labels."
             )
         command = given[len(demands) :] if controlled else np.empty(n)
-        if not controlled:
-            kernel.anticipate(road, state, command)
-        after, leaving = np.empty(len(states)), np.empty(len(exits))
-        kernel.move(road, state, given, command, after, leaving, limits, 0)
-        return after, leaving
+        path, leaving = np.array([state, state]), np.empty((1, len(exits)))
+        history = tables.History(path, given[None, : len(demands)].copy(), command[None], leaving, limits)
+        kernel.advance(road, controlled, history, 0, 1)
+        return path[1], leaving[0]
 
     def check(t: float, x: Array, u: Array) -> None:
         step = round(t / freeway.time_step)
