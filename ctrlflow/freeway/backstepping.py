@@ -1,6 +1,7 @@
 """Speed control by backstepping."""
 
 import dataclasses
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,7 @@ from .. import _checks
 from .._checks import Array
 from .._fields import Checked, is_number, names, parameter
 from . import inputs, tables
+from .history import Advance, no_limits
 from .model import Freeway
 
 
@@ -115,8 +117,8 @@ class Backstepping(Checked):
         """
         from . import kernel
 
-        model, gains, limits = self._road(freeway), self._gains(), tables.no_limits()
-        n, signals = len(freeway.lengths), tables.section_labels(freeway, "density", "speed")
+        model, gains, limits = self._road(freeway), self._gains(), no_limits()
+        n, signals = len(freeway.lengths), freeway._section_labels("density", "speed")
         table = None if callable(self.target_speed) else self._table(freeway)
 
         def target(step: int) -> Array:
@@ -145,11 +147,17 @@ class Backstepping(Checked):
             lambda t, x, u, params: respond(t, x, u)[0],
             lambda t, x, u, params: respond(t, x, u)[1],
             inputs=signals,
-            outputs=tables.section_labels(freeway, "command"),
-            states=[*tables.section_labels(freeway, "auxiliary"), "started"],
+            outputs=freeway._section_labels("command"),
+            states=[*freeway._section_labels("auxiliary"), "started"],
             dt=freeway.time_step,
             name=name,
         )
+
+    def _advance(self, freeway: Freeway, times: Array) -> Advance:
+        from . import kernel
+
+        law = self._road(freeway), self._gains(), self._targets(freeway, times), np.zeros(len(freeway.lengths))
+        return functools.partial(kernel.advance_backstepping, freeway._table(), *law)
 
     def _gains(self) -> tables.Gains:
         limit = math.inf if self.command_limit is None else self.command_limit
@@ -170,7 +178,7 @@ class Backstepping(Checked):
                 f"The controller's model has time_step={model.time_step:g} h, but the freeway has "
                 f"{freeway.time_step:g} h. Build the model with freeway.replace(...)."
             )
-        return tables.road(model)
+        return model._table()
 
     def _table(self, freeway: Freeway) -> Array:
         """A target that is no function as ``[step, section]``, with one row if it is constant."""

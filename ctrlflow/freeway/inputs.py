@@ -1,18 +1,17 @@
 """Read what users give by section and over time. Each error names the section, counted from 0."""
 
 import numbers
-from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
 
 import numpy as np
 
 from .. import _checks
 from .._checks import Array
 from .._display import progress
-from . import tables
+from .corridor import Corridor
 
-if TYPE_CHECKING:
-    from .model import Freeway
+LONGEST_SECTION = 50.0  # km: anything longer was given in metres
 
 
 def floats(name: str, values: Any) -> Array:
@@ -50,7 +49,7 @@ def first_outside(values: Array, highest: Any = np.inf) -> tuple[int, ...] | Non
     return None if good.all() else tuple(int(i) for i in np.unravel_index(np.argmin(good), good.shape))
 
 
-def check_densities(name: str, density: Array, freeway: "Freeway") -> None:
+def check_densities(name: str, density: Array, freeway: Corridor) -> None:
     if bad := first_outside(density, freeway.jam_density):
         raise ValueError(
             f"{name} is {density[bad]:g} veh/km in section {bad[0]}, outside 0 to the jam density of "
@@ -58,7 +57,7 @@ def check_densities(name: str, density: Array, freeway: "Freeway") -> None:
         )
 
 
-def check_speeds(name: str, speed: Array, freeway: "Freeway", first_step: int = 0) -> None:
+def check_speeds(name: str, speed: Array, freeway: Corridor, first_step: int = 0) -> None:
     """`speed` is by section, or ``[step, section]``."""
     top = np.array(freeway.lengths) / freeway.time_step
     if bad := first_outside(speed, top):
@@ -69,10 +68,10 @@ def check_speeds(name: str, speed: Array, freeway: "Freeway", first_step: int = 
         )
 
 
-def check_demands(demands: Array, freeway: "Freeway", first_step: int = 0) -> None:
+def check_demands(demands: Array, freeway: Corridor, first_step: int = 0) -> None:
     """`demands` is ``[step, flow]``."""
     if bad := first_outside(demands):
-        name, section = tables.demand_labels(freeway)[bad[1]], (0, *freeway.on_ramps, *freeway.off_ramps)[bad[1]]
+        name, section = freeway._demand_labels()[bad[1]], (0, *freeway.on_ramps, *freeway.off_ramps)[bad[1]]
         raise ValueError(
             f"{name} is {demands[bad]:g} veh/h at step {first_step + bad[0]}, in section {section}. Pass a finite "
             "flow of 0 or more: vehicles come by inflow and on_ramp_flow, and leave by off_ramp_flow."
@@ -86,6 +85,21 @@ def check_commands(command: Array, step: int) -> None:
             f"The command for section {section} is {command[section]} at step {step}. Have the controller give "
             "finite commands: look for an unstable state, or a division by a speed or density of 0."
         )
+
+
+def section_lengths(values: Any) -> tuple[float, ...]:
+    lengths = floats("lengths", values)
+    if lengths.ndim != 1 or not lengths.size:
+        raise ValueError(f"lengths={values!r:.80} is not a list of sections. Pass one length for each: [0.5] * 12.")
+    good = (lengths > 0) & (lengths <= LONGEST_SECTION)
+    if not good.all():
+        section = np.argmin(good)
+        hint = " It looks like metres: divide by 1000." if lengths[section] > LONGEST_SECTION else ""
+        raise ValueError(
+            f"Section {section} has a length of {lengths[section]:g} km.{hint} "
+            f"Pass lengths above 0 and up to {LONGEST_SECTION:g} km."
+        )
+    return tuple(lengths.tolist())
 
 
 def ramp_sections(name: str, values: Any, sections: int) -> tuple[int, ...]:
@@ -129,7 +143,7 @@ def _flow(name: str, flow: Any, section: int, times: Array) -> Array:
     return result
 
 
-def _ramp_flows(kind: str, flows: Any, ramps: Sequence[int]) -> list[Any]:
+def _ramp_flows(kind: str, flows: Any, ramps: Collection[int]) -> list[Any]:
     name, flows = f"{kind}_flow", {} if flows is None else flows
     if not isinstance(flows, Mapping):
         raise TypeError(f"{name}={flows!r:.80} is not a dict. Pass {{section: flow}}, such as {{3: 400}}.")
@@ -144,12 +158,12 @@ def _ramp_flows(kind: str, flows: Any, ramps: Sequence[int]) -> list[Any]:
     return [flows[section] for section in ramps]
 
 
-def demands(freeway: "Freeway", times: Array, inflow: Any, on_ramp_flow: Any, off_ramp_flow: Any) -> Array:
+def demands(freeway: Corridor, times: Array, inflow: Any, on_ramp_flow: Any, off_ramp_flow: Any) -> Array:
     """The inflow and the ramps' flows as ``[step, flow]``."""
     on, off = freeway.on_ramps, freeway.off_ramps
     flows = [inflow, *_ramp_flows("on_ramp", on_ramp_flow, on), *_ramp_flows("off_ramp", off_ramp_flow, off)]
     result = np.empty((len(times), len(flows)))
-    for column, (name, flow, section) in enumerate(zip(tables.demand_labels(freeway), flows, (0, *on, *off))):
+    for column, (name, flow, section) in enumerate(zip(freeway._demand_labels(), flows, (0, *on, *off))):
         result[:, column] = _flow(name, flow, section, times)
     check_demands(result, freeway)
     return result

@@ -7,7 +7,8 @@ from numba.extending import register_jitable
 
 from .._checks import Array
 from .._numba import kernel
-from .tables import COMMAND, EMPTY, FULL, STANDSTILL, TOP_SPEED, UNSET, Constants, Gains, History, Road
+from .history import COMMAND, EMPTY, FULL, STANDSTILL, TOP_SPEED, History
+from .tables import UNSET, Constants, Gains, Road
 
 _compiled = kernel("the freeway model")
 # Compiled into the kernels, yet still plain Python: the linearisation calls these on complex arrays.

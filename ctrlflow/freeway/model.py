@@ -1,22 +1,22 @@
 """The road."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import control as ct
-import numpy as np
 
-from .._fields import Checked, parameter
-from . import inputs, systems, uniform
-
-LONGEST_SECTION = 50.0  # km: anything longer was given in metres
-LONGEST_RELAXATION = 0.5  # h: anything longer was given in seconds
+from .._checks import Array
+from .._fields import parameter
+from . import inputs, systems, tables, uniform
+from .corridor import Corridor
+from .history import Advance
 
 
 @dataclass(frozen=True, kw_only=True)
-class Freeway(Checked):
+class Freeway(Corridor):
     """One lane of a freeway, in sections. The defaults are the example of Yang, Dong, Yang and Wang.
 
     Units are km, h and vehicles, and sections count from 0. Section i has density k and speed v, and takes
@@ -95,41 +95,11 @@ class Freeway(Checked):
     exit_density: float | None = parameter(None, unit="veh/km", at_least=0)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "lengths", _lengths(self.lengths))
+        object.__setattr__(self, "lengths", inputs.section_lengths(self.lengths))
         for name in ("on_ramps", "off_ramps"):
             object.__setattr__(self, name, inputs.ramp_sections(name, getattr(self, name), len(self.lengths)))
         super().__post_init__()
-        object.__setattr__(self, "time_step", float(self.time_step))  # python-control takes no other type as dt
-        self._check_times()
-        if self.exit_density is not None and self.exit_density > self.jam_density:
-            raise ValueError(
-                f"exit_density={self.exit_density:g} veh/km, past section {len(self.lengths) - 1}, is above the jam "
-                f"density of {self.jam_density:g}. Pass a lower one, or None to repeat that section's."
-            )
-
-    def _check_times(self) -> None:
-        step, relaxation = self.time_step, self.relaxation_time
-        section = int(np.argmin(self.lengths))
-        fastest = max(self.free_speed, self.entrance_speed or 0)
-        longest = self.lengths[section] / fastest
-        hint = _seconds_hint("time_step", step) if step >= 0.1 else ""
-        if step >= longest:
-            raise ValueError(
-                f"In time_step={step:g} h, a car at {fastest:g} km/h would cross the whole of section {section} "
-                f"({self.lengths[section]:g} km).{hint} Pass a time_step below {longest:.4g} h "
-                f"({3600 * longest:.4g} s), or join short sections."
-            )
-        if relaxation > LONGEST_RELAXATION:
-            raise ValueError(
-                f"relaxation_time={relaxation:g} h is far longer than drivers take."
-                f"{_seconds_hint('relaxation_time', relaxation)} Pass at most {LONGEST_RELAXATION:g} h."
-            )
-        if step >= 2 * relaxation:
-            raise ValueError(
-                f"time_step={step:g} h is at least twice relaxation_time={relaxation:g} h, so every section's speed "
-                f"would swing ever wider from step to step.{hint} Pass a time_step below {2 * relaxation:.4g} h, "
-                f"and best below {relaxation:.4g} h."
-            )
+        self._check_times(max(self.free_speed, self.entrance_speed or 0))
 
     def replace(self, **fields: Any) -> "Freeway":
         """A copy with the given fields changed.
@@ -145,7 +115,7 @@ class Freeway(Checked):
     @property
     def capacity(self) -> float:
         """The largest uniform flow k·V(k), in veh/h. It lies at k = jam_density·(1 + l·m)^(−1/l)."""
-        return uniform.capacity(self)
+        return uniform.capacity(tables.constants(self))
 
     def equilibrium(self, inflow: float, *, congested: bool = False) -> uniform.FreewayEquilibrium:
         """The uniform flow, k·V(k) = inflow, that drivers keep up without control or ramp flows.
@@ -167,7 +137,7 @@ class Freeway(Checked):
         >>> cf.Freeway().equilibrium(1500, congested=True)
         FreewayEquilibrium(density=52.56..., speed=28.53...)
         """
-        return uniform.equilibrium(self, inflow, congested)
+        return uniform.equilibrium(tables.constants(self), inflow, congested)
 
     def linearize(
         self, inflow: float, *, congested: bool = False, ahead: str = "mean", speed: float | None = None
@@ -229,21 +199,16 @@ class Freeway(Checked):
         """
         return systems.road_system(self, inputs.flag("controlled", controlled), name)
 
+    def _table(self) -> tables.Road:
+        return tables.road(self, self.capacity)
 
-def _seconds_hint(name: str, value: float) -> str:
-    return f" It looks like seconds, but times are in hours: for {value:g} s, write {name}={value:g}/3600."
+    def _speed_at(self, density: Array) -> Array:
+        return uniform.speed_at(tables.constants(self), density)
 
+    def _advance(self, controlled: bool) -> Advance:
+        from . import kernel
 
-def _lengths(values: Any) -> tuple[float, ...]:
-    lengths = inputs.floats("lengths", values)
-    if lengths.ndim != 1 or not lengths.size:
-        raise ValueError(f"lengths={values!r:.80} is not a list of sections. Pass one length for each: [0.5] * 12.")
-    good = (lengths > 0) & (lengths <= LONGEST_SECTION)
-    if not good.all():
-        section = np.argmin(good)
-        hint = " It looks like metres: divide by 1000." if lengths[section] > LONGEST_SECTION else ""
-        raise ValueError(
-            f"Section {section} has a length of {lengths[section]:g} km.{hint} "
-            f"Pass lengths above 0 and up to {LONGEST_SECTION:g} km."
-        )
-    return tuple(lengths.tolist())
+        return functools.partial(kernel.advance, self._table(), controlled)
+
+    def _command_labels(self) -> list[str]:
+        return self._section_labels("command")

@@ -1,6 +1,6 @@
 """Run a freeway, in short bursts so that Ctrl-C and the progress bar get their turn."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,9 @@ import numpy as np
 from .. import _checks
 from .._checks import Array
 from .._display import progress
-from . import inputs, tables, uniform
+from . import inputs
 from .backstepping import Backstepping, require_freeway
+from .history import LIMITS, Advance, History, no_limits
 from .model import Freeway
 from .result import FreewayLimit, FreewayRun
 from .systems import OwnController
@@ -73,25 +74,22 @@ def simulate_freeway(
         )
     start = _start(freeway, initial_density, initial_speed)
     time = np.arange(steps + 1) * freeway.time_step
-    history = tables.History(
+    history = History(
         states=np.empty((steps + 1, len(start))),
         demands=inputs.demands(freeway, time[:-1], inflow, on_ramp_flow, off_ramp_flow),
         commands=np.empty((steps, n)),
         leaving=np.empty((steps, 1 + len(off))),
-        limits=tables.no_limits(),
+        limits=no_limits(),
     )
     history.states[0] = start
-    if control is None or isinstance(control, Backstepping):
-        advance, burst = _compiled_loop(freeway, control, time, history), max(1, BURST // n)
-    else:
-        advance, burst = _python_loop(freeway, OwnController(control, freeway), history), 1
+    advance, burst = _loop(freeway, control, time)
     with progress(steps, "Simulating", "step") as bar:
         for done in range(0, steps, burst):
             end = min(steps, done + burst)
-            advance(done, end)
+            advance(history, done, end)
             bar.update(end - done)
     states = history.states.T
-    firsts = zip(history.limits.tolist(), tables.LIMITS)
+    firsts = zip(history.limits.tolist(), LIMITS)
     acted = [FreewayLimit(step, section, kind) for (step, section), kind in firsts if step]
     return FreewayRun(
         freeway=freeway,
@@ -112,30 +110,22 @@ def _start(freeway: Freeway, density: Any, speed: Any) -> Array:
     n = len(freeway.lengths)
     density = inputs.by_section("initial_density", density, n)
     inputs.check_densities("initial_density", density, freeway)
-    speed = uniform.speed_at(freeway, density) if speed is None else inputs.by_section("initial_speed", speed, n)
+    speed = freeway._speed_at(density) if speed is None else inputs.by_section("initial_speed", speed, n)
     inputs.check_speeds("initial_speed", speed, freeway)
     return np.concatenate([density, speed, np.zeros(1 + len(freeway.on_ramps))])
 
 
-def _compiled_loop(
-    freeway: Freeway, control: Backstepping | None, time: Array, history: tables.History
-) -> Callable[[int, int], None]:
-    from . import kernel
-
-    road, auxiliary = tables.road(freeway), np.zeros(len(freeway.lengths))
+def _loop(freeway: Freeway, control: Any, time: Array) -> tuple[Advance, int]:
+    """The road under its controller, and how many steps to ask of it at once."""
+    burst = max(1, BURST // len(freeway.lengths))
     if control is None:
-        return lambda start, stop: kernel.advance(road, False, history, start, stop)
-    model, gains, targets = control._road(freeway), control._gains(), control._targets(freeway, time)
-    return lambda start, stop: kernel.advance_backstepping(road, model, gains, targets, auxiliary, history, start, stop)
+        return freeway._advance(controlled=False), burst
+    if isinstance(control, Backstepping):
+        return control._advance(freeway, time), burst
+    controller, obey = OwnController(control, freeway), freeway._advance(controlled=True)
 
+    def advance(history: History, start: int, stop: int) -> None:
+        history.commands[start] = controller.command(start, history.states[start], history.demands[start])
+        obey(history, start, stop)
 
-def _python_loop(freeway: Freeway, control: OwnController, history: tables.History) -> Callable[[int, int], None]:
-    from . import kernel
-
-    road = tables.road(freeway)
-
-    def advance(start: int, stop: int) -> None:
-        history.commands[start] = control.command(start, history.states[start], history.demands[start])
-        kernel.advance(road, True, history, start, stop)
-
-    return advance
+    return advance, 1

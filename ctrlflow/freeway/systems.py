@@ -1,37 +1,33 @@
 """The road as a python-control system, and a python-control system as the road's controller."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import control as ct
 import numpy as np
 
 from .._checks import Array
-from . import inputs, tables
+from . import inputs
+from .corridor import Corridor
+from .history import History, no_limits
 
-if TYPE_CHECKING:
-    from .model import Freeway
 
-
-def road_system(freeway: "Freeway", controlled: bool, name: str | None) -> ct.NonlinearIOSystem:
-    from . import kernel
-
+def road_system(freeway: Corridor, controlled: bool, name: str | None) -> ct.NonlinearIOSystem:
     # The road is bound in, because ct.interconnect would let one system's params override another's.
-    road, n, limits = tables.road(freeway), len(freeway.lengths), tables.no_limits()
-    states, demands = tables.state_labels(freeway), tables.demand_labels(freeway)
-    exits = tables.leaving_labels(freeway)
+    advance, n, limits = freeway._advance(controlled), len(freeway.lengths), no_limits()
+    states, demands, commands = freeway._state_labels(), freeway._demand_labels(), freeway._command_labels()
+    signals, exits = demands + commands if controlled else demands, freeway._leaving_labels()
 
     def move(x: Array, u: Array) -> tuple[Array, Array]:
         state, given = np.array(x, dtype=float), np.array(u, dtype=float)
-        if state.shape != (len(states),) or given.shape != (len(demands) + n * controlled,):
+        if state.shape != (len(states),) or given.shape != (len(signals),):
             raise ValueError(
                 f"The freeway got {state.size} states and {given.size} inputs. Pass {len(states)} and "
-                f"{len(demands) + n * controlled}, in the order of its state_labels and input_labels."
+                f"{len(signals)}, in the order of its state_labels and input_labels."
             )
-        command = given[len(demands) :] if controlled else np.empty(n)
+        command = given[len(demands) :] if controlled else np.empty(len(commands))
         path, leaving = np.array([state, state]), np.empty((1, len(exits)))
-        history = tables.History(path, given[None, : len(demands)].copy(), command[None], leaving, limits)
-        kernel.advance(road, controlled, history, 0, 1)
+        advance(History(path, given[None, : len(demands)], command[None], leaving, limits), 0, 1)
         return path[1], leaving[0]
 
     def check(t: float, x: Array, u: Array) -> None:
@@ -51,7 +47,6 @@ def road_system(freeway: "Freeway", controlled: bool, name: str | None) -> ct.No
     def output(t: float, x: Array, u: Array, params: Any) -> Array:
         return np.concatenate([x, move(x, u)[1]])
 
-    signals = demands + (tables.section_labels(freeway, "command") if controlled else [])
     return ct.nlsys(
         update, output, inputs=signals, outputs=states + exits, states=states, dt=freeway.time_step, name=name
     )
@@ -60,7 +55,7 @@ def road_system(freeway: "Freeway", controlled: bool, name: str | None) -> ct.No
 class OwnController:
     """A user's discrete system in the loop, wired by the names of its signals. It starts from a state of zero."""
 
-    def __init__(self, system: Any, freeway: "Freeway") -> None:
+    def __init__(self, system: Any, freeway: Corridor) -> None:
         if not isinstance(system, ct.NonlinearIOSystem | ct.TransferFunction):
             raise TypeError(
                 f"control={system!r:.80} is not a controller. Pass cf.Backstepping(target_speed), a discrete "
@@ -77,7 +72,7 @@ class OwnController:
                 f"The controller has dt={system.dt:g}, but the freeway's time_step is {self.time_step:g} h. "
                 "Build it with dt=freeway.time_step, or discretise it with ct.c2d."
             )
-        offered = {name: i for i, name in enumerate(tables.state_labels(freeway) + tables.demand_labels(freeway))}
+        offered = {name: i for i, name in enumerate(freeway._state_labels() + freeway._demand_labels())}
         for name in system.input_labels:
             if name not in offered:
                 raise ValueError(
@@ -85,7 +80,7 @@ class OwnController:
                     "density[i], speed[i], queue, ramp_queue[i], inflow, on_ramp_flow[i] and off_ramp_flow[i], "
                     f"with i a section from 0 to {len(freeway.lengths) - 1}."
                 )
-        commands = tables.section_labels(freeway, "command")
+        commands = freeway._command_labels()
         if wrong := [name for name in commands if name not in system.output_index]:
             raise ValueError(
                 f"The controller has no output {wrong[0]!r}, for section {commands.index(wrong[0])}. "

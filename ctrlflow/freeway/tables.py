@@ -1,21 +1,12 @@
-"""The road and its controller as the plain numbers that compiled code reads, and the names of their signals.
+"""`Freeway` and `Backstepping` as the plain numbers that compiled code reads."""
 
-A state is the densities, the speeds, the entrance's queue and the on-ramps' queues. A demand is the inflow and
-the flows of the on-ramps and off-ramps. What leaves is the exit's flow and the off-ramps' flows.
-"""
-
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._checks import Array
+from .corridor import Corridor
 
-if TYPE_CHECKING:
-    from .model import Freeway
-
-LIMITS = ("full", "empty", "standstill", "top speed", "command")
-FULL, EMPTY, STANDSTILL, TOP_SPEED, COMMAND = range(len(LIMITS))
 UNSET = -1.0  # a boundary that repeats its section
 
 
@@ -53,48 +44,14 @@ class Gains(NamedTuple):
     highest: float
 
 
-class History(NamedTuple):
-    """One row a step."""
-
-    states: Array
-    demands: Array
-    commands: Array
-    leaving: Array
-    limits: Array  # one row a kind of limit: the step and section at which it first acted
-
-
-def constants(freeway: "Freeway", capacity: float = 0.0) -> Constants:
+def constants(freeway: Corridor, capacity: float = 0.0) -> Constants:
     values = (getattr(freeway, name) for name in Constants._fields[:-1])
     return Constants._make([*(UNSET if value is None else float(value) for value in values), capacity])
 
 
-def road(freeway: "Freeway") -> Road:
+def road(freeway: Corridor, capacity: float) -> Road:
     on, off = freeway.on_ramps, freeway.off_ramps
     on_ramp, off_ramp = np.zeros((2, len(freeway.lengths)), np.int64)
     on_ramp[list(on)] = 1 + np.arange(len(on))
     off_ramp[list(off)] = 1 + len(on) + np.arange(len(off))
-    return Road(constants(freeway, freeway.capacity), np.array(freeway.lengths), on_ramp, off_ramp, len(on))
-
-
-def no_limits() -> Array:
-    return np.zeros((len(LIMITS), 2), np.int64)
-
-
-def labels(name: str, sections: Iterable[int]) -> list[str]:
-    return [f"{name}[{section}]" for section in sections]
-
-
-def section_labels(freeway: "Freeway", *names: str) -> list[str]:
-    return [label for name in names for label in labels(name, range(len(freeway.lengths)))]
-
-
-def state_labels(freeway: "Freeway") -> list[str]:
-    return [*section_labels(freeway, "density", "speed"), "queue", *labels("ramp_queue", freeway.on_ramps)]
-
-
-def demand_labels(freeway: "Freeway") -> list[str]:
-    return ["inflow", *labels("on_ramp_flow", freeway.on_ramps), *labels("off_ramp_flow", freeway.off_ramps)]
-
-
-def leaving_labels(freeway: "Freeway") -> list[str]:
-    return ["outflow", *labels("ramp_outflow", freeway.off_ramps)]
+    return Road(constants(freeway, capacity), np.array(freeway.lengths), on_ramp, off_ramp, len(on))

@@ -1,7 +1,7 @@
 """Uniform flows, and the linear model near one."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import control as ct
 import numpy as np
@@ -10,9 +10,7 @@ from scipy.optimize import brentq
 from .. import _checks
 from .._checks import Array
 from . import inputs, tables
-
-if TYPE_CHECKING:
-    from .model import Freeway
+from .corridor import Corridor
 
 MAX_LINEAR_SECTIONS = 1000  # the matrices are dense
 DENSER_SHARE = {"mean": 0.5, "denser": 1.0, "thinner": 0.0}
@@ -42,36 +40,35 @@ class FreewayEquilibrium:
     speed: float
 
 
-def speed_at(freeway: "Freeway", density: Any) -> Any:
+def speed_at(c: tables.Constants, density: Any) -> Any:
     from . import kernel
 
-    return kernel.equilibrium_speed(tables.constants(freeway), density)
+    return kernel.equilibrium_speed(c, density)
 
 
-def _critical_density(freeway: "Freeway") -> float:
-    inner = freeway.inner_exponent
-    return float(freeway.jam_density * (1 + inner * freeway.outer_exponent) ** (-1 / inner))
+def _critical_density(c: tables.Constants) -> float:
+    return float(c.jam_density * (1 + c.inner_exponent * c.outer_exponent) ** (-1 / c.inner_exponent))
 
 
-def capacity(freeway: "Freeway") -> float:
-    density = _critical_density(freeway)
-    return float(density * speed_at(freeway, density))
+def capacity(c: tables.Constants) -> float:
+    density = _critical_density(c)
+    return float(density * speed_at(c, density))
 
 
-def equilibrium(freeway: "Freeway", inflow: float, congested: bool) -> FreewayEquilibrium:
-    inflow, most = _checks.number("inflow", inflow, at_least=0), capacity(freeway)
+def equilibrium(c: tables.Constants, inflow: float, congested: bool) -> FreewayEquilibrium:
+    inflow, most = _checks.number("inflow", inflow, at_least=0), capacity(c)
     if inflow > most:
         raise ValueError(
             f"The freeway has no equilibrium at inflow={inflow:g} veh/h: its capacity is {most:.6g} veh/h. "
             "Pass a lower inflow, for one lane."
         )
-    ends = (_critical_density(freeway), freeway.jam_density if inputs.flag("congested", congested) else 0)
-    density = brentq(lambda k: k * speed_at(freeway, k) - inflow, *ends, xtol=1e-300, maxiter=2000)
-    return FreewayEquilibrium(density, float(speed_at(freeway, density)))
+    ends = (_critical_density(c), c.jam_density if inputs.flag("congested", congested) else 0)
+    density = brentq(lambda k: k * speed_at(c, k) - inflow, *ends, xtol=1e-300, maxiter=2000)
+    return FreewayEquilibrium(density, float(speed_at(c, density)))
 
 
 def _operating_point(
-    freeway: "Freeway", inflow: float, congested: bool, ahead: str, speed: float | None
+    freeway: Corridor, inflow: float, congested: bool, ahead: str, speed: float | None
 ) -> FreewayEquilibrium:
     sections = len(freeway.lengths)
     if sections > MAX_LINEAR_SECTIONS:
@@ -90,7 +87,7 @@ def _operating_point(
     # Without a flow the road is empty or at a standstill, and its limits act.
     inflow = _checks.number("inflow", inflow, above=0)
     if speed is None:
-        return equilibrium(freeway, inflow, congested)
+        return equilibrium(tables.constants(freeway), inflow, congested)
     if congested or ahead != "mean":
         raise ValueError(f"speed={speed!r} gives the controlled road, with one flow and no kink. Pass it alone.")
     speed = _checks.number("speed", speed, above=0)
@@ -111,7 +108,7 @@ def _ahead(values: Array) -> Array:
     return np.vstack([values[1:], values[-1:]])
 
 
-def linearize(freeway: "Freeway", inflow: float, congested: bool, ahead: str, speed: float | None) -> ct.StateSpace:
+def linearize(freeway: Corridor, inflow: float, congested: bool, ahead: str, speed: float | None) -> ct.StateSpace:
     from . import kernel
 
     point = _operating_point(freeway, inflow, congested, ahead, speed)
@@ -130,8 +127,8 @@ def linearize(freeway: "Freeway", inflow: float, congested: bool, ahead: str, sp
     a = np.vstack([np.eye(n, 2 * n) - filling * np.diff(onward, axis=0, prepend=0), next_speed.imag / NUDGE])
     sources = np.vstack([filling * np.eye(n), np.zeros((n, n))])
     b = np.hstack([sources[:, [0, *freeway.on_ramps]], -sources[:, list(freeway.off_ramps)]])
-    signals, states = tables.demand_labels(freeway), tables.section_labels(freeway, "density", "speed")
+    signals, states = freeway._demand_labels(), freeway._section_labels("density", "speed")
     if speed is not None:
-        b, signals = np.hstack([b, -np.eye(2 * n, n, -n)]), signals + tables.section_labels(freeway, "command")
+        b, signals = np.hstack([b, -np.eye(2 * n, n, -n)]), signals + freeway._section_labels("command")
     seen = np.vstack([np.eye(2 * n), onward[-1]])
     return ct.ss(a, b, seen, 0, c.time_step, inputs=signals, states=states, outputs=[*states, "outflow"])

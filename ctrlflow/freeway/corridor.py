@@ -1,0 +1,86 @@
+"""What every model of the road has: sections, ramps, a time step, and names for its signals."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterable, Sequence
+
+from .._checks import Array
+from .._fields import Checked
+from .history import Advance
+
+LONGEST_RELAXATION = 0.5  # h: anything longer was given in seconds
+
+
+def labels(name: str, sections: Iterable[int]) -> list[str]:
+    return [f"{name}[{section}]" for section in sections]
+
+
+class Corridor(Checked, ABC):
+    """Base of the models. Runs, systems and the checks on input need no more of a road than this."""
+
+    lengths: Sequence[float]
+    on_ramps: Collection[int]
+    off_ramps: Collection[int]
+    time_step: float
+    free_speed: float
+    jam_density: float
+    relaxation_time: float
+    exit_density: float | None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "time_step", float(self.time_step))  # python-control takes no other type as dt
+        if self.exit_density is not None and self.exit_density > self.jam_density:
+            raise ValueError(
+                f"exit_density={self.exit_density:g} veh/km, past section {len(self.lengths) - 1}, is above the jam "
+                f"density of {self.jam_density:g}. Pass a lower one, or None to repeat that section's."
+            )
+
+    def _check_times(self, fastest: float) -> None:
+        step, relaxation = self.time_step, self.relaxation_time
+        section = self.lengths.index(min(self.lengths))
+        longest = self.lengths[section] / fastest
+        hint = seconds_hint("time_step", step) if step >= 0.1 else ""
+        if step >= longest:
+            raise ValueError(
+                f"In time_step={step:g} h, a car at {fastest:g} km/h would cross the whole of section {section} "
+                f"({self.lengths[section]:g} km).{hint} Pass a time_step below {longest:.4g} h "
+                f"({3600 * longest:.4g} s), or join short sections."
+            )
+        if relaxation > LONGEST_RELAXATION:
+            raise ValueError(
+                f"relaxation_time={relaxation:g} h is far longer than drivers take."
+                f"{seconds_hint('relaxation_time', relaxation)} Pass at most {LONGEST_RELAXATION:g} h."
+            )
+        if step >= 2 * relaxation:
+            raise ValueError(
+                f"time_step={step:g} h is at least twice relaxation_time={relaxation:g} h, so every section's speed "
+                f"would swing ever wider from step to step.{hint} Pass a time_step below {2 * relaxation:.4g} h, "
+                f"and best below {relaxation:.4g} h."
+            )
+
+    @abstractmethod
+    def _speed_at(self, density: Array) -> Array:
+        """The speed that drivers choose at each density."""
+
+    @abstractmethod
+    def _advance(self, controlled: bool) -> Advance:
+        """The equations. They obey the history's commands if `controlled`, and otherwise fill them in."""
+
+    @abstractmethod
+    def _command_labels(self) -> list[str]: ...
+
+    def _section_labels(self, *names: str) -> list[str]:
+        return [label for name in names for label in labels(name, range(len(self.lengths)))]
+
+    def _state_labels(self) -> list[str]:
+        return [*self._section_labels("density", "speed"), "queue", *labels("ramp_queue", self.on_ramps)]
+
+    def _demand_labels(self) -> list[str]:
+        return ["inflow", *labels("on_ramp_flow", self.on_ramps), *labels("off_ramp_flow", self.off_ramps)]
+
+    def _leaving_labels(self) -> list[str]:
+        return ["outflow", *labels("ramp_outflow", self.off_ramps)]
+
+
+def seconds_hint(name: str, value: float) -> str:
+    return f" It looks like seconds, but times are in hours: for {value:g} s, write {name}={value:g}/3600."
