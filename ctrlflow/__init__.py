@@ -12,7 +12,17 @@ from .design.diagram_results import FlowAgainstDelay, FundamentalDiagram
 from .design.diagrams import flow_against_delay, fundamental_diagram
 from .design.explorer import Explorer, explore
 from .design.tuning import Tuning, tune
-from .freeway import Backstepping, Freeway, FreewayEquilibrium, FreewayLimit, FreewayRun, simulate_freeway
+from .freeway import (
+    Alinea,
+    Backstepping,
+    Freeway,
+    FreewayEquilibrium,
+    FreewayLimit,
+    FreewayMPC,
+    FreewayRun,
+    Metanet,
+    simulate_freeway,
+)
 from .laws.acc import ACC
 from .laws.bang_bang import BangBang
 from .laws.base import Law
@@ -37,6 +47,7 @@ __all__ = [
     "CACC",
     "IDM",
     "OVM",
+    "Alinea",
     "Assessment",
     "Backstepping",
     "BangBang",
@@ -49,12 +60,14 @@ __all__ = [
     "Freeway",
     "FreewayEquilibrium",
     "FreewayLimit",
+    "FreewayMPC",
     "FreewayRun",
     "FundamentalDiagram",
     "Incident",
     "Law",
     "Margins",
     "MeasuredGain",
+    "Metanet",
     "RelativeSpeed",
     "RingVerdict",
     "SpeedFeedback",

@@ -13,6 +13,7 @@ from .. import _checks
 from .._checks import Array
 from .._fields import Checked, is_number, names, parameter
 from . import inputs, tables
+from .corridor import Corridor
 from .history import Advance, no_limits
 from .model import Freeway
 
@@ -117,6 +118,7 @@ class Backstepping(Checked):
         """
         from . import kernel
 
+        _require_freeway(freeway)
         model, gains, limits = self._road(freeway), self._gains(), no_limits()
         n, signals = len(freeway.lengths), freeway._section_labels("density", "speed")
         table = None if callable(self.target_speed) else self._table(freeway)
@@ -153,9 +155,10 @@ class Backstepping(Checked):
             name=name,
         )
 
-    def _advance(self, freeway: Freeway, times: Array) -> Advance:
+    def _advance(self, road: Corridor, times: Array) -> Advance:
         from . import kernel
 
+        freeway = _require_freeway(road)
         law = self._road(freeway), self._gains(), self._targets(freeway, times), np.zeros(len(freeway.lengths))
         return functools.partial(kernel.advance_backstepping, freeway._table(), *law)
 
@@ -166,7 +169,6 @@ class Backstepping(Checked):
 
     def _road(self, freeway: Freeway) -> tables.Road:
         """The road that the controller believes in, when it drives `freeway`."""
-        require_freeway(freeway)
         model = self.model or freeway
         if len(model.lengths) != len(freeway.lengths):
             raise ValueError(
@@ -212,9 +214,13 @@ class Backstepping(Checked):
         return self._table(freeway)
 
 
-def require_freeway(freeway: Any) -> None:
+def _require_freeway(freeway: Any) -> Freeway:
     if not isinstance(freeway, Freeway):
-        raise TypeError(f"freeway={freeway!r:.80} is not a Freeway. Pass one, such as cf.Freeway().")
+        raise TypeError(
+            f"freeway={freeway!r:.60} is not a Freeway, and Backstepping needs to command every section's speed. "
+            "Pass one, such as cf.Freeway(). For a Metanet, use cf.Alinea() or cf.FreewayMPC()."
+        )
+    return freeway
 
 
 def _target(value: Any) -> Any:

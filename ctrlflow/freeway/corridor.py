@@ -1,7 +1,10 @@
 """What every model of the road has: sections, ramps, a time step, and names for its signals."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Sequence
+
+import numpy as np
 
 from .._checks import Array
 from .._fields import Checked
@@ -35,16 +38,21 @@ class Corridor(Checked, ABC):
                 f"density of {self.jam_density:g}. Pass a lower one, or None to repeat that section's."
             )
 
+    def _smooth_step(self, fastest: float) -> float:
+        """The step beyond which light traffic's speeds can zigzag from section to section: T/τ + 2·v·T/L = 2."""
+        return 2 / (1 / self.relaxation_time + 2 * fastest / min(self.lengths))
+
     def _check_times(self, fastest: float) -> None:
         step, relaxation = self.time_step, self.relaxation_time
         section = self.lengths.index(min(self.lengths))
         longest = self.lengths[section] / fastest
         hint = seconds_hint("time_step", step) if step >= 0.1 else ""
+        safe = _round_step(self._smooth_step(fastest))
         if step >= longest:
             raise ValueError(
                 f"In time_step={step:g} h, a car at {fastest:g} km/h would cross the whole of section {section} "
                 f"({self.lengths[section]:g} km).{hint} Pass a time_step below {longest:.4g} h "
-                f"({3600 * longest:.4g} s), or join short sections."
+                f"({3600 * longest:.4g} s), such as {safe}, or join short sections."
             )
         if relaxation > LONGEST_RELAXATION:
             raise ValueError(
@@ -55,7 +63,7 @@ class Corridor(Checked, ABC):
             raise ValueError(
                 f"time_step={step:g} h is at least twice relaxation_time={relaxation:g} h, so every section's speed "
                 f"would swing ever wider from step to step.{hint} Pass a time_step below {2 * relaxation:.4g} h, "
-                f"and best below {relaxation:.4g} h."
+                f"such as {safe}."
             )
 
     @abstractmethod
@@ -67,7 +75,20 @@ class Corridor(Checked, ABC):
         """The equations. They obey the history's commands if `controlled`, and otherwise fill them in."""
 
     @abstractmethod
-    def _command_labels(self) -> list[str]: ...
+    def _commands(self) -> list[tuple[str, int]]:
+        """The name and the section of each command."""
+
+    def _idle_commands(self) -> dict[str, float]:
+        """The commands that a controller may leave out, with the values that they then keep."""
+        return {}
+
+    def _lane_lengths(self) -> Array:
+        """The kilometres of lane in each section."""
+        return np.array(self.lengths)
+
+    def _off_ramps_with_flows(self) -> Collection[int]:
+        """The off-ramps whose flows are inputs."""
+        return self.off_ramps
 
     def _section_labels(self, *names: str) -> list[str]:
         return [label for name in names for label in labels(name, range(len(self.lengths)))]
@@ -76,10 +97,21 @@ class Corridor(Checked, ABC):
         return [*self._section_labels("density", "speed"), "queue", *labels("ramp_queue", self.on_ramps)]
 
     def _demand_labels(self) -> list[str]:
-        return ["inflow", *labels("on_ramp_flow", self.on_ramps), *labels("off_ramp_flow", self.off_ramps)]
+        off = self._off_ramps_with_flows()
+        return ["inflow", *labels("on_ramp_flow", self.on_ramps), *labels("off_ramp_flow", off)]
+
+    def _command_labels(self) -> list[str]:
+        return [f"{name}[{section}]" for name, section in self._commands()]
 
     def _leaving_labels(self) -> list[str]:
         return ["outflow", *labels("ramp_outflow", self.off_ramps)]
+
+
+def _round_step(longest: float) -> str:
+    """A step well below `longest` that divides a minute, as controllers' periods need."""
+    seconds = 0.8 * 3600 * longest
+    whole = [step for step in (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60) if step <= seconds]
+    return f"time_step={whole[-1]}/3600" if whole else f"time_step=1/{3600 * math.ceil(1 / seconds)}"
 
 
 def seconds_hint(name: str, value: float) -> str:

@@ -1,5 +1,6 @@
 """Read what users give by section and over time. Each error names the section, counted from 0."""
 
+import math
 import numbers
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
@@ -9,9 +10,10 @@ import numpy as np
 from .. import _checks
 from .._checks import Array
 from .._display import progress
-from .corridor import Corridor
+from .corridor import Corridor, seconds_hint
 
 LONGEST_SECTION = 50.0  # km: anything longer was given in metres
+LONGEST_PERIOD = 0.5  # h: anything longer was given in seconds
 
 
 def floats(name: str, values: Any) -> Array:
@@ -78,13 +80,29 @@ def check_demands(demands: Array, freeway: Corridor, first_step: int = 0) -> Non
         )
 
 
-def check_commands(command: Array, step: int) -> None:
+def check_commands(command: Array, freeway: Corridor, step: int) -> None:
     if not np.isfinite(command).all():
-        section = np.argmin(np.isfinite(command))
+        bad = np.argmin(np.isfinite(command))
+        name, section = freeway._commands()[bad]
         raise ValueError(
-            f"The command for section {section} is {command[section]} at step {step}. Have the controller give "
+            f"The {name} for section {section} is {command[bad]} at step {step}. Have the controller give "
             "finite commands: look for an unstable state, or a division by a speed or density of 0."
         )
+
+
+def period_in_steps(name: str, period: float, freeway: Corridor) -> int:
+    steps = round(period / freeway.time_step)
+    if period > LONGEST_PERIOD:
+        raise ValueError(
+            f"{name}={period:g} h is too long for a controller.{seconds_hint(name, period)} Pass at most "
+            f"{LONGEST_PERIOD:g} h, such as {name}=freeway.time_step."
+        )
+    if steps < 1 or not math.isclose(period, steps * freeway.time_step, rel_tol=1e-9):
+        raise ValueError(
+            f"The controller has {name}={period:g} h, but the freeway's time_step is {freeway.time_step:g} h. "
+            f"Pass a whole number of steps, such as {name}={max(steps, 1)} * freeway.time_step."
+        )
+    return steps
 
 
 def section_lengths(values: Any) -> tuple[float, ...]:
@@ -102,7 +120,7 @@ def section_lengths(values: Any) -> tuple[float, ...]:
     return tuple(lengths.tolist())
 
 
-def ramp_sections(name: str, values: Any, sections: int) -> tuple[int, ...]:
+def sections_of(name: str, values: Any, sections: int) -> tuple[int, ...]:
     if isinstance(values, Mapping) or not np.iterable(values):
         raise TypeError(
             f"{name}={values!r:.80} is not a list of sections. Pass one such as [3], and give the ramps' flows "
@@ -111,11 +129,28 @@ def ramp_sections(name: str, values: Any, sections: int) -> tuple[int, ...]:
     seen: set[int] = set()
     for section in values:
         if isinstance(section, bool) or not isinstance(section, numbers.Integral) or not 0 <= int(section) < sections:
-            raise ValueError(f"{name} names section {section!r}. Pass whole numbers from 0 to {sections - 1}.")
+            raise ValueError(f"{name} names section {section!r}. Pass whole numbers from 0 to {sections - 1}, or none.")
         if section in seen:
-            raise ValueError(f"{name} names section {section} twice. Pass it once, and add up its ramps' flows.")
+            raise ValueError(f"{name} names section {section} twice. A section has room for one, so pass it once.")
         seen.add(int(section))
     return tuple(sorted(seen))
+
+
+def numbers_at(name: str, values: Any, what: str, **limits: float) -> dict[Any, float]:
+    """A checked copy of ``{section: number}``, where each number is a `what`."""
+    if not isinstance(values, Mapping):
+        raise TypeError(f"{name}={values!r:.80} is not a dict. Pass {{section: {what}}}, or {{}} for none.")
+    return {key: _checks.number(f"{name}[{key!r}]", value, **limits) for key, value in values.items()}
+
+
+def in_order(name: str, values: Mapping[int, float], sections: Collection[int], default: float) -> Array:
+    """The value for each of `sections`, which are those that have a ramp, or a sign."""
+    if extra := values.keys() - set(sections):
+        raise ValueError(
+            f"{name} names section {extra.pop()!r}, but on this road it applies to sections {list(sections)}. "
+            "Pass only those."
+        )
+    return np.array([values.get(section, default) for section in sections], dtype=float)
 
 
 def sample(function: Callable[[float], Any], times: Array, read: Callable[[Any], Any], out: Array) -> Array:
@@ -160,7 +195,12 @@ def _ramp_flows(kind: str, flows: Any, ramps: Collection[int]) -> list[Any]:
 
 def demands(freeway: Corridor, times: Array, inflow: Any, on_ramp_flow: Any, off_ramp_flow: Any) -> Array:
     """The inflow and the ramps' flows as ``[step, flow]``."""
-    on, off = freeway.on_ramps, freeway.off_ramps
+    on, off = freeway.on_ramps, freeway._off_ramps_with_flows()
+    if off_ramp_flow and freeway.off_ramps and not off:
+        raise ValueError(
+            f"off_ramp_flow={off_ramp_flow!r:.80}, but this road's off-ramps take shares of the passing traffic. "
+            "Leave it out, and set the shares with freeway.replace(off_ramps={section: share})."
+        )
     flows = [inflow, *_ramp_flows("on_ramp", on_ramp_flow, on), *_ramp_flows("off_ramp", off_ramp_flow, off)]
     result = np.empty((len(times), len(flows)))
     for column, (name, flow, section) in enumerate(zip(freeway._demand_labels(), flows, (0, *on, *off))):

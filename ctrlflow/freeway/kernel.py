@@ -3,31 +3,26 @@
 from typing import Any
 
 import numpy as np
-from numba.extending import register_jitable
 
 from .._checks import Array
-from .._numba import kernel
+from .compiling import admit, compiled, formula, note
 from .history import COMMAND, EMPTY, FULL, STANDSTILL, TOP_SPEED, History
 from .tables import UNSET, Constants, Gains, Road
 
-_compiled = kernel("the freeway model")
-# Compiled into the kernels, yet still plain Python: the linearisation calls these on complex arrays.
-_formula = register_jitable(error_model="numpy")
 
-
-@_formula
+@formula
 def equilibrium_speed(c: Constants, density: Any) -> Any:
     # A controller's model may have a lower jam density than the road that it measures.
     slack = np.maximum(1 - (density / c.jam_density) ** c.inner_exponent, 0.0)
     return c.free_speed * slack**c.outer_exponent
 
 
-@_formula
+@formula
 def crossing_flow(c: Constants, flow: Any, flow_ahead: Any) -> Any:
     return c.flow_weight * flow + (1 - c.flow_weight) * flow_ahead
 
 
-@_formula
+@formula
 def drift(c: Constants, length: Any, density: Any, speed: Any, flow_behind: Any, speed_behind: Any) -> Any:
     """The paper's f: the next speed before anticipation or control."""
     relaxation = (equilibrium_speed(c, density) - speed) / c.relaxation_time
@@ -35,18 +30,18 @@ def drift(c: Constants, length: Any, density: Any, speed: Any, flow_behind: Any,
     return speed + c.time_step * (relaxation + convection)
 
 
-@_formula
+@formula
 def denser_gain(c: Constants, density_ahead: Any) -> Any:
     return c.anticipation_denser * c.anticipation_scale / (c.jam_density - density_ahead + c.jam_margin)
 
 
-@_formula
+@formula
 def anticipation(c: Constants, gain: Any, length: Any, density: Any, density_ahead: Any) -> Any:
     rise = (density_ahead - density) / (density + c.anticipation_offset)
     return gain * c.time_step / (c.relaxation_time * length) * rise
 
 
-@_formula
+@formula
 def _section_drift(c: Constants, length: float, state: Array, n: int, i: int) -> float:
     behind = max(i - 1, 0)
     # With the first section's own speed behind it, convection vanishes, so the density there is never needed.
@@ -54,33 +49,13 @@ def _section_drift(c: Constants, length: float, state: Array, n: int, i: int) ->
     return drift(c, length, state[i], state[n + i], state[behind] * state[n + behind], speed_behind)
 
 
-@_formula
-def _note(limits: Array, kind: int, step: int, section: int) -> None:
-    if limits[kind, 0] == 0:
-        limits[kind, 0], limits[kind, 1] = step, section
-
-
-@_formula
+@formula
 def _offer(c: Constants, waiting: float, demand: float) -> float:
     """The vehicles that try to enter. A queue adds to the demand only up to the road's capacity."""
     return min(waiting + c.time_step * demand, c.time_step * max(demand, c.capacity))
 
 
-@_formula
-def _admit(waiting: float, arriving: float, allowed: float) -> tuple[float, float]:
-    """The vehicles that enter, and those that stay in the queue."""
-    left = waiting + arriving - allowed
-    if left == 0:
-        return allowed, 0.0
-    # A long queue rounds coarsely, and the same way at every step. So let in exactly what it loses.
-    for rounded in (left, np.nextafter(left, np.inf)):
-        entering = arriving - (rounded - waiting)
-        if 0 <= entering <= allowed:
-            return entering, rounded
-    return allowed, left
-
-
-@_formula
+@formula
 def _move_vehicles(
     road: Road, state: Array, demand: Array, after: Array, leaving: Array, limits: Array, step: int
 ) -> None:
@@ -98,13 +73,13 @@ def _move_vehicles(
             turning[i] = dt * demand[off_ramp[i]]
         if onward[i] > held:
             onward[i] = held
-            _note(limits, EMPTY, step, i)
+            note(limits, EMPTY, step, i)
         # No vehicle crosses a whole section in a step, but one that has just come in can reach its off-ramp.
         present, wanted = held + merges[i] + (onward[i - 1] if i else entering), onward[i] + turning[i]
         if wanted > present:
             onward[i] *= present / wanted
             turning[i] *= present / wanted
-            _note(limits, EMPTY, step, i)
+            note(limits, EMPTY, step, i)
         if off_ramp[i]:
             leaving[off_ramp[i] - on_ramps] = turning[i] / dt
     leaving[0] = onward[n - 1] / dt
@@ -116,18 +91,18 @@ def _move_vehicles(
         if main + merging > room:
             share = room / (main + merging)
             main, merging = share * main, share * merging
-            _note(limits, FULL, step, i)
+            note(limits, FULL, step, i)
         if i:
             onward[i - 1] = main
         else:
-            main, after[2 * n] = _admit(state[2 * n], dt * demand[0], main)
+            main, after[2 * n] = admit(state[2 * n], dt * demand[0], main)
         if ramp:
-            merging, after[2 * n + ramp] = _admit(state[2 * n + ramp], dt * demand[ramp], merging)
+            merging, after[2 * n + ramp] = admit(state[2 * n + ramp], dt * demand[ramp], merging)
         # The flows already keep the density within bounds: this trims only its last bit.
         after[i] = min(max(state[i] + (main + merging - gone) / lengths[i], 0.0), c.jam_density)
 
 
-@_formula
+@formula
 def _move(
     road: Road, state: Array, demand: Array, command: Array, after: Array, leaving: Array, limits: Array, step: int
 ) -> None:
@@ -137,12 +112,12 @@ def _move(
     for i in range(n):
         speed, top = _section_drift(c, lengths[i], state, n, i) - command[i], lengths[i] / c.time_step
         if speed < 0 or speed > top:
-            _note(limits, STANDSTILL if speed < 0 else TOP_SPEED, step, i)
+            note(limits, STANDSTILL if speed < 0 else TOP_SPEED, step, i)
         after[n + i] = min(max(speed, 0.0), top)
     _move_vehicles(road, state, demand, after, leaving, limits, step)
 
 
-@_formula
+@formula
 def _anticipate(road: Road, state: Array, command: Array) -> None:
     """Fill `command` with what drivers do by themselves."""
     c, lengths = road.constants, road.lengths
@@ -153,7 +128,7 @@ def _anticipate(road: Road, state: Array, command: Array) -> None:
         command[i] = anticipation(c, gain, lengths[i], state[i], ahead)
 
 
-@_formula
+@formula
 def _backstep(
     model: Road,
     gains: Gains,
@@ -177,13 +152,13 @@ def _backstep(
         wanted = _section_drift(c, lengths[i], state, n, i) - next_target[i] - gains.c_error * error - auxiliary[i]
         command[i] = min(max(wanted, gains.lowest), gains.highest)
         if command[i] != wanted:
-            _note(limits, COMMAND, step, i)
+            note(limits, COMMAND, step, i)
 
 
-backstep = _compiled(_backstep)
+backstep = compiled(_backstep)
 
 
-@_compiled
+@compiled
 def advance(road: Road, controlled: bool, history: History, start: int, stop: int) -> None:
     """Run from step `start` to `stop`, under the commands in `history` if `controlled`."""
     states, demands, commands, leaving, limits = history
@@ -193,7 +168,7 @@ def advance(road: Road, controlled: bool, history: History, start: int, stop: in
         _move(road, states[step], demands[step], commands[step], states[step + 1], leaving[step], limits, step + 1)
 
 
-@_compiled
+@compiled
 def advance_backstepping(
     road: Road, model: Road, gains: Gains, targets: Array, auxiliary: Array, history: History, start: int, stop: int
 ) -> None:

@@ -97,7 +97,7 @@ class Freeway(Corridor):
     def __post_init__(self) -> None:
         object.__setattr__(self, "lengths", inputs.section_lengths(self.lengths))
         for name in ("on_ramps", "off_ramps"):
-            object.__setattr__(self, name, inputs.ramp_sections(name, getattr(self, name), len(self.lengths)))
+            object.__setattr__(self, name, inputs.sections_of(name, getattr(self, name), len(self.lengths)))
         super().__post_init__()
         self._check_times(max(self.free_speed, self.entrance_speed or 0))
 
@@ -210,5 +210,5 @@ class Freeway(Corridor):
 
         return functools.partial(kernel.advance, self._table(), controlled)
 
-    def _command_labels(self) -> list[str]:
-        return self._section_labels("command")
+    def _commands(self) -> list[tuple[str, int]]:
+        return [("command", section) for section in range(len(self.lengths))]

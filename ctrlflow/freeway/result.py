@@ -1,5 +1,7 @@
 """What a run of the freeway gives."""
 
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +10,7 @@ import numpy as np
 
 from .._checks import Array
 from .._display import Result
+from .metanet import Metanet
 from .model import Freeway
 
 WHAT_HAPPENED = {
@@ -21,7 +24,7 @@ WHAT_HAPPENED = {
 
 @dataclass(frozen=True)
 class FreewayLimit:
-    """The first time that one kind of limit changed what the paper's equations give.
+    """The first time that one kind of limit changed what the model's equations give.
 
     Attributes
     ----------
@@ -31,7 +34,7 @@ class FreewayLimit:
         Counted from 0.
     kind : {"full", "empty", "standstill", "top speed", "command"}
         The section had too little room, or too few vehicles; its speed was held at 0, or at length/time_step;
-        or `Backstepping` reached its ``command_limit``.
+        or a command was cut to its range: the ``command_limit`` of `Backstepping`, or a meter's or a sign's.
 
     Examples
     --------
@@ -51,26 +54,29 @@ class FreewayRun(Result):
 
     Attributes
     ----------
-    freeway : Freeway
+    freeway : Freeway or Metanet
         The road.
     controlled : bool
         Whether a controller drove it.
     time : ndarray
         In h.
     density, speed : ndarray
-        ``[section, step]``, in veh/km and km/h.
+        ``[section, step]``, in veh/km of one lane and km/h.
     queue : ndarray
         The vehicles that wait at the entrance.
     ramp_queue : dict of ndarray
         Those that wait on each on-ramp, by section.
     command : ndarray
         u as ``[section, step]``, in km/h a step. Without control it is the drivers' anticipation.
+        For a `Metanet` its rows are those of `meter_rate`, then those of `speed_limit`.
     outflow : ndarray
         The flow out of the exit in each step, in veh/h.
     ramp_outflow : dict of ndarray
         The flow out of each off-ramp, by section. It falls short of ``off_ramp_flow`` where a section runs empty.
     limits : tuple of FreewayLimit
         The first of each kind that acted, earliest first.
+    failures : tuple of (int, str)
+        Each step at which `FreewayMPC` fell short, and how.
 
     Examples
     --------
@@ -80,7 +86,7 @@ class FreewayRun(Result):
     ((12, 241), (240,), None)
     """
 
-    freeway: Freeway
+    freeway: Freeway | Metanet
     controlled: bool
     time: Array
     density: Array
@@ -91,16 +97,27 @@ class FreewayRun(Result):
     outflow: Array
     ramp_outflow: dict[int, Array]
     limits: tuple[FreewayLimit, ...]
+    failures: tuple[tuple[int, str], ...] = ()
+
+    @property
+    def meter_rate(self) -> dict[int, Array]:
+        """The rate of each on-ramp's meter in each step, by section: 0 is shut, and 1 is open."""
+        return self._commands("meter_rate")
+
+    @property
+    def speed_limit(self) -> dict[int, Array]:
+        """What each sign showed in each step, by section, in km/h. A blank sign counts as the free speed."""
+        return self._commands("speed_limit")
 
     @property
     def first_limit(self) -> FreewayLimit | None:
-        """The earliest of `limits`, or None. Before its step, the run is the paper's equations' own."""
+        """The earliest of `limits`, or None. Before its step, the run is the model's equations' own."""
         return self.limits[0] if self.limits else None
 
     @property
     def total_time_spent(self) -> float:
         """The time step times the vehicles on the road and in every queue, summed from step 1 on, in veh·h."""
-        on_road = np.dot(self.freeway.lengths, self.density[:, 1:].sum(axis=1))
+        on_road = np.dot(self.freeway._lane_lengths(), self.density[:, 1:].sum(axis=1))
         return float(self.freeway.time_step * (on_road + self._waiting()[1:].sum()))
 
     @property
@@ -110,13 +127,22 @@ class FreewayRun(Result):
 
     @property
     def peak_command(self) -> float:
-        """The largest size of `command`, in km/h a step."""
-        return float(max(abs(self.command.min()), abs(self.command.max())))
+        """The largest size of `command`, in km/h a step. For a `Freeway` only."""
+        command = self._speed_command()
+        return float(max(abs(command.min()), abs(command.max())))
 
     @property
     def rms_command(self) -> float:
-        """The root mean square of `command` over sections and steps, in km/h a step."""
-        return float(np.linalg.norm(self.command) / np.sqrt(self.command.size))
+        """The root mean square of `command` over sections and steps, in km/h a step. For a `Freeway` only."""
+        return float(np.linalg.norm(self._speed_command()) / np.sqrt(self.command.size))
+
+    def _speed_command(self) -> Array:
+        if not isinstance(self.freeway, Freeway):
+            raise AttributeError("A Metanet's commands have no one unit. Read run.meter_rate and run.speed_limit.")
+        return self.command
+
+    def _commands(self, wanted: str) -> dict[int, Array]:
+        return {section: row for (name, section), row in zip(self.freeway._commands(), self.command) if name == wanted}
 
     def _waiting(self) -> Array:
         return sum(self.ramp_queue.values(), self.queue)
@@ -133,9 +159,16 @@ class FreewayRun(Result):
             f"  Total time spent: {self.total_time_spent:,.1f} veh·h. Throughput: {self.throughput:,.0f} veh/h.",
             f"  At the end: {self.speed[:, -1].min():.1f} to {self.speed[:, -1].max():.1f} km/h, "
             f"{self.density[:, -1].min():.1f} to {self.density[:, -1].max():.1f} veh/km.",
-            f"  {'Command' if self.controlled else 'Anticipation'}: up to {self.peak_command:.3g} km/h a step, "
-            f"RMS {self.rms_command:.3g}.",
         ]
+        if isinstance(self.freeway, Freeway):
+            name = "Command" if self.controlled else "Anticipation"
+            lines.append(f"  {name}: up to {self.peak_command:.3g} km/h a step, RMS {self.rms_command:.3g}.")
+        if self.controlled and self.meter_rate:
+            lines.append(f"  Meters: down to a rate of {np.min([*self.meter_rate.values()]):.2f}.")
+        if self.controlled and self.speed_limit:
+            lines.append(f"  Signs: down to {np.min([*self.speed_limit.values()]):.0f} km/h.")
+        if self.failures:
+            lines.append(f"  {describe_failures(self.failures)}")
         if waiting.any():
             lines.append(f"  Queues: up to {waiting.max():,.1f} vehicles, and {waiting[-1]:,.1f} at the end.")
         for limit in self.limits:
@@ -145,7 +178,9 @@ class FreewayRun(Result):
     def to_pandas(self) -> Any:
         """One row for each section and step: ``section``, ``step``, ``time``, ``density``, ``speed`` and ``queue``.
 
-        ``queue`` counts the vehicles that wait to enter that section, at the entrance or on its ramp.
+        ``queue`` counts the vehicles that wait to enter that section, at the entrance or on its ramp. A controlled
+        `Metanet` adds ``meter_rate`` and ``speed_limit``, as they stand from that step on. A section with no meter
+        has a rate of 1, and one with no sign has the free speed.
         """
         import pandas as pd
 
@@ -154,10 +189,19 @@ class FreewayRun(Result):
         for row, waiting in [(0, self.queue), *self.ramp_queue.items()]:
             queue[row] += waiting
         columns = {"density": self.density.ravel(), "speed": self.speed.ravel(), "queue": queue.ravel()}
+        if self.controlled and isinstance(self.freeway, Metanet):
+            for name, idle in (("meter_rate", 1), ("speed_limit", self.freeway.free_speed)):
+                shown = np.full(self.density.shape, float(idle))
+                for row, values in self._commands(name).items():
+                    shown[row] = np.append(values, values[-1])
+                columns[name] = shown.ravel()
         return pd.DataFrame({"section": section, "step": step, "time": self.time[step]} | columns)
 
     def plot(self, ax: Any = None) -> ct.ControlPlot:
-        """Draw density and speed over space and time, and the queues, on three axes `ax` or a new figure."""
+        """Draw density and speed over space and time, and the queues, on three axes `ax` or a new figure.
+
+        A `Metanet` takes one more for its meters if it has any, and one for its signs.
+        """
         from ..plots.freeway import run_plot
 
         road = self.freeway
@@ -171,4 +215,11 @@ class FreewayRun(Result):
             "speed": (self.speed, max(road.free_speed, self.speed.max())),
         }
         limit = self.time[self.limits[0].step] if self.limits else None
-        return run_plot(self.time, np.cumsum([0, *road.lengths]), fields, queues, limit, self._title(), ax)
+        devices = {"meter_rate": (self.meter_rate, 1.0), "speed_limit": (self.speed_limit, road.free_speed)}
+        return run_plot(self.time, np.cumsum([0, *road.lengths]), fields, queues, devices, limit, self._title(), ax)
+
+
+def describe_failures(failures: Sequence[tuple[int, str]]) -> str:
+    counts = Counter(what for _, what in failures)
+    listed = ", and ".join(f"{what} {count} time{'s' * (count != 1)}" for what, count in counts.items())
+    return f"From step {failures[0][0]} on, FreewayMPC {listed}."

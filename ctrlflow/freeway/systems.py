@@ -1,6 +1,6 @@
 """The road as a python-control system, and a python-control system as the road's controller."""
 
-import math
+import itertools
 from typing import Any
 
 import control as ct
@@ -37,7 +37,7 @@ def road_system(freeway: Corridor, controlled: bool, name: str | None) -> ct.Non
         if bad := inputs.first_outside(x[2 * n :]):
             raise ValueError(f"{states[2 * n + bad[0]]} is {x[2 * n + bad[0]]:g} vehicles. Start it at 0 or more.")
         inputs.check_demands(u[None, : len(demands)], freeway, step)
-        inputs.check_commands(u[len(demands) :], step)
+        inputs.check_commands(u[len(demands) :], freeway, step)
 
     def update(t: float, x: Array, u: Array, params: Any) -> Array:
         after = move(x, u)[0]
@@ -58,44 +58,38 @@ class OwnController:
     def __init__(self, system: Any, freeway: Corridor) -> None:
         if not isinstance(system, ct.NonlinearIOSystem | ct.TransferFunction):
             raise TypeError(
-                f"control={system!r:.80} is not a controller. Pass cf.Backstepping(target_speed), a discrete "
-                "python-control system, or None."
+                f"control={system!r:.80} is not a controller. Pass cf.Backstepping(target_speed) for a Freeway, "
+                "cf.Alinea() or cf.FreewayMPC() for a Metanet, a discrete python-control system, or None."
             )
         self.system = ct.ss(system) if isinstance(system, ct.TransferFunction) else system
-        self.time_step = freeway.time_step
+        self.freeway = freeway
         if self.system.nstates is None:
             raise ValueError("The controller doesn't say how many states it has. Pass states= to ct.nlsys.")
         # A system without states is the same in either time base.
         timeless = system.dt is None or system.dt is True or (system.dt == 0 and not self.system.nstates)
-        if not timeless and not math.isclose(system.dt, self.time_step, rel_tol=1e-9):
+        if not timeless and system.dt == 0:
             raise ValueError(
-                f"The controller has dt={system.dt:g}, but the freeway's time_step is {self.time_step:g} h. "
-                "Build it with dt=freeway.time_step, or discretise it with ct.c2d."
+                "The controller has dt=0, so it is continuous. Build it with dt=freeway.time_step, or discretise it "
+                "with ct.c2d."
             )
-        offered = {name: i for i, name in enumerate(freeway._state_labels() + freeway._demand_labels())}
-        for name in system.input_labels:
-            if name not in offered:
+        self.period = 1 if timeless else inputs.period_in_steps("dt", system.dt, freeway)
+        offered, commands = freeway._state_labels() + freeway._demand_labels(), freeway._command_labels()
+        self.reads = _places(system.input_labels, offered, "reads {!r}, which the freeway doesn't offer")
+        idle = freeway._idle_commands()
+        for label, (_, section) in zip(commands, freeway._commands()):
+            if label not in system.output_index and label not in idle:
                 raise ValueError(
-                    f"The controller reads {name!r}, which the freeway doesn't offer. Name its inputs from "
-                    "density[i], speed[i], queue, ramp_queue[i], inflow, on_ramp_flow[i] and off_ramp_flow[i], "
-                    f"with i a section from 0 to {len(freeway.lengths) - 1}."
+                    f"The controller has no output {label!r}, for section {section}. "
+                    f"Name its outputs {commands[0]} to {commands[-1]}."
                 )
-        commands = freeway._command_labels()
-        if wrong := [name for name in commands if name not in system.output_index]:
-            raise ValueError(
-                f"The controller has no output {wrong[0]!r}, for section {commands.index(wrong[0])}. "
-                f"Name its outputs command[0] to {commands[-1]}."
-            )
-        if len(system.output_labels) > len(commands):
-            extra = next(name for name in system.output_labels if name not in commands)
-            raise ValueError(f"The controller gives {extra!r}, which the freeway doesn't take. Leave it out.")
-        self.reads = np.array([offered[name] for name in system.input_labels], dtype=int)
-        self.gives = np.array([system.output_index[name] for name in commands])
+        self.gives = _places(system.output_labels, commands, "gives {!r}, which the freeway doesn't take")
+        self.held = np.array([idle.get(label, 0.0) for label in commands])
         self.state = np.zeros(self.system.nstates)
 
-    def command(self, step: int, state: Array, demand: Array) -> Array:
-        """The command at `step`. The controller's state moves on."""
-        time, sensed = step * self.time_step, np.concatenate([state, demand])[self.reads]
+    def command(self, history: History, step: int) -> Array:
+        """The command from `step` on. The controller's state moves on."""
+        time = step * self.freeway.time_step
+        sensed = np.concatenate([history.states[step], history.demands[step]])[self.reads]
         try:
             given = np.ravel(self.system.output(time, self.state, sensed))
             if self.state.size:
@@ -105,8 +99,23 @@ class OwnController:
             raise
         if len(given) != len(self.gives):
             raise ValueError(
-                f"The controller gave {len(given)} commands at step {step}. Return {len(self.gives)}, one a section."
+                f"The controller gave {len(given)} commands at step {step}. Return {len(self.gives)}, one an output."
             )
-        command = inputs.floats("command", given[self.gives])
-        inputs.check_commands(command, step)
-        return command
+        self.held[self.gives] = inputs.floats("command", given)
+        inputs.check_commands(self.held, self.freeway, step)
+        return self.held
+
+
+def _places(names: list[str], known: list[str], complaint: str) -> Array:
+    """Where each of a controller's signals lies among the road's."""
+    place = {name: i for i, name in enumerate(known)}
+    for name in names:
+        if name not in place:
+            kinds = itertools.groupby(known, lambda label: label.partition("[")[0])
+            choices = ", ".join(_shortened(list(group)) for _, group in kinds)
+            raise ValueError(f"The controller {complaint.format(name)}. Choose from: {choices or 'nothing'}.")
+    return np.array([place[name] for name in names], dtype=int)
+
+
+def _shortened(labels: list[str]) -> str:
+    return ", ".join(labels) if len(labels) < 4 else f"{labels[0]} … {labels[-1]}"

@@ -1,4 +1,4 @@
-"""`Freeway` and `Backstepping` as the plain numbers that compiled code reads."""
+"""The roads and their controllers as the plain numbers that compiled code reads."""
 
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ from .._checks import Array
 from .corridor import Corridor
 
 UNSET = -1.0  # a boundary that repeats its section
+ABSENT = -1  # a section with no off-ramp, no meter or no sign
 
 
 class Constants(NamedTuple):
@@ -42,6 +43,41 @@ class Gains(NamedTuple):
     c_auxiliary: float
     lowest: float
     highest: float
+
+
+class MetanetConstants(NamedTuple):
+    time_step: float
+    free_speed: float
+    critical_density: float
+    jam_density: float
+    exponent: float
+    relaxation_time: float
+    anticipation: float
+    anticipation_offset: float
+    merge_weight: float
+    drop_weight: float
+    speeding: float
+    exit_density: float
+
+
+class MetanetRoad(NamedTuple):
+    """The arrays have an entry for each section. A command is the meters' rates, then the signs' limits."""
+
+    constants: MetanetConstants
+    meters_share: bool
+    lengths: Array
+    lanes: Array
+    ramp_capacity: Array
+    turning_share: Array  # or ABSENT
+    meter: Array  # its place in a command, or ABSENT
+    sign: Array
+
+
+class AlineaSettings(NamedTuple):
+    gain: float
+    set_point: float
+    period: int  # in steps
+    queue_limits: Array  # for each meter
 
 
 def constants(freeway: Corridor, capacity: float = 0.0) -> Constants:

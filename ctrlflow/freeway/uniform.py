@@ -19,13 +19,13 @@ NUDGE = 1e-40  # the complex step: nothing is subtracted, so it can be tiny
 
 @dataclass(frozen=True)
 class FreewayEquilibrium:
-    """A flow that is the same in every section, and stays so.
+    """A flow that stays as it is. A `Freeway` has one number for all sections, and a `Metanet` one for each.
 
     Attributes
     ----------
-    density : float
-        In veh/km.
-    speed : float
+    density : float or ndarray
+        In veh/km of one lane.
+    speed : float or ndarray
         In km/h.
 
     Examples
@@ -36,8 +36,8 @@ class FreewayEquilibrium:
     1500.0
     """
 
-    density: float
-    speed: float
+    density: Any
+    speed: Any
 
 
 def speed_at(c: tables.Constants, density: Any) -> Any:
@@ -67,15 +67,19 @@ def equilibrium(c: tables.Constants, inflow: float, congested: bool) -> FreewayE
     return FreewayEquilibrium(density, float(speed_at(c, density)))
 
 
+def check_linear_size(sections: int) -> None:
+    if sections > MAX_LINEAR_SECTIONS:
+        raise ValueError(
+            f"The freeway has {sections:,} sections, but a linear model has dense matrices, and takes up to "
+            f"{MAX_LINEAR_SECTIONS:,}. Pass a shorter stretch."
+        )
+
+
 def _operating_point(
     freeway: Corridor, inflow: float, congested: bool, ahead: str, speed: float | None
 ) -> FreewayEquilibrium:
     sections = len(freeway.lengths)
-    if sections > MAX_LINEAR_SECTIONS:
-        raise ValueError(
-            f"The freeway has {sections:,} sections, and linearize takes up to {MAX_LINEAR_SECTIONS:,}, since its "
-            "matrices are dense. Linearise a shorter stretch."
-        )
+    check_linear_size(sections)
     if not isinstance(ahead, str) or ahead not in DENSER_SHARE:
         raise ValueError(f"ahead={ahead!r} is not a slope of the kink. Pass 'mean', 'denser' or 'thinner'.")
     for name in ("entrance_speed", "exit_density"):
@@ -130,5 +134,12 @@ def linearize(freeway: Corridor, inflow: float, congested: bool, ahead: str, spe
     signals, states = freeway._demand_labels(), freeway._section_labels("density", "speed")
     if speed is not None:
         b, signals = np.hstack([b, -np.eye(2 * n, n, -n)]), signals + freeway._section_labels("command")
-    seen = np.vstack([np.eye(2 * n), onward[-1]])
-    return ct.ss(a, b, seen, 0, c.time_step, inputs=signals, states=states, outputs=[*states, "outflow"])
+    return linear_system(a, b, onward[-1], c.time_step, states, signals)
+
+
+def linear_system(
+    a: Array, b: Array, outflow: Array, dt: float, states: list[str], signals: list[str]
+) -> ct.StateSpace:
+    """A linear model whose outputs are its states and the exit's flow."""
+    seen, names = np.vstack([np.eye(len(a)), outflow]), {"inputs": signals, "outputs": [*states, "outflow"]}
+    return ct.ss(a, b, seen, 0, dt, states=states, remove_useless_states=False, **names)

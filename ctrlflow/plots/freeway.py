@@ -13,6 +13,8 @@ from . import style
 MAX_ROWS, MAX_COLUMNS = 120, 600
 # Both run evenly in lightness, and show a jam as dark.
 SCALES = {"density": ("density (veh/km)", "magma_r"), "speed": ("speed (km/h)", "viridis")}
+DEVICES = {"meter_rate": ("rate (1 = open)", "meter"), "speed_limit": ("limit (km/h)", "sign")}
+MAX_LINES = 4
 
 
 def _blocks(count: int, most: int) -> Array:
@@ -25,12 +27,17 @@ def run_plot(
     edges: Array,
     fields: Mapping[str, tuple[Array, float]],
     queues: Mapping[str, Array],
+    devices: Mapping[str, tuple[Mapping[int, Array], float]],
     limit_time: float | None,
     title: str,
     ax: Any,
 ) -> ct.ControlPlot:
-    """`fields` holds the density and the speed, each with the top of its colour scale."""
-    panels = style.axes(ax, 3, height=7)
+    """`fields` holds the density and the speed, each with the top of its colour scale.
+
+    `devices` holds what the meters and the signs did, by section, each with its value when idle.
+    """
+    devices = {name: device for name, device in devices.items() if device[0]}
+    panels = style.axes(ax, 3 + len(devices), height=7 + len(devices))
     rows, columns = _blocks(len(edges) - 1, MAX_ROWS), _blocks(len(time), MAX_COLUMNS)
     for panel, (name, (values, top)) in zip(panels, fields.items()):
         label, colours = SCALES[name]
@@ -45,6 +52,21 @@ def run_plot(
     if limit_time is not None:
         panels[2].axvline(limit_time, color="0.4", linewidth=0.8, marker="v", label="first limit")
     top = max(1.0, *(queue.max() for queue in queues.values()))
-    panels[2].set(xlim=time[[0, -1]], ylim=(-0.04 * top, 1.1 * top), xlabel="time (h)", ylabel="queue (vehicles)")
+    panels[2].set(xlim=time[[0, -1]], ylim=(-0.04 * top, 1.1 * top), ylabel="queue (vehicles)")
     panels[2].legend(loc="best")
+    for panel, (name, (commands, idle)) in zip(panels[3:], devices.items()):
+        _draw_commands(panel, time, commands, idle, *DEVICES[name])
+    panels[-1].set_xlabel("time (h)")
     return style.finish(panels)
+
+
+def _draw_commands(panel: Any, time: Array, commands: Mapping[int, Array], idle: float, axis: str, noun: str) -> None:
+    table = np.array([*commands.values()])
+    lines = {f"{noun}, section {section}": values for section, values in commands.items()}
+    if len(lines) > MAX_LINES:
+        lines = {f"mean of {len(table)} {noun}s": table.mean(axis=0), "lowest": table.min(axis=0)}
+    for (label, values), colour, dashes in zip(lines.items(), style.COLOURS, style.DASHES):
+        panel.step(time, np.append(values, values[-1]), where="post", color=colour, ls=dashes, label=label)
+    top = max(idle, table.max())
+    panel.set(xlim=time[[0, -1]], ylim=(-0.04 * top, 1.1 * top), ylabel=axis)
+    panel.legend(loc="best")
