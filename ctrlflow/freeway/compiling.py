@@ -8,7 +8,7 @@ from .._numba import kernel
 
 compiled = kernel("the freeway model")
 # Compiled into the kernels, yet still plain Python, which may call them on whole arrays.
-formula = register_jitable(error_model="numpy")
+formula = register_jitable(error_model="numpy", forceinline=True)
 
 
 @formula

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import Array
-from .._numba import inner
 from .compiling import admit, compiled, formula, note
 from .history import COMMAND, FULL, LIMITS, STANDSTILL, TOP_SPEED, History
 from .tables import ABSENT, AlineaSettings, MetanetConstants, MetanetRoad
@@ -38,14 +37,14 @@ class Step(NamedTuple):
     number: int  # the step that `after` is the state of
 
 
-@inner
+@formula
 def _rows(now: Step) -> Rows:
     states, demands = len(now.state), len(now.demand)
     after = states + demands + len(now.command)
     return Rows(states, states + demands, after, after + states - OUTFLOW)
 
 
-@inner
+@formula
 def _chain(slopes: Any, row: int, terms: Any) -> None:
     """Set `row` from pairs of another row and the partial derivative with respect to it."""
     if slopes is not None:
@@ -61,7 +60,7 @@ def desired_speed(c: MetanetConstants, density: Any) -> Any:
     return c.free_speed * np.exp(-((density / c.critical_density) ** c.exponent) / c.exponent)
 
 
-@inner
+@formula
 def _flow(road: MetanetRoad, now: Step, i: int, slopes: Any, row: int) -> float:
     n, scale = len(road.lengths), road.constants.time_step * road.lanes[i]
     density, speed = now.state[i], now.state[n + i]
@@ -69,7 +68,7 @@ def _flow(road: MetanetRoad, now: Step, i: int, slopes: Any, row: int) -> float:
     return scale * density * speed
 
 
-@inner
+@formula
 def _offer(road: MetanetRoad, now: Step, origin: int, slopes: Any, row: int) -> float:
     """All that waits or arrives at an origin. Origin 0 is the entrance, and the on-ramps follow."""
     queue, dt = 2 * len(road.lengths) + origin, road.constants.time_step
@@ -77,7 +76,7 @@ def _offer(road: MetanetRoad, now: Step, origin: int, slopes: Any, row: int) -> 
     return now.state[queue] + dt * now.demand[origin]
 
 
-@inner
+@formula
 def _let_in(road: MetanetRoad, now: Step, origin: int, flow: float, slopes: Any, row: int) -> float:
     queue, dt, rows = 2 * len(road.lengths) + origin, road.constants.time_step, _rows(now)
     flow, now.after[queue] = admit(now.state[queue], dt * now.demand[origin], flow)
@@ -85,7 +84,7 @@ def _let_in(road: MetanetRoad, now: Step, origin: int, flow: float, slopes: Any,
     return flow
 
 
-@inner
+@formula
 def _entrance_flow(road: MetanetRoad, now: Step, slopes: Any) -> float:
     """The entrance passes the capacity, or the congested flow at the first section's speed or limit."""
     c, n, sign = road.constants, len(road.lengths), road.sign[0]
@@ -105,7 +104,7 @@ def _entrance_flow(road: MetanetRoad, now: Step, slopes: Any) -> float:
     return flow
 
 
-@inner
+@formula
 def _ramp_flow(road: MetanetRoad, now: Step, i: int, slopes: Any) -> float:
     c, meter = road.constants, road.meter[i]
     rate, rate_row, capacity = now.command[meter], _rows(now).command + meter, c.time_step * road.ramp_capacity[i]
@@ -126,7 +125,7 @@ def _ramp_flow(road: MetanetRoad, now: Step, i: int, slopes: Any) -> float:
     return _let_in(road, now, 1 + meter, flow, slopes, MERGING)
 
 
-@inner
+@formula
 def _next_speed(road: MetanetRoad, now: Step, i: int, merging: float, slopes: Any) -> None:
     c, n, rows, sign = road.constants, len(road.lengths), _rows(now), road.sign[i]
     density, speed, length, lanes = now.state[i], now.state[n + i], road.lengths[i], road.lanes[i]
@@ -205,7 +204,7 @@ def _move(road: MetanetRoad, now: Step, slopes: Any) -> None:
         _chain(slopes, LEAVING, ((ARRIVING, 1.0),))
 
 
-@inner
+@formula
 def _step_of(history: History, step: int) -> Step:
     states, demands, commands, leaving, limits = history
     return Step(states[step], demands[step], commands[step], states[step + 1], leaving[step], limits, step + 1)
@@ -247,7 +246,7 @@ def advance_alinea(
         _move(road, now, None)
 
 
-@inner
+@formula
 def _scratch_step(road: MetanetRoad, state: Array, demand: Array, command: Array) -> Step:
     leaving, limits = np.empty(1 + len(road.lengths)), np.zeros((len(LIMITS), 2), np.int64)
     return Step(state.copy(), demand.copy(), command.copy(), np.empty(len(state)), leaving, limits, 1)
@@ -296,7 +295,7 @@ def predict(road: MetanetRoad, state: Array, demands: Array, plan: Array, period
     return result
 
 
-@inner
+@formula
 def _add(total: Array, weight: float, value: float, slopes: Array) -> None:
     total[0] += weight * value
     for column in range(len(slopes)):

@@ -24,9 +24,9 @@ class FreewayMPC(Metering):
 
         total time spent + move_weight·(Σ (change of rate)² + Σ (change of limit/free_speed)²)
 
-    SciPy's SLSQP solves this with exact gradients, from the last plan and from a restrictive one, and finds a
-    local optimum. If neither solve converges, it takes the best plan that it has: what they reached, the last
-    plan, or no control. That, and a `queue_limit` that no plan keeps, give a warning and go into ``run.failures``.
+    SciPy's SLSQP solves this with exact gradients, from the last plan, from low rates and from low limits, and
+    finds a local optimum. If no solve converges, it takes the best plan that it has: what they reached, the last
+    plan, or no control. That, and a `queue_limit` that it can't keep, give a warning and go into ``run.failures``.
 
     Parameters
     ----------

@@ -56,7 +56,8 @@ class Planner:
         is_sign = np.arange(len(model.on_ramps) + len(problem.signs)) >= len(model.on_ramps)
         self.scale = np.tile(self.idle[: len(is_sign)], (problem.moves, 1))
         self.lowest = is_sign * problem.lowest_limit / self.scale
-        self.restrictive = np.maximum(np.where(is_sign, LOW_LIMIT, LOW_RATE), self.lowest)
+        self.kinds = [kind for kind in (~is_sign, is_sign) if kind.any()]
+        self.low = np.maximum(np.where(is_sign, LOW_LIMIT, LOW_RATE), self.lowest)
         self.plan = np.ones(self.scale.shape)
         self.limited = np.isfinite(problem.queue_limits)
 
@@ -70,8 +71,9 @@ class Planner:
         demands = history.demands.take(range(step, step + self.problem.steps), axis=0, mode="clip")
         predict = self._predictor(state, demands, self.plan[0])
         shifted = np.vstack([self.plan[1:], self.plan[-1:]])
-        # The cost is flat in a meter or a sign that doesn't bind, so the second guess makes them bind.
-        solved, converged = zip(*(self._solve(predict, guess) for guess in (shifted, self.restrictive)))
+        # The cost is flat in a meter or a sign that doesn't bind, so each kind also gets a low guess.
+        guesses = [shifted, *(np.where(kind, self.low, shifted) for kind in self.kinds)]
+        solved, converged = zip(*(self._solve(predict, guess) for guess in guesses))
         plans = [plan for plan in (*solved, shifted, np.ones(shifted.shape)) if np.isfinite(plan).all()]
         self.plan = min(plans, key=lambda plan: predict(plan).price())
         if not any(converged):
