@@ -27,8 +27,8 @@ def ours(control=None):
     return cf.simulate_freeway(ROAD, steps=STEPS, control=control, **flows, **start)
 
 
-def peer_step():
-    """The same road in sym-metanet, as a CasADi function of the state, the action and the demand."""
+def peer_road():
+    """The same road in sym-metanet, as a CasADi function that gives the next state and the flows."""
     peer.engines.use("casadi", sym_type="SX")
     lanes = (2, 1, 180, 33.5, 102, 1.867)
     entrance, junction, end = (peer.Node() for _ in range(3))
@@ -37,10 +37,23 @@ def peer_step():
     network = peer.Network().add_path(path, origin=peer.MainstreamOrigin(), destination=peer.Destination())
     network.add_origin(peer.MeteredOnRamp(2000), junction)
     network.step(T=T, tau=18 / 3600, eta=60, kappa=40, delta=0.0122, positive_next_speed=True)
-    step = peer.engine.to_function(network, compact=2, T=T)
+    return peer.engine.to_function(network, compact=1, more_out=True, T=T)
+
+
+def peer_step(road):
+    """That function with the state and the action each packed into one vector, and no flows."""
     state, action, demand = cs.SX.sym("x", 14), cs.SX.sym("u", 3), cs.SX.sym("d", 2)
-    # Its entrance has a sign of its own, which stays blank.
-    return cs.Function("step", [state, action, demand], [step(state, cs.vertcat(action[:2], 102, action[2]), demand)])
+    limits = cs.vertcat(action[:2], 102)  # its entrance has a sign of its own, which stays blank
+    after = road(state[:6], state[6:12], state[12:], limits, action[2], demand)[:3]
+    return cs.Function("step", [state, action, demand], [cs.vertcat(*after)])
+
+
+def peer_run_with_flows(road):
+    state, blank, rate, columns = (DENSITY, SPEED, [0, 0]), cs.DM([102] * 3), cs.DM(1), []
+    for k in range(STEPS):
+        columns.append(road(*state, blank, rate, DEMAND[:, k]))
+        state = columns[-1][:3]
+    return np.vstack([cs.hcat(part).full() for part in zip(*columns)])
 
 
 def peer_run(step, plan=None):
@@ -82,17 +95,20 @@ def peer_planner(step):
 
 
 def bench_metanet_run():
-    step = peer_step()
-    (seconds, run), (theirs, states) = timed(ours), timed(lambda: peer_run(step))
-    error = abs(states - np.vstack([run.density, run.speed, run.queue, run.ramp_queue[4]])[:, 1:]).max()
-    require(error < 1e-8, error)
-    work = "METANET's benchmark, 900 steps"
-    yield speedup(work, "sym-metanet, a call a step", seconds, theirs, 50, f"states within {error:.0e}")
+    road = peer_road()
+    (seconds, run), (theirs, found) = timed(ours), timed(lambda: peer_run_with_flows(road))
+    error = abs(found[:14] - np.vstack([run.density, run.speed, run.queue, run.ramp_queue[4]])[:, 1:]).max()
+    require(error < 1e-8 and np.allclose(found[19], run.outflow), error)
+    step = peer_step(road)
+    whole_run = step.mapaccum(STEPS)
+    packed, looped = timed(lambda: peer_run(step))[0], timed(lambda: whole_run(START, IDLE, DEMAND[:, :STEPS]))[0]
+    detail = f"states within {error:.0e}; with no flows it takes {duration(packed)}, or {duration(looped)} by `mapaccum`"
+    yield speedup("METANET's benchmark, 900 steps", "sym-metanet, a call a step", seconds, theirs, 50, detail)
 
 
 def bench_metanet_mpc():
     seconds, run = timed(lambda: ours(cf.FreewayMPC(queue_limit=QUEUE_LIMIT)))
-    step = peer_step()
+    step = peer_step(peer_road())
     plan = peer_planner(step)
     start = time.perf_counter()  # once is enough for a run this long
     states = peer_run(step, plan)

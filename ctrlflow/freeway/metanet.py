@@ -239,23 +239,16 @@ class Metanet(Corridor):
         shown = inputs.in_order("speed_limit", limits, self.signs, self.free_speed)
         return np.append(_checks.number("inflow", inflow, at_least=0), merging), np.append(np.ones(len(merging)), shown)
 
-    def _table(self) -> tables.MetanetRoad:
-        def spread(values: Mapping[int, Any], dtype: type) -> Array:
-            result: Array = np.full(len(self.lengths), tables.ABSENT, dtype)
-            result[list(values)] = list(values.values())
-            return result
-
-        ramps = len(self.on_ramps)
-        return tables.MetanetRoad(
-            tables.MetanetConstants._make(float(getattr(self, name) or 0) for name in tables.MetanetConstants._fields),
-            meters_share=self.metering == "share",
-            lengths=np.array(self.lengths),
-            lanes=np.full(len(self.lengths), self.lanes, float),
-            ramp_capacity=spread(self.on_ramps, float),
-            turning_share=spread(self.off_ramps, float),
-            meter=spread({section: place for place, section in enumerate(self.on_ramps)}, np.int64),
-            sign=spread({section: place for place, section in enumerate(self.signs, ramps)}, np.int64),
-        )
+    def _table(self) -> tables.MetanetTable:
+        n, meters = len(self.lengths), len(self.on_ramps)
+        sizes, places = np.full((4, n), float(tables.ABSENT)), np.full((2, n), tables.ABSENT, np.int64)
+        sizes[0], sizes[1] = self.lengths, self.lanes
+        sizes[2, list(self.on_ramps)] = list(self.on_ramps.values())
+        sizes[3, list(self.off_ramps)] = list(self.off_ramps.values())
+        places[0, list(self.on_ramps)] = np.arange(meters)
+        places[1, list(self.signs)] = meters + np.arange(len(self.signs))
+        constants = (float(getattr(self, name) or 0) for name in tables.MetanetConstants._fields)
+        return tables.MetanetTable(tables.MetanetConstants._make(constants), self.metering == "share", sizes, places)
 
     def _speed_at(self, density: Array) -> Array:
         from . import metanet_kernel

@@ -10,12 +10,26 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import Array
+from .._numba import borrowed
 from .compiling import admit, compiled, formula, note
 from .history import COMMAND, FULL, LIMITS, STANDSTILL, TOP_SPEED, History
-from .tables import ABSENT, AlineaSettings, MetanetConstants, MetanetRoad
+from .tables import ABSENT, AlineaSettings, MetanetConstants, MetanetTable
 
 # The last rows of `slopes`: the exit's flow, and the flows out of and into the section in hand.
 OUTFLOW, LEAVING, ARRIVING, MERGING = -4, -3, -2, -1
+
+
+class Road(NamedTuple):
+    """A `MetanetTable` with its rows named."""
+
+    constants: MetanetConstants
+    meters_share: bool
+    lengths: Array
+    lanes: Array
+    ramp_capacity: Array
+    turning_share: Array
+    meter: Array
+    sign: Array
 
 
 class Rows(NamedTuple):
@@ -35,6 +49,12 @@ class Step(NamedTuple):
     leaving: Array
     limits: Array
     number: int  # the step that `after` is the state of
+
+
+@formula
+def unpack(table: MetanetTable) -> Road:
+    sizes, places = borrowed(table.sizes), borrowed(table.places)
+    return Road(table.constants, table.meters_share, sizes[0], sizes[1], sizes[2], sizes[3], places[0], places[1])
 
 
 @formula
@@ -61,7 +81,7 @@ def desired_speed(c: MetanetConstants, density: Any) -> Any:
 
 
 @formula
-def _flow(road: MetanetRoad, now: Step, i: int, slopes: Any, row: int) -> float:
+def _flow(road: Road, now: Step, i: int, slopes: Any, row: int) -> float:
     n, scale = len(road.lengths), road.constants.time_step * road.lanes[i]
     density, speed = now.state[i], now.state[n + i]
     _chain(slopes, row, ((i, scale * speed), (n + i, scale * density)))
@@ -69,7 +89,7 @@ def _flow(road: MetanetRoad, now: Step, i: int, slopes: Any, row: int) -> float:
 
 
 @formula
-def _offer(road: MetanetRoad, now: Step, origin: int, slopes: Any, row: int) -> float:
+def _offer(road: Road, now: Step, origin: int, slopes: Any, row: int) -> float:
     """All that waits or arrives at an origin. Origin 0 is the entrance, and the on-ramps follow."""
     queue, dt = 2 * len(road.lengths) + origin, road.constants.time_step
     _chain(slopes, row, ((queue, 1.0), (_rows(now).demand + origin, dt)))
@@ -77,7 +97,7 @@ def _offer(road: MetanetRoad, now: Step, origin: int, slopes: Any, row: int) -> 
 
 
 @formula
-def _let_in(road: MetanetRoad, now: Step, origin: int, flow: float, slopes: Any, row: int) -> float:
+def _let_in(road: Road, now: Step, origin: int, flow: float, slopes: Any, row: int) -> float:
     queue, dt, rows = 2 * len(road.lengths) + origin, road.constants.time_step, _rows(now)
     flow, now.after[queue] = admit(now.state[queue], dt * now.demand[origin], flow)
     _chain(slopes, rows.after + queue, ((queue, 1.0), (rows.demand + origin, dt), (row, -1.0)))
@@ -85,7 +105,7 @@ def _let_in(road: MetanetRoad, now: Step, origin: int, flow: float, slopes: Any,
 
 
 @formula
-def _entrance_flow(road: MetanetRoad, now: Step, slopes: Any) -> float:
+def _entrance_flow(road: Road, now: Step, slopes: Any) -> float:
     """The entrance passes the capacity, or the congested flow at the first section's speed or limit."""
     c, n, sign = road.constants, len(road.lengths), road.sign[0]
     flow = _offer(road, now, 0, slopes, ARRIVING)
@@ -105,7 +125,7 @@ def _entrance_flow(road: MetanetRoad, now: Step, slopes: Any) -> float:
 
 
 @formula
-def _ramp_flow(road: MetanetRoad, now: Step, i: int, slopes: Any) -> float:
+def _ramp_flow(road: Road, now: Step, i: int, slopes: Any) -> float:
     c, meter = road.constants, road.meter[i]
     rate, rate_row, capacity = now.command[meter], _rows(now).command + meter, c.time_step * road.ramp_capacity[i]
     flow = _offer(road, now, 1 + meter, slopes, MERGING)
@@ -126,10 +146,10 @@ def _ramp_flow(road: MetanetRoad, now: Step, i: int, slopes: Any) -> float:
 
 
 @formula
-def _next_speed(road: MetanetRoad, now: Step, i: int, merging: float, slopes: Any) -> None:
+def _next_speed(road: Road, now: Step, i: int, merging: float, slopes: Any) -> None:
     c, n, rows, sign = road.constants, len(road.lengths), _rows(now), road.sign[i]
     density, speed, length, lanes = now.state[i], now.state[n + i], road.lengths[i], road.lanes[i]
-    crowding = (density / c.critical_density) ** c.exponent
+    crowding = np.exp(c.exponent * np.log(density / c.critical_density))  # quicker than a power
     wanted = c.free_speed * np.exp(-crowding / c.exponent)
     by_density, by_limit = -wanted * crowding / density if density > 0 else 0.0, 0.0
     if sign != ABSENT and (1 + c.speeding) * now.command[sign] < wanted:
@@ -168,7 +188,7 @@ def _next_speed(road: MetanetRoad, now: Step, i: int, merging: float, slopes: An
 
 
 @formula
-def _move(road: MetanetRoad, now: Step, slopes: Any) -> None:
+def _move(road: Road, now: Step, slopes: Any) -> None:
     """Fill the next state and the flows that leave. It works against the traffic, because leavers make room."""
     c, n, off_ramp = road.constants, len(road.lengths), len(now.leaving)
     leaving, staying = _flow(road, now, n - 1, slopes, LEAVING), 1 - max(road.turning_share[n - 1], 0.0)
@@ -206,30 +226,39 @@ def _move(road: MetanetRoad, now: Step, slopes: Any) -> None:
 
 @formula
 def _step_of(history: History, step: int) -> Step:
-    states, demands, commands, leaving, limits = history
+    states, demands, commands = borrowed(history.states), borrowed(history.demands), borrowed(history.commands)
+    leaving, limits = borrowed(history.leaving), borrowed(history.limits)
     return Step(states[step], demands[step], commands[step], states[step + 1], leaving[step], limits, step + 1)
 
 
+@formula
+def _set(now: Step, i: int, place: int, wanted: float, most: float) -> None:
+    now.command[place] = min(max(wanted, 0.0), most)
+    if now.command[place] != wanted:
+        note(now.limits, COMMAND, now.number, i)
+
+
 @compiled
-def advance(road: MetanetRoad, controlled: bool, history: History, start: int, stop: int) -> None:
+def advance(table: MetanetTable, controlled: bool, history: History, start: int, stop: int) -> None:
     """Run from step `start` to `stop`, under the commands in `history` if `controlled`."""
+    road = unpack(table)
     for step in range(start, stop):
         now = _step_of(history, step)
         for i in range(len(road.lengths)):
-            for place, idle, most in ((road.meter[i], 1.0, 1.0), (road.sign[i], road.constants.free_speed, np.inf)):
-                if place != ABSENT:
-                    wanted = now.command[place] if controlled else idle
-                    now.command[place] = min(max(wanted, 0.0), most)
-                    if now.command[place] != wanted:
-                        note(now.limits, COMMAND, now.number, i)
+            meter, sign = road.meter[i], road.sign[i]
+            if meter != ABSENT:
+                _set(now, i, meter, now.command[meter] if controlled else 1.0, 1.0)
+            if sign != ABSENT:
+                _set(now, i, sign, now.command[sign] if controlled else road.constants.free_speed, np.inf)
         _move(road, now, None)
 
 
 @compiled
 def advance_alinea(
-    road: MetanetRoad, law: AlineaSettings, flows: Array, history: History, start: int, stop: int
+    table: MetanetTable, law: AlineaSettings, flows: Array, history: History, start: int, stop: int
 ) -> None:
     """Run from step `start` to `stop`. `flows` is the law's own state, with an entry for each meter."""
+    road = unpack(table)
     c, n, meters = road.constants, len(road.lengths), len(flows)
     for step in range(start, stop):
         now = _step_of(history, step)
@@ -247,14 +276,15 @@ def advance_alinea(
 
 
 @formula
-def _scratch_step(road: MetanetRoad, state: Array, demand: Array, command: Array) -> Step:
+def _scratch_step(road: Road, state: Array, demand: Array, command: Array) -> Step:
     leaving, limits = np.empty(1 + len(road.lengths)), np.zeros((len(LIMITS), 2), np.int64)
     return Step(state.copy(), demand.copy(), command.copy(), np.empty(len(state)), leaving, limits, 1)
 
 
 @compiled
-def differentiate(road: MetanetRoad, state: Array, demand: Array, command: Array) -> tuple[Array, Array, Array]:
+def differentiate(table: MetanetTable, state: Array, demand: Array, command: Array) -> tuple[Array, Array, Array]:
     """The next state, and its and the exit flow's derivatives with respect to the state, demand and command."""
+    road = unpack(table)
     now = _scratch_step(road, state, demand, command)
     rows = _rows(now)
     slopes = np.eye(rows.total, rows.after)
@@ -263,13 +293,14 @@ def differentiate(road: MetanetRoad, state: Array, demand: Array, command: Array
 
 
 @compiled
-def predict(road: MetanetRoad, state: Array, demands: Array, plan: Array, period: int) -> Array:
+def predict(table: MetanetTable, state: Array, demands: Array, plan: Array, period: int) -> Array:
     """What follows from `plan`, whose rows each hold for `period` steps, and whose last row holds to the end.
 
     A row of `plan` is the start of a command: the signs that it leaves out are blank. The result's first row is
     the total time spent, and the rest are each step's ramp queues. Its first column holds these values, and the
     rest their derivatives with respect to the flattened `plan`.
     """
+    road = unpack(table)
     c, n, (moves, width), meters = road.constants, len(road.lengths), plan.shape, demands.shape[1] - 1
     now = _scratch_step(road, state, demands[0], np.full(meters + (road.sign != ABSENT).sum(), c.free_speed))
     rows = _rows(now)

@@ -50,8 +50,8 @@ class Planner:
     """Plans once a period through one run, and adds what goes wrong to `failures`."""
 
     def __init__(self, model: Metanet, problem: Problem, max_iterations: int, failures: list[tuple[int, str]]) -> None:
-        self.road, self.problem, self.period = model._table(), problem, problem.period
-        self.max_iterations, self.failures = max_iterations, failures
+        self.table, self.problem, self.period = model._table(), problem, problem.period
+        self.model, self.max_iterations, self.failures = model, max_iterations, failures
         self.idle = np.array([*model._idle_commands().values()], dtype=float)
         is_sign = np.arange(len(model.on_ramps) + len(problem.signs)) >= len(model.on_ramps)
         self.scale = np.tile(self.idle[: len(is_sign)], (problem.moves, 1))
@@ -64,8 +64,8 @@ class Planner:
     def command(self, history: History, step: int) -> Array:
         state, signs = history.states[step], self.problem.signs
         if step == 0:
-            speeds = state[[len(self.road.lengths) + section for section in signs]]
-            self.plan[:, len(self.limited) :] = speeds / self.road.constants.free_speed
+            speeds = state[len(self.model.lengths) + np.array(signs, dtype=int)]
+            self.plan[:, len(self.limited) :] = speeds / self.model.free_speed
             self.plan = np.clip(self.plan, self.lowest, 1)
         # Past the end of the run, the last demand holds.
         demands = history.demands.take(range(step, step + self.problem.steps), axis=0, mode="clip")
@@ -73,14 +73,14 @@ class Planner:
         shifted = np.vstack([self.plan[1:], self.plan[-1:]])
         # The cost is flat in a meter or a sign that doesn't bind, so each kind also gets a low guess.
         guesses = [shifted, *(np.where(kind, self.low, shifted) for kind in self.kinds)]
-        solved, converged = zip(*(self._solve(predict, guess) for guess in guesses))
-        plans = [plan for plan in (*solved, shifted, np.ones(shifted.shape)) if np.isfinite(plan).all()]
+        solves = [self._solve(predict, guess) for guess in guesses]
+        plans = [plan for plan, _ in solves if np.isfinite(plan).all()] + [shifted, np.ones(shifted.shape)]
         self.plan = min(plans, key=lambda plan: predict(plan).price())
-        if not any(converged):
+        if not any(converged for _, converged in solves):
             self.failures.append((step, "fell back from a solve that didn't converge"))
         if predict(self.plan).overflow().max(initial=0) > 2 * MARGIN:
             self.failures.append((step, "found no plan that keeps the queue limit"))
-        return np.append(self.plan[0] * self.scale[0], self.idle[self.plan.shape[1] :])
+        return np.append(self.plan[0] * self.scale[0], self.idle[len(self.plan[0]) :])
 
     def _predictor(self, state: Array, demands: Array, last_move: Array) -> Callable[[Array], Outcome]:
         from . import metanet_kernel
@@ -89,7 +89,7 @@ class Planner:
         known: dict[bytes, Outcome] = {}  # SLSQP asks for each part of an outcome in turn
 
         def work_out(plan: Array) -> Outcome:
-            found = metanet_kernel.predict(self.road, state, demands, plan * self.scale, self.period)
+            found = metanet_kernel.predict(self.table, state, demands, plan * self.scale, self.period)
             found[:, 1:] *= scale
             change = plan - np.vstack([last_move, plan[:-1]])
             change_slopes = change.copy()

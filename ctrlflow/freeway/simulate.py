@@ -92,12 +92,7 @@ def simulate_freeway(
     )
     history.states[0] = start
     failures: list[tuple[int, str]] = []
-    advance, burst = _loop(freeway, control, time, failures)
-    with progress(steps, "Simulating", "step") as bar:
-        for done in range(0, steps, burst):
-            end = min(steps, done + burst)
-            advance(history, done, end)
-            bar.update(end - done)
+    _fill(history, *_loop(freeway, control, time, failures))
     if failures:
         warnings.warn(f"{describe_failures(failures)} See run.failures.", stacklevel=2)
     states = history.states.T
@@ -117,6 +112,17 @@ def simulate_freeway(
         limits=tuple(sorted(acted, key=lambda limit: limit.step)),
         failures=tuple(failures),
     )
+
+
+def _fill(history: History, advance: Advance, burst: int) -> None:
+    steps = len(history.demands)
+    advance(history, 0, min(steps, burst))  # it may compile, which would spoil the bar's estimate
+    if steps > burst:
+        with progress(steps - burst, "Simulating", "step") as bar:
+            for done in range(burst, steps, burst):
+                end = min(steps, done + burst)
+                advance(history, done, end)
+                bar.update(end - done)
 
 
 def _start(freeway: Corridor, density: Any, speed: Any) -> Array:

@@ -60,17 +60,13 @@ class MetanetConstants(NamedTuple):
     exit_density: float
 
 
-class MetanetRoad(NamedTuple):
-    """The arrays have an entry for each section. A command is the meters' rates, then the signs' limits."""
+class MetanetTable(NamedTuple):
+    """A column for each section. The rows are stacked, because each array adds to the cost of calling a kernel."""
 
     constants: MetanetConstants
     meters_share: bool
-    lengths: Array
-    lanes: Array
-    ramp_capacity: Array
-    turning_share: Array  # or ABSENT
-    meter: Array  # its place in a command, or ABSENT
-    sign: Array
+    sizes: Array  # the length, the lanes, the on-ramp's capacity and the off-ramp's share
+    places: Array  # the meter's and the sign's place in a command, which is all the rates and then all the limits
 
 
 class AlineaSettings(NamedTuple):
