@@ -102,7 +102,7 @@ def bench_metanet_run():
     step = peer_step(road)
     whole_run = step.mapaccum(STEPS)
     packed, looped = timed(lambda: peer_run(step))[0], timed(lambda: whole_run(START, IDLE, DEMAND[:, :STEPS]))[0]
-    detail = f"states within {error:.0e}; with no flows it takes {duration(packed)}, or {duration(looped)} by `mapaccum`"
+    detail = f"states within {error:.0e}; with no flows {duration(packed)}, or {duration(looped)} by `mapaccum`"
     yield speedup("METANET's benchmark, 900 steps", "sym-metanet, a call a step", seconds, theirs, 50, detail)
 
 

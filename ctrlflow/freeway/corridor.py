@@ -32,39 +32,24 @@ class Corridor(Checked, ABC):
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "time_step", float(self.time_step))  # python-control takes no other type as dt
+        if self.relaxation_time > LONGEST_RELAXATION:
+            raise ValueError(
+                f"relaxation_time={self.relaxation_time:g} h is far longer than drivers take."
+                f"{seconds_hint('relaxation_time', self.relaxation_time)} Pass at most {LONGEST_RELAXATION:g} h."
+            )
         if self.exit_density is not None and self.exit_density > self.jam_density:
             raise ValueError(
                 f"exit_density={self.exit_density:g} veh/km, past section {len(self.lengths) - 1}, is above the jam "
                 f"density of {self.jam_density:g}. Pass a lower one, or None to repeat that section's."
             )
 
-    def _smooth_step(self, fastest: float) -> float:
-        """The step beyond which light traffic's speeds can zigzag from section to section: T/τ + 2·v·T/L = 2."""
-        return 2 / (1 / self.relaxation_time + 2 * fastest / min(self.lengths))
-
-    def _check_times(self, fastest: float) -> None:
-        step, relaxation = self.time_step, self.relaxation_time
-        section = self.lengths.index(min(self.lengths))
-        longest = self.lengths[section] / fastest
-        hint = seconds_hint("time_step", step) if step >= 0.1 else ""
-        safe = _round_step(self._smooth_step(fastest))
-        if step >= longest:
-            raise ValueError(
-                f"In time_step={step:g} h, a car at {fastest:g} km/h would cross the whole of section {section} "
-                f"({self.lengths[section]:g} km).{hint} Pass a time_step below {longest:.4g} h "
-                f"({3600 * longest:.4g} s), such as {safe}, or join short sections."
-            )
-        if relaxation > LONGEST_RELAXATION:
-            raise ValueError(
-                f"relaxation_time={relaxation:g} h is far longer than drivers take."
-                f"{seconds_hint('relaxation_time', relaxation)} Pass at most {LONGEST_RELAXATION:g} h."
-            )
-        if step >= 2 * relaxation:
-            raise ValueError(
-                f"time_step={step:g} h is at least twice relaxation_time={relaxation:g} h, so every section's speed "
-                f"would swing ever wider from step to step.{hint} Pass a time_step below {2 * relaxation:.4g} h, "
-                f"such as {safe}."
-            )
+    def _step_advice(self, longest: float, stable: float) -> str:
+        """The remedy for a step beyond `longest`. It names one below `stable` that divides a minute."""
+        hint = seconds_hint("time_step", self.time_step) if self.time_step >= 0.1 else ""
+        seconds = 0.8 * 3600 * stable
+        whole = [step for step in (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60) if step <= seconds]
+        safe = f"{whole[-1]}/3600" if whole else f"1/{3600 * math.ceil(1 / seconds)}"
+        return f"{hint} Pass a time_step below {longest:.4g} h ({3600 * longest:.4g} s), such as time_step={safe}"
 
     @abstractmethod
     def _speed_at(self, density: Array) -> Array:
@@ -105,13 +90,6 @@ class Corridor(Checked, ABC):
 
     def _leaving_labels(self) -> list[str]:
         return ["outflow", *labels("ramp_outflow", self.off_ramps)]
-
-
-def _round_step(longest: float) -> str:
-    """A step well below `longest` that divides a minute, as controllers' periods need."""
-    seconds = 0.8 * 3600 * longest
-    whole = [step for step in (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60) if step <= seconds]
-    return f"time_step={whole[-1]}/3600" if whole else f"time_step=1/{3600 * math.ceil(1 / seconds)}"
 
 
 def seconds_hint(name: str, value: float) -> str:

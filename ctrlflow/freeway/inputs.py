@@ -123,8 +123,8 @@ def section_lengths(values: Any) -> tuple[float, ...]:
 def sections_of(name: str, values: Any, sections: int) -> tuple[int, ...]:
     if isinstance(values, Mapping) or not np.iterable(values):
         raise TypeError(
-            f"{name}={values!r:.80} is not a list of sections. Pass one such as [3], and give the ramps' flows "
-            "to simulate_freeway."
+            f"{name}={values!r:.80} is not a list of sections. Pass one such as [3], and give controllers and the "
+            "ramps' flows to simulate_freeway."
         )
     seen: set[int] = set()
     for section in values:

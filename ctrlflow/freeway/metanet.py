@@ -56,7 +56,7 @@ class Metanet(Corridor):
     metering : {"cap", "share"}
         What a rate means. ``"cap"`` is the equation above, and ``"share"`` is r = rate·min(d + w/T, room).
     time_step : float
-        T, in h. A car at `free_speed` must not cross a whole section in it.
+        T, in h. One that makes free traffic unstable is refused: 10 s needs sections of 0.4 km or more.
     free_speed : float
         In km/h.
     critical_density, jam_density : float
@@ -113,7 +113,6 @@ class Metanet(Corridor):
         object.__setattr__(self, "off_ramps", _ramps("off_ramps", self.off_ramps, n, "share", at_least=0, at_most=1))
         object.__setattr__(self, "signs", inputs.sections_of("signs", self.signs, n))
         super().__post_init__()
-        self._check_times(self.free_speed)
         if self.metering not in ("cap", "share"):
             raise ValueError(f"metering={self.metering!r} is not a kind of meter. Pass 'cap' or 'share'.")
         if self.critical_density >= self.jam_density:
@@ -121,6 +120,31 @@ class Metanet(Corridor):
                 f"critical_density={self.critical_density:g} veh/km is not below jam_density={self.jam_density:g}. "
                 "Pass both for one lane, such as 33.5 and 180."
             )
+        shortest = min(self.lengths)
+        if self.time_step >= (stable := self._longest_stable_step(shortest)):
+            raise ValueError(
+                f"time_step={self.time_step:g} h is too long for section {self.lengths.index(shortest)} ({shortest:g} "
+                f"km) with relaxation_time={self.relaxation_time:g} h, so speeds would swing ever wider from step to "
+                f"step.{self._step_advice(stable, stable)}, or join short sections."
+            )
+
+    def _longest_stable_step(self, length: float) -> float:
+        """The step beyond which a zigzag from section to section grows, in some flow below the critical density."""
+        density = np.linspace(0, self.critical_density, 12)
+        load = density / self.critical_density
+        speed = self.free_speed * np.exp(-(load**self.exponent) / self.exponent)
+        slope = -speed * load ** (self.exponent - 1) / self.critical_density
+        # In a zigzag, each difference between neighbours is twice the deviation.
+        response = (
+            slope + 2 * self.anticipation / (length * (density + self.anticipation_offset))
+        ) / self.relaxation_time
+        rates = [
+            [-2 * speed / length, -2 * density / length],
+            [response, -2 * speed / length - 1 / self.relaxation_time],
+        ]
+        poles = np.linalg.eigvals(np.transpose(rates, (2, 0, 1)))
+        poles = poles[poles.real < 0]  # any other is the model's own, whatever the step
+        return float(np.min(-2 * poles.real / abs(poles) ** 2))
 
     def replace(self, **fields: Any) -> "Metanet":
         """A copy with the given fields changed.

@@ -99,7 +99,20 @@ class Freeway(Corridor):
         for name in ("on_ramps", "off_ramps"):
             object.__setattr__(self, name, inputs.sections_of(name, getattr(self, name), len(self.lengths)))
         super().__post_init__()
-        self._check_times(max(self.free_speed, self.entrance_speed or 0))
+        step, shortest, fastest = self.time_step, min(self.lengths), max(self.free_speed, self.entrance_speed or 0)
+        stable = 2 / (1 / self.relaxation_time + 2 * fastest / shortest)  # beyond it, light traffic's speeds can zigzag
+        if step >= shortest / fastest:
+            raise ValueError(
+                f"In time_step={step:g} h, a car at {fastest:g} km/h would cross the whole of section "
+                f"{self.lengths.index(shortest)} ({shortest:g} km).{self._step_advice(shortest / fastest, stable)}, "
+                "or join short sections."
+            )
+        if step >= 2 * self.relaxation_time:
+            raise ValueError(
+                f"time_step={step:g} h is at least twice relaxation_time={self.relaxation_time:g} h, so every "
+                "section's speed would swing ever wider from step to step."
+                f"{self._step_advice(2 * self.relaxation_time, stable)}."
+            )
 
     def replace(self, **fields: Any) -> "Freeway":
         """A copy with the given fields changed.

@@ -25,8 +25,9 @@ class FreewayMPC(Metering):
         total time spent + move_weight·(Σ (change of rate)² + Σ (change of limit/free_speed)²)
 
     SciPy's SLSQP solves this with exact gradients, from the last plan, from low rates and from low limits, and
-    finds a local optimum. If no solve converges, it takes the best plan that it has: what they reached, the last
-    plan, or no control. That, and a `queue_limit` that it can't keep, give a warning and go into ``run.failures``.
+    finds local optima. Of these, the last plan and no control, it applies whichever predicts best, so a failed
+    solve leaves a safe plan. That, and a `queue_limit` that it can't keep, give a warning and go into
+    ``run.failures``.
 
     Parameters
     ----------

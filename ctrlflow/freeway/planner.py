@@ -17,8 +17,9 @@ from .metanet import Metanet
 # a ramp that can't keep its limit doesn't stop the others' control.
 OVERFLOW_PRICE = 10.0
 MARGIN = 1e-3  # vehicles below the limit, to absorb the solver's tolerance
-TOLERANCE = 1e-6
-LOW_RATE, LOW_LIMIT = 0.2, 0.3
+TOLERANCE = 1e-5  # veh·h
+FIRST_STEP = 0.25
+LOW_RATE, LOW_LIMIT = 0.2, 0.3  # guesses, as shares of the full range
 
 
 class Problem(NamedTuple):
@@ -74,10 +75,10 @@ class Planner:
         # The cost is flat in a meter or a sign that doesn't bind, so each kind also gets a low guess.
         guesses = [shifted, *(np.where(kind, self.low, shifted) for kind in self.kinds)]
         solves = [self._solve(predict, guess) for guess in guesses]
-        plans = [plan for plan, _ in solves if np.isfinite(plan).all()] + [shifted, np.ones(shifted.shape)]
+        plans = [*(plan for plan, _ in solves), shifted, np.ones(shifted.shape)]
         self.plan = min(plans, key=lambda plan: predict(plan).price())
-        if not any(converged for _, converged in solves):
-            self.failures.append((step, "fell back from a solve that didn't converge"))
+        if not all(converged for _, converged in solves):
+            self.failures.append((step, "had a solve that didn't converge"))
         if predict(self.plan).overflow().max(initial=0) > 2 * MARGIN:
             self.failures.append((step, "found no plan that keeps the queue limit"))
         return np.append(self.plan[0] * self.scale[0], self.idle[len(self.plan[0]) :])
@@ -120,13 +121,17 @@ class Planner:
             "fun": lambda x: (predict(x[:size]).spare + x[size:]).ravel(),
             "jac": lambda x: np.hstack([predict(x[:size]).spare_slopes, overflow_slopes]),
         }
+        # SLSQP's first step is the gradient itself. At full size it can leap over the optimum that the guess is for.
+        shrink = FIRST_STEP / max(FIRST_STEP, abs(predict(guess).cost_slopes).max())
         found = minimize(
-            lambda x: predict(x[:size]).cost + prices @ x[size:],
+            lambda x: shrink * (predict(x[:size]).cost + prices @ x[size:]),
             np.append(guess, predict(guess).overflow()),
-            jac=lambda x: np.append(predict(x[:size]).cost_slopes, prices),
+            jac=lambda x: shrink * np.append(predict(x[:size]).cost_slopes, prices),
             method="SLSQP",
             bounds=[(lowest, 1) for lowest in self.lowest.flat] + [(0, None)] * ramps,
             constraints=[queue_limits] if ramps else [],
-            options={"maxiter": self.max_iterations, "ftol": TOLERANCE},
+            options={"maxiter": self.max_iterations, "ftol": shrink * TOLERANCE},
         )
+        if not np.isfinite(found.x).all():
+            return guess, False
         return np.clip(found.x[:size].reshape(guess.shape), self.lowest, 1), found.success

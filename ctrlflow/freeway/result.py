@@ -221,5 +221,5 @@ class FreewayRun(Result):
 
 def describe_failures(failures: Sequence[tuple[int, str]]) -> str:
     counts = Counter(what for _, what in failures)
-    listed = ", and ".join(f"{what} {count} time{'s' * (count != 1)}" for what, count in counts.items())
+    listed = ", and ".join(f"{what} in {count} period{'s' * (count != 1)}" for what, count in counts.items())
     return f"From step {failures[0][0]} on, FreewayMPC {listed}."

@@ -51,9 +51,7 @@ def run_plot(
         panels[2].plot(time, queue, color=colour, ls=dashes, label=label)
     if limit_time is not None:
         panels[2].axvline(limit_time, color="0.4", linewidth=0.8, marker="v", label="first limit")
-    top = max(1.0, *(queue.max() for queue in queues.values()))
-    panels[2].set(xlim=time[[0, -1]], ylim=(-0.04 * top, 1.1 * top), ylabel="queue (vehicles)")
-    panels[2].legend(loc="best")
+    _label_lines(panels[2], time, max(1.0, *(queue.max() for queue in queues.values())), "queue (vehicles)")
     for panel, (name, (commands, idle)) in zip(panels[3:], devices.items()):
         _draw_commands(panel, time, commands, idle, *DEVICES[name])
     panels[-1].set_xlabel("time (h)")
@@ -67,6 +65,11 @@ def _draw_commands(panel: Any, time: Array, commands: Mapping[int, Array], idle:
         lines = {f"mean of {len(table)} {noun}s": table.mean(axis=0), "lowest": table.min(axis=0)}
     for (label, values), colour, dashes in zip(lines.items(), style.COLOURS, style.DASHES):
         panel.step(time, np.append(values, values[-1]), where="post", color=colour, ls=dashes, label=label)
-    top = max(idle, table.max())
-    panel.set(xlim=time[[0, -1]], ylim=(-0.04 * top, 1.1 * top), ylabel=axis)
-    panel.legend(loc="best")
+    _label_lines(panel, time, max(idle, table.max()), axis)
+
+
+def _label_lines(panel: Any, time: Array, top: float, axis: str) -> None:
+    """The legend goes above `top`, where it hides no line."""
+    rows = (len(panel.lines) + 1) // 2
+    panel.set(xlim=time[[0, -1]], ylim=(-0.04 * top, (1.12 + 0.2 * rows) * top), ylabel=axis)
+    panel.legend(loc="upper right", ncols=2, fontsize="small", borderaxespad=0.2, columnspacing=1)

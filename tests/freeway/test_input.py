@@ -13,12 +13,22 @@ import ctrlflow as cf
 
 ROAD = cf.Freeway()
 RAMPS = cf.Freeway(on_ramps=[3])
+METERED = cf.Metanet()
 T = ROAD.time_step
 COMMANDS = [f"command[{i}]" for i in range(12)]
 
 
 def run(road=ROAD, **changes):
     return cf.simulate_freeway(road, **{"steps": 10, "initial_density": 18, "inflow": 1500} | changes)
+
+
+def metered(control=None, road=METERED, **changes):
+    return run(road, control=control, on_ramp_flow=dict.fromkeys(road.on_ramps, 500), **changes)
+
+
+def meter(rate=1, **changes):
+    signals = {"inputs": "queue", "outputs": "meter_rate[4]", "dt": 1 / 60} | changes
+    return metered(ct.nlsys(None, lambda t, x, u, params: rate, **signals))
 
 
 def own(give=lambda t: np.zeros(12), **changes):
@@ -36,12 +46,16 @@ def respond(inflow=1500, density=18, speed=80, queue=0):
         cf.Freeway(lengths=np.array([0.5, 1]), on_ramps=[1]),
         cf.Backstepping([40, 50], command_limit=[0, 9]),
         cf.Backstepping(np.full((12, 5), 45), model=ROAD),
+        cf.Metanet(lanes=np.array([3, 3, 3, 2, 2, 2]), off_ramps={1: 0.1}),
+        cf.Alinea(queue_limit={4: 100}),
+        cf.FreewayMPC(model=METERED),
     ],
 )
 def test_models_are_values(model):
     copy = pickle.loads(pickle.dumps(model))
     assert copy == model == model.replace() and hash(copy) == hash(model)
-    assert model != model.replace(**{"jam_margin": 1} if isinstance(model, cf.Freeway) else {"target_speed": 1})
+    field = next(name for name in ("free_speed", "target_speed", "queue_limit") if hasattr(model, name))
+    assert model != model.replace(**{field: 1})
     with pytest.raises(dataclasses.FrozenInstanceError):
         model.time_step = 1
 
@@ -54,7 +68,7 @@ def test_a_target_is_copied():
 
 
 def test_building_a_model_loads_neither_numba_nor_pandas():
-    code = "import sys, ctrlflow as cf; cf.Freeway(); print({'numba', 'pandas'} & {*sys.modules})"
+    code = "import sys, ctrlflow as cf; cf.Freeway(); cf.Metanet(); print({'numba', 'pandas'} & {*sys.modules})"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
 
 
@@ -131,6 +145,47 @@ def test_building_a_model_loads_neither_numba_nor_pandas():
         (lambda: cf.Backstepping(45).nlsys(ROAD).output(0, [0] * 13, [-1] * 24), r"density\[0\]=-1"),
         (lambda: cf.Backstepping(45).nlsys(ROAD).output(0, [0] * 12, [1] * 24), "Pass 13 and 24"),
         (lambda: cf.Backstepping([[45, 45]]).nlsys(ROAD).output(2 * T, [0] * 13, [1] * 24), "steps 0 to 1, not 2"),
+        (lambda: cf.Freeway(lengths=[0.3]), "such as time_step=6/3600"),
+        (lambda: cf.Metanet(time_step=10), "looks like seconds.*time_step=10/3600"),
+        (lambda: cf.Metanet([1, 1]), "on_ramps names section 4. Pass whole numbers from 0 to 1, or none"),
+        (lambda: cf.Metanet(lanes=[2, 2]), "6 sections"),
+        (lambda: cf.Metanet(lanes=[2, 2, 0, 2, 2, 2]), "Section 2 has 0 lanes"),
+        (lambda: cf.Metanet(lanes=2.5), "2.5 lanes. Pass whole numbers"),
+        (lambda: cf.Metanet(on_ramps=[4]), "Pass {section: capacity}"),
+        (lambda: cf.Metanet(on_ramps={4: 0}), r"on_ramps\[4\]=0 must be above 0"),
+        (lambda: cf.Metanet(off_ramps={2: 20}), r"off_ramps\[2\]=20 must be at most 1"),
+        (lambda: cf.Metanet(signs=[6]), "signs names section 6"),
+        (lambda: cf.Metanet(signs={2: 60}), "not a list of sections"),
+        (lambda: cf.Metanet(metering="in"), "'cap' or 'share'"),
+        (lambda: cf.Metanet(jam_density=30), "not below jam_density=30"),
+        (lambda: METERED.equilibrium(4100), "no steady flow.*2050 veh/h a lane"),
+        (lambda: METERED.equilibrium(1000, on_ramp_flow={4: 2100}), "within its ramp's capacity"),
+        (lambda: METERED.equilibrium(1000, speed_limit={1: 60}), r"section 1.*sections \[2, 3\]"),
+        (lambda: METERED.linearize(0), "inflow=0 must be above 0"),
+        (lambda: cf.Metanet([1] * 1001).linearize(1000), "up to 1,000"),
+        (lambda: metered(road=cf.Metanet(off_ramps={2: 0.1}), off_ramp_flow={2: 300}), "take shares"),
+        (lambda: metered(cf.Backstepping(45)), "For a Metanet, use cf.Alinea"),
+        (lambda: run(control=cf.Alinea()), "not a Metanet"),
+        (lambda: run(control=cf.FreewayMPC()), "not a Metanet"),
+        (lambda: cf.Alinea(queue_limit=-1), "queue_limit=-1 must be at least 0"),
+        (lambda: metered(cf.Alinea(queue_limit={3: 50})), r"section 3.*sections \[4\]"),
+        (lambda: metered(cf.Alinea(period=60)), "period=60/3600"),
+        (lambda: metered(cf.Alinea(period=25 / 3600)), "a whole number of steps"),
+        (lambda: metered(cf.Alinea(set_point=200)), "would never act"),
+        (lambda: metered(cf.Alinea(), cf.Metanet(metering="share")), "metering='cap'"),
+        (lambda: metered(cf.Alinea(), cf.Metanet(on_ramps={})), "no on-ramp"),
+        (lambda: cf.FreewayMPC(signs=[2]), "Pass True or False"),
+        (lambda: cf.FreewayMPC(horizon=7 / 60), "not a whole number"),
+        (lambda: cf.FreewayMPC(horizon=3), "moves=5 don't fit"),
+        (lambda: cf.FreewayMPC(model=ROAD), "not a Metanet"),
+        (lambda: metered(cf.FreewayMPC(model=cf.Metanet(signs=[1]))), "model differs"),
+        (lambda: metered(cf.FreewayMPC(signs=False), cf.Metanet(on_ramps={})), "nothing to set"),
+        (lambda: metered(cf.FreewayMPC(lowest_limit=110)), "no range"),
+        (lambda: metered(cf.FreewayMPC(), cf.Metanet([1] * 50, signs=range(50))), "255 values"),
+        (lambda: metered(cf.FreewayMPC(horizon=1000)), "6,000 steps"),
+        (lambda: meter(np.nan), "meter_rate for section 4 is nan at step 0"),
+        (lambda: meter(outputs="rate"), r"gives 'rate'.*meter_rate\[4\], speed_limit\[2\], speed_limit\[3\]"),
+        (lambda: meter(dt=15 / 3600), "a whole number of steps"),
     ],
 )
 def test_errors(make, message):

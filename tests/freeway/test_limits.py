@@ -1,7 +1,5 @@
 """The road stays physical."""
 
-import math
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -14,15 +12,6 @@ ROAD = cf.Freeway()
 T = ROAD.time_step
 
 
-def lost(run, *arrivals):
-    """Vehicles that came, less those on the road, in the queues and gone, summed without rounding."""
-    lengths, step = np.array(run.freeway.lengths), run.freeway.time_step
-    came = [run.density[:, 0] * lengths, *(np.broadcast_to(flow, run.outflow.shape) * step for flow in arrivals)]
-    gone = [flow * step for flow in (run.outflow, *run.ramp_outflow.values())]
-    kept = [run.density[:, -1] * lengths, *(queue[-1:] for queue in (run.queue, *run.ramp_queue.values()))]
-    return math.fsum(np.append(np.concatenate(came), -np.concatenate(gone + kept)))
-
-
 def assert_physical(run):
     assert run.density.min() >= 0 and run.density.max() <= run.freeway.jam_density
     top = np.array(run.freeway.lengths)[:, None] / run.freeway.time_step
@@ -33,16 +22,16 @@ def assert_physical(run):
 
 @pytest.mark.parametrize("control", [None, cf.Backstepping(10)])
 @pytest.mark.parametrize("inflow", [1500, 1500.123])
-def test_a_day_of_jam_loses_no_vehicle(example, control, inflow):
+def test_a_day_of_jam_loses_no_vehicle(vehicles_lost, example, control, inflow):
     run = cf.simulate_freeway(ROAD, steps=5760, control=control, **example | {"inflow": inflow})
     assert_physical(run)
     assert run.queue[-1] > 9000
-    assert abs(lost(run, inflow)) < 1e-9
+    assert abs(vehicles_lost(run, inflow)) < 1e-9
 
 
 @settings(max_examples=150)
 @given(st.integers(0, 2**32), st.integers(1, 15), st.sampled_from(["none", "exact", "wrong"]))
-def test_random_roads_conserve_vehicles_within_bounds(seed, n, kind):
+def test_random_roads_conserve_vehicles_within_bounds(vehicles_lost, seed, n, kind):
     rng, steps = np.random.default_rng(seed), 500
     road = cf.Freeway(
         lengths=rng.uniform(0.5, 1.5, n),
@@ -77,7 +66,7 @@ def test_random_roads_conserve_vehicles_within_bounds(seed, n, kind):
         control=None if kind == "none" else cf.Backstepping(extreme(119, n), *rng.uniform(-0.99, 0.99, 2), **wrong),
     )
     assert_physical(run)
-    assert abs(lost(run, inflow, *merging.values())) < 1e-9
+    assert abs(vehicles_lost(run, inflow, *merging.values())) < 1e-9
 
 
 def test_a_target_too_slow_for_the_inflow_fills_the_road_and_then_the_queue(example):
@@ -149,12 +138,12 @@ def test_the_command_keeps_to_its_limit(example, limit, lowest, highest):
         (1000, {3: 1000}, {2: 980}),  # the flow ahead draws on a section that is all but empty
     ],
 )
-def test_an_off_ramp_on_a_short_section_gets_its_flow(inflow, merging, turning, control):
+def test_an_off_ramp_on_a_short_section_gets_its_flow(vehicles_lost, inflow, merging, turning, control):
     road = cf.Freeway(lengths=[0.3] * 6, on_ramps=[*merging], off_ramps=[*turning], free_speed=102, time_step=10 / 3600)
     flows = {"inflow": inflow, "on_ramp_flow": merging, "off_ramp_flow": turning}
     run = cf.simulate_freeway(road, steps=720, initial_density=10, control=control, **flows)
     assert {section: flow[-100:].mean() for section, flow in run.ramp_outflow.items()} == pytest.approx(turning)
-    assert abs(lost(run, inflow, *merging.values())) < 1e-9
+    assert abs(vehicles_lost(run, inflow, *merging.values())) < 1e-9
 
 
 def test_an_off_ramp_that_asks_for_more_than_arrives_gets_all_of_it():

@@ -54,3 +54,25 @@ def test_a_long_road_is_drawn_as_means_by_length():
     road = cf.Freeway(lengths=[0.5, 1.5] * 120)
     run = cf.simulate_freeway(road, steps=1, initial_density=[100, 20] * 120, inflow=0)
     assert_allclose(run.plot().axes[0, 0].images[0].get_array()[:, 0], np.full(120, 40))
+
+
+def test_a_metered_run_prints_tabulates_and_draws_its_commands(rush_hour):
+    run = pickle.loads(pickle.dumps(cf.simulate_freeway(cf.Metanet(), control=cf.Alinea(queue_limit=100), **rush_hour)))
+    assert "1,372.0 veh·h" in str(run) and f"rate of {run.meter_rate[4].min():.2f}" in str(run)
+    table = run.to_pandas().pivot(index="section", columns="step")
+    assert_array_equal(table["meter_rate"].iloc[3:5, :-1], [np.ones(900), run.meter_rate[4]])
+    assert_array_equal(table["speed_limit"], 102)
+    plot = run.plot()
+    assert plot.axes.shape == (5, 1) and all(ax.get_legend() for ax in plot.axes[2:, 0])
+    assert_array_equal(plot.lines[3, 0][0].get_ydata()[:-1], run.meter_rate[4])
+    assert [line.get_label() for line in plot.lines[4, 0]] == ["sign, section 2", "sign, section 3"]
+    with pytest.raises(AttributeError, match="meter_rate"):
+        _ = run.peak_command
+
+
+def test_many_meters_are_drawn_as_their_mean_and_their_lowest():
+    road = cf.Metanet(on_ramps=dict.fromkeys(range(6), 1000), signs=[])
+    flows = {"inflow": 3000, "on_ramp_flow": dict.fromkeys(range(6), 400)}
+    run = cf.simulate_freeway(road, steps=200, initial_density=30, control=cf.Alinea(), **flows)
+    drawn = [line.get_ydata()[:-1] for line in run.plot().lines[-1, 0]]
+    assert_allclose(drawn, [run.command.mean(axis=0), run.command.min(axis=0)])
