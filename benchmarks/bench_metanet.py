@@ -1,8 +1,6 @@
 import time
 
-import casadi as cs
 import numpy as np
-import sym_metanet as peer
 from harness import Row, duration, require, speedup, timed
 
 import ctrlflow as cf
@@ -29,6 +27,8 @@ def ours(control=None):
 
 def peer_road():
     """The same road in sym-metanet, as a CasADi function that gives the next state and the flows."""
+    import sym_metanet as peer
+
     peer.engines.use("casadi", sym_type="SX")
     lanes = (2, 1, 180, 33.5, 102, 1.867)
     entrance, junction, end = (peer.Node() for _ in range(3))
@@ -42,6 +42,8 @@ def peer_road():
 
 def peer_step(road):
     """That function with the state and the action each packed into one vector, and no flows."""
+    import casadi as cs
+
     state, action, demand = cs.SX.sym("x", 14), cs.SX.sym("u", 3), cs.SX.sym("d", 2)
     limits = cs.vertcat(action[:2], 102)  # its entrance has a sign of its own, which stays blank
     after = road(state[:6], state[6:12], state[12:], limits, action[2], demand)[:3]
@@ -49,6 +51,8 @@ def peer_step(road):
 
 
 def peer_run_with_flows(road):
+    import casadi as cs
+
     state, blank, rate, columns = (DENSITY, SPEED, [0, 0]), cs.DM([102] * 3), cs.DM(1), []
     for k in range(STEPS):
         columns.append(road(*state, blank, rate, DEMAND[:, k]))
@@ -57,6 +61,8 @@ def peer_run_with_flows(road):
 
 
 def peer_run(step, plan=None):
+    import casadi as cs
+
     state, action, states = cs.DM(START), cs.DM(IDLE), []
     for k in range(STEPS):
         if plan and k % PERIOD == 0:
@@ -68,6 +74,8 @@ def peer_run(step, plan=None):
 
 def peer_planner(step):
     """Our problem for IPOPT, by multiple shooting, with each solve started from the last one's answer."""
+    import casadi as cs
+
     states, moves = cs.SX.sym("x", 14, HORIZON), cs.SX.sym("u", 3, MOVES)
     now, last, demand = cs.SX.sym("x0", 14), cs.SX.sym("u0", 3), cs.SX.sym("d", 2, HORIZON)
     actions = moves[:, [min(k // PERIOD, MOVES - 1) for k in range(HORIZON)]]

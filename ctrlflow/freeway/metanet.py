@@ -135,13 +135,9 @@ class Metanet(Corridor):
         speed = self.free_speed * np.exp(-(load**self.exponent) / self.exponent)
         slope = -speed * load ** (self.exponent - 1) / self.critical_density
         # In a zigzag, each difference between neighbours is twice the deviation.
-        response = (
-            slope + 2 * self.anticipation / (length * (density + self.anticipation_offset))
-        ) / self.relaxation_time
-        rates = [
-            [-2 * speed / length, -2 * density / length],
-            [response, -2 * speed / length - 1 / self.relaxation_time],
-        ]
+        twice, relaxation = 2 / length, 1 / self.relaxation_time
+        by_density = relaxation * (slope + twice * self.anticipation / (density + self.anticipation_offset))
+        rates = [[-twice * speed, -twice * density], [by_density, -twice * speed - relaxation]]
         poles = np.linalg.eigvals(np.transpose(rates, (2, 0, 1)))
         poles = poles[poles.real < 0]  # any other is the model's own, whatever the step
         return float(np.min(-2 * poles.real / abs(poles) ** 2))

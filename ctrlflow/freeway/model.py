@@ -33,7 +33,7 @@ class Freeway(Corridor):
         u[i] = μ·T/(τ·L[i])·(k[i+1] − k[i])/(k[i] + κ)
         μ    = μ₁·ρ/(jam_density − k[i+1] + σ) where k[i+1] > k[i], and μ₂ elsewhere
 
-    Beyond the paper, a section gives no more than it holds and takes no more than it has room for, vehicles
+    Beyond the paper, a section gives no more than it has and takes no more than it has room for, vehicles
     that can't enter wait in a queue, and speeds stay between 0 and L[i]/T.
 
     Parameters

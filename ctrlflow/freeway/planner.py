@@ -17,9 +17,8 @@ from .metanet import Metanet
 # a ramp that can't keep its limit doesn't stop the others' control.
 OVERFLOW_PRICE = 10.0
 MARGIN = 1e-3  # vehicles below the limit, to absorb the solver's tolerance
-TOLERANCE = 1e-5  # veh·h
-FIRST_STEP = 0.25
-LOW_RATE, LOW_LIMIT = 0.2, 0.3  # guesses, as shares of the full range
+TOLERANCE = 1e-5  # in veh·h, and in vehicles
+FIRST_STEP, LOW_RATE, LOW_LIMIT = 0.25, 0.2, 0.3  # in a plan's units
 
 
 class Problem(NamedTuple):
@@ -55,9 +54,9 @@ class Planner:
         self.model, self.max_iterations, self.failures = model, max_iterations, failures
         self.idle = np.array([*model._idle_commands().values()], dtype=float)
         is_sign = np.arange(len(model.on_ramps) + len(problem.signs)) >= len(model.on_ramps)
-        self.scale = np.tile(self.idle[: len(is_sign)], (problem.moves, 1))
+        self.scale = np.tile(self.idle[: len(is_sign)], (problem.moves, 1))  # from a plan to commands
         self.lowest = is_sign * problem.lowest_limit / self.scale
-        self.kinds = [kind for kind in (~is_sign, is_sign) if kind.any()]
+        self.kinds = [kind for kind in (~is_sign, is_sign) if kind.any()]  # the meters, and the signs
         self.low = np.maximum(np.where(is_sign, LOW_LIMIT, LOW_RATE), self.lowest)
         self.plan = np.ones(self.scale.shape)
         self.limited = np.isfinite(problem.queue_limits)
@@ -79,7 +78,7 @@ class Planner:
         self.plan = min(plans, key=lambda plan: predict(plan).price())
         if not all(converged for _, converged in solves):
             self.failures.append((step, "had a solve that didn't converge"))
-        if predict(self.plan).overflow().max(initial=0) > 2 * MARGIN:
+        if predict(self.plan).overflow().max(initial=0) > MARGIN + TOLERANCE:
             self.failures.append((step, "found no plan that keeps the queue limit"))
         return np.append(self.plan[0] * self.scale[0], self.idle[len(self.plan[0]) :])
 

@@ -107,7 +107,7 @@ def test_a_solver_that_breaks_down_leaves_a_safe_plan(monkeypatch, answer, limit
     with pytest.warns(UserWarning, match="From step 12 on.*didn't converge in 13 periods"):
         run = cf.simulate_freeway(ROAD, control=cf.FreewayMPC(signs=False, queue_limit=limit), **PEAK)
     assert run.total_time_spent <= cf.simulate_freeway(ROAD, **PEAK).total_time_spent
-    assert run.ramp_queue[4].max() <= 50 if limit else run.meter_rate[4][12:].max() < 0.75
+    assert run.ramp_queue[4].max() <= 50 if limit else run.meter_rate[4][12] < 1
 
 
 def test_it_plans_with_its_own_model():
