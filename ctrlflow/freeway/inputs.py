@@ -1,18 +1,19 @@
 """Read what users give by section and over time. Each error names the section, counted from 0."""
 
+import math
 import numbers
-from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
 
 import numpy as np
 
 from .. import _checks
 from .._checks import Array
 from .._display import progress
-from . import tables
+from .corridor import Corridor, seconds_hint
 
-if TYPE_CHECKING:
-    from .model import Freeway
+LONGEST_SECTION = 50.0  # km: anything longer was given in metres
+LONGEST_PERIOD = 0.5  # h: anything longer was given in seconds
 
 
 def floats(name: str, values: Any) -> Array:
@@ -50,7 +51,7 @@ def first_outside(values: Array, highest: Any = np.inf) -> tuple[int, ...] | Non
     return None if good.all() else tuple(int(i) for i in np.unravel_index(np.argmin(good), good.shape))
 
 
-def check_densities(name: str, density: Array, freeway: "Freeway") -> None:
+def check_densities(name: str, density: Array, freeway: Corridor) -> None:
     if bad := first_outside(density, freeway.jam_density):
         raise ValueError(
             f"{name} is {density[bad]:g} veh/km in section {bad[0]}, outside 0 to the jam density of "
@@ -58,7 +59,7 @@ def check_densities(name: str, density: Array, freeway: "Freeway") -> None:
         )
 
 
-def check_speeds(name: str, speed: Array, freeway: "Freeway", first_step: int = 0) -> None:
+def check_speeds(name: str, speed: Array, freeway: Corridor, first_step: int = 0) -> None:
     """`speed` is by section, or ``[step, section]``."""
     top = np.array(freeway.lengths) / freeway.time_step
     if bad := first_outside(speed, top):
@@ -69,39 +70,87 @@ def check_speeds(name: str, speed: Array, freeway: "Freeway", first_step: int = 
         )
 
 
-def check_demands(demands: Array, freeway: "Freeway", first_step: int = 0) -> None:
+def check_demands(demands: Array, freeway: Corridor, first_step: int = 0) -> None:
     """`demands` is ``[step, flow]``."""
     if bad := first_outside(demands):
-        name, section = tables.demand_labels(freeway)[bad[1]], (0, *freeway.on_ramps, *freeway.off_ramps)[bad[1]]
+        name, section = freeway._demand_labels()[bad[1]], (0, *freeway.on_ramps, *freeway.off_ramps)[bad[1]]
         raise ValueError(
             f"{name} is {demands[bad]:g} veh/h at step {first_step + bad[0]}, in section {section}. Pass a finite "
             "flow of 0 or more: vehicles come by inflow and on_ramp_flow, and leave by off_ramp_flow."
         )
 
 
-def check_commands(command: Array, step: int) -> None:
+def check_commands(command: Array, freeway: Corridor, step: int) -> None:
     if not np.isfinite(command).all():
-        section = np.argmin(np.isfinite(command))
+        bad = np.argmin(np.isfinite(command))
+        name, section = freeway._commands()[bad]
         raise ValueError(
-            f"The command for section {section} is {command[section]} at step {step}. Have the controller give "
+            f"The {name} for section {section} is {command[bad]} at step {step}. Have the controller give "
             "finite commands: look for an unstable state, or a division by a speed or density of 0."
         )
 
 
-def ramp_sections(name: str, values: Any, sections: int) -> tuple[int, ...]:
+def period_in_steps(name: str, period: float, freeway: Corridor) -> int:
+    steps = round(period / freeway.time_step)
+    if period > LONGEST_PERIOD:
+        raise ValueError(
+            f"{name}={period:g} h is too long for a controller.{seconds_hint(name, period)} Pass at most "
+            f"{LONGEST_PERIOD:g} h, such as {name}=freeway.time_step."
+        )
+    if steps < 1 or not math.isclose(period, steps * freeway.time_step, rel_tol=1e-9):
+        raise ValueError(
+            f"The controller has {name}={period:g} h, but the freeway's time_step is {freeway.time_step:g} h. "
+            f"Pass a whole number of steps, such as {name}={max(steps, 1)} * freeway.time_step."
+        )
+    return steps
+
+
+def section_lengths(values: Any) -> tuple[float, ...]:
+    lengths = floats("lengths", values)
+    if lengths.ndim != 1 or not lengths.size:
+        raise ValueError(f"lengths={values!r:.80} is not a list of sections. Pass one length for each: [0.5] * 12.")
+    good = (lengths > 0) & (lengths <= LONGEST_SECTION)
+    if not good.all():
+        section = np.argmin(good)
+        hint = " It looks like metres: divide by 1000." if lengths[section] > LONGEST_SECTION else ""
+        raise ValueError(
+            f"Section {section} has a length of {lengths[section]:g} km.{hint} "
+            f"Pass lengths above 0 and up to {LONGEST_SECTION:g} km."
+        )
+    return tuple(lengths.tolist())
+
+
+def sections_of(name: str, values: Any, sections: int) -> tuple[int, ...]:
     if isinstance(values, Mapping) or not np.iterable(values):
         raise TypeError(
-            f"{name}={values!r:.80} is not a list of sections. Pass one such as [3], and give the ramps' flows "
-            "to simulate_freeway."
+            f"{name}={values!r:.80} is not a list of sections. Pass one such as [3], and give controllers and the "
+            "ramps' flows to simulate_freeway."
         )
     seen: set[int] = set()
     for section in values:
         if isinstance(section, bool) or not isinstance(section, numbers.Integral) or not 0 <= int(section) < sections:
-            raise ValueError(f"{name} names section {section!r}. Pass whole numbers from 0 to {sections - 1}.")
+            raise ValueError(f"{name} names section {section!r}. Pass whole numbers from 0 to {sections - 1}, or none.")
         if section in seen:
-            raise ValueError(f"{name} names section {section} twice. Pass it once, and add up its ramps' flows.")
+            raise ValueError(f"{name} names section {section} twice. A section has room for one, so pass it once.")
         seen.add(int(section))
     return tuple(sorted(seen))
+
+
+def numbers_at(name: str, values: Any, what: str, **limits: float) -> dict[Any, float]:
+    """A checked copy of ``{section: number}``, where each number is a `what`."""
+    if not isinstance(values, Mapping):
+        raise TypeError(f"{name}={values!r:.80} is not a dict. Pass {{section: {what}}}, or {{}} for none.")
+    return {key: _checks.number(f"{name}[{key!r}]", value, **limits) for key, value in values.items()}
+
+
+def in_order(name: str, values: Mapping[int, float], sections: Collection[int], default: float) -> Array:
+    """The value for each of `sections`, which are those that have a ramp, or a sign."""
+    if extra := values.keys() - set(sections):
+        raise ValueError(
+            f"{name} names section {extra.pop()!r}, but on this road it applies to sections {list(sections)}. "
+            "Pass only those."
+        )
+    return np.array([values.get(section, default) for section in sections], dtype=float)
 
 
 def sample(function: Callable[[float], Any], times: Array, read: Callable[[Any], Any], out: Array) -> Array:
@@ -129,7 +178,7 @@ def _flow(name: str, flow: Any, section: int, times: Array) -> Array:
     return result
 
 
-def _ramp_flows(kind: str, flows: Any, ramps: Sequence[int]) -> list[Any]:
+def _ramp_flows(kind: str, flows: Any, ramps: Collection[int]) -> list[Any]:
     name, flows = f"{kind}_flow", {} if flows is None else flows
     if not isinstance(flows, Mapping):
         raise TypeError(f"{name}={flows!r:.80} is not a dict. Pass {{section: flow}}, such as {{3: 400}}.")
@@ -144,12 +193,17 @@ def _ramp_flows(kind: str, flows: Any, ramps: Sequence[int]) -> list[Any]:
     return [flows[section] for section in ramps]
 
 
-def demands(freeway: "Freeway", times: Array, inflow: Any, on_ramp_flow: Any, off_ramp_flow: Any) -> Array:
+def demands(freeway: Corridor, times: Array, inflow: Any, on_ramp_flow: Any, off_ramp_flow: Any) -> Array:
     """The inflow and the ramps' flows as ``[step, flow]``."""
-    on, off = freeway.on_ramps, freeway.off_ramps
+    on, off = freeway.on_ramps, freeway._off_ramps_with_flows()
+    if off_ramp_flow and freeway.off_ramps and not off:
+        raise ValueError(
+            f"off_ramp_flow={off_ramp_flow!r:.80}, but this road's off-ramps take shares of the passing traffic. "
+            "Leave it out, and set the shares with freeway.replace(off_ramps={section: share})."
+        )
     flows = [inflow, *_ramp_flows("on_ramp", on_ramp_flow, on), *_ramp_flows("off_ramp", off_ramp_flow, off)]
     result = np.empty((len(times), len(flows)))
-    for column, (name, flow, section) in enumerate(zip(tables.demand_labels(freeway), flows, (0, *on, *off))):
+    for column, (name, flow, section) in enumerate(zip(freeway._demand_labels(), flows, (0, *on, *off))):
         result[:, column] = _flow(name, flow, section, times)
     check_demands(result, freeway)
     return result
