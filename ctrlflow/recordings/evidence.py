@@ -44,22 +44,22 @@ class Evidence:
         measured = self.measured
         if measured is None or not measured.trusted.any():
             return np.inf
-        gain = self._measure(self.fit._simulated[0]).gain
-        matters = measured.trusted & (np.maximum(gain, measured.gain) >= 0.9)
+        gain = self._fitted_follower.gain
         outside = np.maximum(gain - measured.high, measured.low - gain) / np.maximum(measured.gain, 1)
-        return float(outside[matters].max(initial=0))
+        return float(outside[measured.trusted].max(initial=0))
 
     def ceiling(self, measured: MeasuredGain) -> Array:
         """An upper band on the car's own gain at the measured frequencies, whatever the law's form.
 
-        It is the fitted gain, plus what the errors' spectrum adds. That is free of the windows' smoothing, which
-        would hide a slight peak.
+        It is the fitted gain, plus what the car measures above the fitted follower, plus the measurement's band.
         """
-        simulated = self.fit._simulated[0]
-        errors = self._measure(self.data.joined("speed") - simulated)
-        added = measured.gain - self._measure(simulated).gain
+        added = measured.gain - self._fitted_follower.gain
         fitted = np.interp(measured.omega, OMEGA, self.gains.max(axis=0))
-        return fitted + np.maximum(added, 0) + errors.high - errors.gain
+        return fitted + np.maximum(added, 0) + measured.high - measured.gain
+
+    @cached_property
+    def _fitted_follower(self) -> MeasuredGain:
+        return self._measure(self.fit._simulated[0])
 
     def _measure(self, speed: Array) -> MeasuredGain:
         """The gain to another speed than the follower's, over the same stretches and measured in the same way."""

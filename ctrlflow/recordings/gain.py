@@ -12,6 +12,8 @@ from .. import _checks
 from .._checks import Array
 from .._display import Result
 from ..simulation.trajectories import Trajectories
+from .energy import energy_gain
+from .response import Parts, fit_response, thinned_step
 from .stretches import Following, Unusable, following
 
 CONFIDENCE = 0.95
@@ -20,6 +22,9 @@ COHERENT = 0.6
 STEADY = 0.1  # m/s: a vehicle whose speed has a smaller standard deviation stirs nothing
 _WINDOWS = (120.0, 90.0, 60.0, 45.0, 30.0, 20.0)  # s
 _FEWEST, _PLENTY = 3.5, 8  # independent windows
+_SPAN = 0.48  # of its length: overlapping Hann's windows are worth one independent window for each such span
+_WIDEST = 0.5  # to either side, of 1 or of a larger gain: a wider band says nothing
+_PRECISION = 5e-4  # the standard error that thinning and the response's form leave, even without noise
 _FAINTEST = 0.01  # m/s: the leader's rms speed within one frequency's band
 _SHARE = 0.02  # of its strongest acceleration's power, below which leakage from there can outweigh a frequency
 
@@ -39,7 +44,8 @@ class MeasuredGain(Result):
     coherence : ndarray
         The share of the follower's motion that the vehicle ahead explains, from 0 to 1.
     trusted : ndarray of bool
-        Where the vehicle ahead stirred the frequency, and the coherence is at least 0.6.
+        Where the vehicle ahead stirred the frequency, the coherence is at least 0.6, and the band is within ±0.5
+        (±50% of a gain above 1).
 
     Examples
     --------
@@ -58,8 +64,9 @@ class MeasuredGain(Result):
     _response: Array
     _stirred: Array
     _error: Array  # the gain's standard error
-    _freedom: float
+    _freedom: Array
     _data: Following
+    _energy_gain: Array  # 0 where the gain isn't trusted
 
     def _band(self, confidence: float) -> tuple[Array, Array]:
         return _band(self.gain, self._error, self._freedom, confidence)
@@ -101,13 +108,14 @@ class MeasuredGain(Result):
 def measured_gain(
     recording: Trajectories, vehicle: int | str = 1, *, window: float | None = None, driver: str | None = None
 ) -> MeasuredGain:
-    """Measure how much of a speed change a follower passes on, by frequency, with no model.
+    """Measure how much of a speed change a follower passes on, by frequency, with no following law.
 
-    With Welch's spectra P of the accelerations ahead (x) and of the follower (y), from n independent windows::
+    A general linear response R is fitted together with each stretch's first state. Welch's spectra P of the
+    accelerations ahead (x) and of the residual (e) then add what that missed, and give the noise's spectrum N::
 
-        G = Pxy/Pxx        coherence = |Pxy|²/(Pxx·Pyy)        var |G| = (1 − coherence)·Pyy/Pxx/(2n − 2)
+        G = R + Pxe/Pxx        coherence = |G|²·Pxx/(|G|²·Pxx + N)
 
-    A window smooths the gain over frequency, so a sharp peak reads low.
+    Only the residual passes through a window, so neither a sharp peak nor the time of a manoeuvre biases the gain.
 
     Parameters
     ----------
@@ -115,7 +123,8 @@ def measured_gain(
     vehicle : int or str
         The follower's row, or its name.
     window : float, optional
-        In s. By default, the longest from 20 to 120 s of which the recording holds about eight.
+        In s. The frequencies are 2π/window apart. By default, the longest from 20 to 120 s of which the
+        recording holds about eight.
     driver : str, optional
         As in `fit`, which leaves out the same parts of the recording.
 
@@ -135,70 +144,89 @@ def measured_gain(
     return measure(following(recording, vehicle, driver), window)
 
 
-def _hops(samples: int, size: int) -> tuple[int, int]:
-    """How many windows cover a stretch to its end while overlapping by about three quarters, and their spacing."""
-    count = 1 + int(np.ceil((samples - size) / (size / 4)))
-    return count, max(1, (samples - size) // max(count - 1, 1))
-
-
-def _independent(data: Following, size: int) -> float:
-    """The number of independent windows that the overlapping ones are worth."""
-    taper = signal.get_window("hann", size)
-    total = variance = 0.0
-    for samples in (len(stretch.time) - 1 for stretch in data.stretches if len(stretch.time) > size):
-        count, hop = _hops(samples, size)
-        apart = [k for k in range(1, count) if k * hop < size]
-        shared = sum((count - k) * (taper[k * hop :] @ taper[: -k * hop] / (taper @ taper)) ** 2 for k in apart)
-        total, variance = total + count, variance + count + 2 * shared
-    return total**2 / variance if total else 0.0
-
-
-def _window(data: Following, window: float | None) -> tuple[int, float]:
-    sizes = [size for size in (round(w / data.step) for w in ([window] if window else _WINDOWS)) if size >= 8]
-    worth = {size: _independent(data, size) for size in sizes}
+def _window(data: Following, window: float | None) -> int:
+    """In thinned samples."""
+    step = thinned_step(data)
+    lengths = data.step * np.array([len(stretch.time) - 1 for stretch in data.stretches])
+    sizes = [size for size in (round(w / step) for w in ([window] if window else _WINDOWS)) if size >= 8]
+    worth = 0.0
     for size in sizes:
-        covered = sum(len(s.time) for s in data.stretches if len(s.time) > size) * data.step
-        if worth[size] >= _PLENTY and covered >= 0.7 * data.seconds:
-            return size, worth[size]
-    if not sizes or worth[sizes[-1]] < _FEWEST:
-        length = window or max(_WINDOWS[-1], 8 * data.step)
+        long = lengths[lengths >= size * step]
+        worth = (long / (_SPAN * size * step) - 1).sum()  # the independent windows that fit within the stretches
+        if worth >= _PLENTY and long.sum() >= 0.7 * data.seconds:
+            return size
+    if worth < _FEWEST:
+        length = window or max(_WINDOWS[-1], 8 * step)
         raise Unusable(
             f"Its {data.seconds:.0f} s of following hold too few windows of {length:g} s and 8 samples to measure "
             f"a gain. Pass a longer recording of vehicle {data.vehicle}, or another window=."
         )
-    return sizes[-1], worth[sizes[-1]]
+    return sizes[-1]
 
 
-def _band(gain: Array, error: Array, freedom: float, confidence: float) -> tuple[Array, Array]:
+def _band(gain: Array, error: Array, freedom: Array, confidence: float) -> tuple[Array, Array]:
     half = stdtrit(freedom, (1 + confidence) / 2) * error
     return np.maximum(gain - half, 0), gain + half
 
 
-def measure(data: Following, window: float | None) -> MeasuredGain:
-    size, independent = _window(data, window)
-    spectra, total = np.zeros((3, size // 2 + 1), complex), 0
-    for stretch in data.stretches:
-        if len(stretch.time) > size:
-            # Accelerations have flatter spectra than speeds, so less leaks from one frequency to the next.
-            x, y = np.diff([stretch.lead_speed, stretch.speed]) / data.step
-            count, hop = _hops(len(x), size)
-            used = slice(size + (count - 1) * hop)
-            x, y = x[used], y[used]
-            options = {"fs": 1 / data.step, "nperseg": size, "noverlap": size - hop, "detrend": False}
-            spectra += count * signal.csd(np.array([x, y, x]), np.array([x, y, y]), **options)[1]
-            total += count
-    omega = 2 * np.pi * np.fft.rfftfreq(size, data.step)
-    kept = (omega > 0) & (omega <= max(HIGHEST, omega[2])) & (omega < 0.9 * np.pi / data.step)
-    quick = omega > 2 * HIGHEST  # there, the speed ahead shows only its sensor's noise
-    noise = np.median(spectra[0, quick].real / omega[quick] ** 2) / total if quick.any() else 0.0
-    omega, (xx, yy, xy) = omega[kept], spectra[:, kept] / total
-    xx, yy = xx.real + 1e-30, yy.real + 1e-30
-    response, coherence = xy / xx, np.minimum(abs(xy) ** 2 / (xx * yy), 1)
-    freedom = 2 * independent - 2
-    error = np.sqrt((1 - coherence) * yy / xx / freedom)
-    strong = xx / omega**2 >= max(_FAINTEST**2 * size * data.step, 10 * noise)
+def _transforms(changes: Array, size: int) -> Array:
+    """``[window, frequency]``. Hann's windows slide right across both ends, so every sample has a weight of 1."""
+    hop = size / 4
+    firsts = np.round(hop * np.arange(1, len(changes) / hop + 4)).astype(int)
+    pieces = np.lib.stride_tricks.sliding_window_view(np.pad(changes, size), size)[firsts]
+    return np.fft.rfft(pieces * signal.get_window("hann", size)) / np.sqrt(1.5)
+
+
+def _spectra(part: Parts, size: int, start: int) -> Array:
+    """Summed over one stretch: ahead, residual, their cross-spectrum, white noise, and the fitted share of that.
+
+    All are of accelerations, whose spectra are flatter than those of speeds, so less leaks between frequencies.
+    """
+
+    def of_noise(values: Array) -> Array:
+        return _transforms(np.diff(values, prepend=0, append=0), size)
+
+    changes = np.diff(part.ahead, prepend=0, append=part.ahead[-1])
+    changes[:start] = 0  # the response to these can't be told from a start out of steady state
+    x, e = _transforms(changes, size), of_noise(part.residual)
+    angles, taper = 2 * np.pi * np.fft.rfftfreq(size), signal.get_window("hann", size)
+    white = 2 * len(part.ahead) * (1 - np.cos(angles) * (taper[1:] @ taper[:-1]) / (taper @ taper))
+    fitted = sum((abs(of_noise(shape)) ** 2).sum(axis=0) for shape in part.fitted_shapes)
+    return np.array([*np.sum([abs(x) ** 2, abs(e) ** 2, x.conj() * e], axis=1), white, fitted])
+
+
+def _stirred(data: Following, omega: Array, power: Array) -> Array:
+    """`power` is the one-sided spectral density of the acceleration ahead, at the multiples `omega` of omega[0]."""
+    window = 2 * np.pi / omega[0]
+    changes = np.concatenate([np.diff(stretch.lead_speed) for stretch in data.stretches]) / data.step
+    hertz, density = signal.welch(changes, 1 / data.step, nperseg=min(round(window / data.step), len(changes)))
+    quick = hertz > HIGHEST / np.pi  # there, the speed ahead shows only its sensor's noise
+    noise = np.median(density[quick] / (2 * np.pi * hertz[quick]) ** 2) if quick.any() else 0.0
+    strong = power / omega**2 >= max(_FAINTEST**2 * window, 10 * noise)
     strong &= data.joined("lead_speed").std() >= STEADY
-    stirred = strong & (xx >= _SHARE * xx[strong].max(initial=0))
-    low, high = _band(abs(response), error, freedom, CONFIDENCE)
-    trusted = stirred & (coherence >= COHERENT)
-    return MeasuredGain(omega, abs(response), low, high, coherence, trusted, response, stirred, error, freedom, data)
+    return strong & (power >= _SHARE * power[strong].max(initial=0))
+
+
+def measure(data: Following, window: float | None) -> MeasuredGain:
+    size = _window(data, window)
+    model = fit_response(data)
+    omega = 2 * np.pi * np.fft.rfftfreq(size, model.step)
+    kept = (omega > 0) & (omega <= max(HIGHEST, omega[2])) & (omega < 0.9 * np.pi / model.step)
+    spectra = np.sum([_spectra(part, size, len(model.numerator)) for part in model.parts], axis=0)
+    omega, spectra = omega[kept], spectra[:, kept]
+    xx, ee, _, white, fitted = spectra.real + 1e-30
+    samples = sum(len(part.ahead) for part in model.parts)
+    response, variance = model.at(omega)
+    response += spectra[2] / xx
+    gain, independent = abs(response), samples / (_SPAN * size)
+    freedom = np.maximum(2 * independent * (1 - fitted / white) - 2, 1)
+    # The residual lacks the noise that was fitted, and what the vehicle ahead explains of it is no noise.
+    noise = np.maximum(ee - abs(spectra[2]) ** 2 / xx, 1e-30) * 2 * independent / freedom
+    telling = 1 / np.maximum(1 / xx, variance * independent / white)  # less where the response is hard to single out
+    error = np.hypot(np.sqrt(noise / (2 * independent * telling)), _PRECISION)
+    low, high = _band(gain, error, freedom, CONFIDENCE)
+    coherence = gain**2 * xx / (gain**2 * xx + noise)
+    stirred = _stirred(data, omega, 2 * telling / (samples * model.step))
+    trusted = stirred & (coherence >= COHERENT) & (high - gain <= _WIDEST * np.maximum(gain, 1))
+    energy = np.array([energy_gain(model, w) if wanted else 0.0 for w, wanted in zip(omega, trusted)])
+    return MeasuredGain(omega, gain, low, high, coherence, trusted, response, stirred, error, freedom, data, energy)

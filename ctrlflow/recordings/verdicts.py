@@ -65,7 +65,8 @@ def judge(data: Following, law: Law) -> Finding:
     elif not measured._stirred.any():
         verdict, reason = UNDETERMINED, "The vehicle ahead is too steady to show a gain."
     elif evidence is None:
-        verdict, reason = AMPLIFIES if growth else UNDETERMINED, f"{growth} {misfit}".strip()
+        verdict = AMPLIFIES if growth else UNDETERMINED
+        reason = f"{growth} {misfit} Without a fit, no cure is given." if growth else misfit
     elif growth := growth or (_fitted_growth(evidence, measured) if good else ""):
         cure, advice = _cure(evidence) if good else (math.nan, f"{_fault(evidence)}, so no cure is given.")
         verdict, reason = AMPLIFIES, f"{growth} {advice}"
@@ -126,8 +127,9 @@ def _best_fit(data: Following, law: Law, measured: MeasuredGain | None) -> Evide
 
 
 def _measured_growth(measured: MeasuredGain) -> str:
+    """The band rules out noise, and the energy rules out an artefact of the estimate. Growth needs both."""
     tests = max(1, int(measured.trusted.sum()))
-    low = np.where(measured.trusted, measured._band(1 - 2 * _FALSE_ALARM / tests)[0], 0)
+    low = np.where(measured._energy_gain > _CLEAR, measured._band(1 - 2 * _FALSE_ALARM / tests)[0], 0)
     if low.max() <= _CLEAR:
         return ""
     at = int(np.where(low > _CLEAR, measured.gain, 0).argmax())
@@ -139,7 +141,7 @@ def _measured_growth(measured: MeasuredGain) -> str:
 
 def _fitted_growth(evidence: Evidence, measured: MeasuredGain) -> str:
     least = np.interp(measured.omega, OMEGA, (evidence.gains - evidence.doubt(_SURE_GROWTH))[0])
-    agreed = measured.trusted & (np.minimum(least, measured.gain) > _CLEAR)
+    agreed = np.min([least, measured.gain, measured._energy_gain], axis=0) > _CLEAR
     if not agreed.any():
         return ""
     at = int(np.where(agreed, least, 0).argmax())
@@ -164,15 +166,18 @@ def _cure(evidence: Evidence) -> tuple[float, str]:
     if "time_gap" not in fit.intervals:
         return math.nan, "The law has no time_gap to change."
     law: Any = fit.law
+    if "time_gap" in fit.at_bound:
+        return math.nan, f"The fitted time gap ran to its bound of {law.time_gap:.3g} s, so no cure is given."
+    if "time_gap" in fit.undetermined:
+        return math.nan, "The data doesn't determine the time gap, so no cure is given. Record at two cruising speeds."
     is_held = hasattr(law, "standstill_gap") and "standstill_gap" not in fit.intervals
     now = f"now {law.time_gap:.2f} s" + (f", taking a standstill gap of {law.standstill_gap:g} m" if is_held else "")
-    now = "" if "time_gap" in fit.undetermined + fit.at_bound else f" ({now})"
     # The delay and the lag trade against each other to little effect, and an idle limit has none.
     loose = [name for name in fit.intervals if name in fit.undetermined and name not in ("delay", "lag", *LIMITS)]
     caveat = f" That is rough, since the data doesn't determine {', '.join(loose)}." if loose else ""
     if math.isinf(cure := evidence.cure()):
-        return cure, f"No time gap up to {LONGEST_TIME_GAP:g} s would cure it{now}.{caveat}"
-    return cure, f"A time gap of {cure:.2f} s would cure it{now}.{caveat}"
+        return cure, f"No time gap up to {LONGEST_TIME_GAP:g} s would cure it ({now}).{caveat}"
+    return cure, f"A time gap of {cure:.2f} s would cure it ({now}).{caveat}"
 
 
 def _objection(evidence: Evidence, measured: MeasuredGain, swing: float) -> str:
