@@ -6,7 +6,6 @@ Each seed gives a law, a manoeuvre, a start and a sensor. The exit status is 1 i
 amplify, or an amplifying one to damp.
 """
 
-import dataclasses
 import os
 import sys
 from collections import Counter, defaultdict
@@ -153,13 +152,13 @@ def draw_law(rng, kind, speeds, stable):
 
 
 def record(rng, run, sensor, first, every):
-    """What a logger keeps: with noise, from the sample `first` on, and only `every` so many."""
+    """The last two cars as a logger keeps them: with noise, from the sample `first` on, and only `every` so many."""
     size, memory = SENSORS[sensor]
     pole = np.exp(-STEP / memory) if memory else 0.0
     noise = lfilter([np.sqrt(1 - pole**2)], [1, -pole], rng.normal(size=(2, 2, len(run.time) + 200)))[..., 200:]
-    run = dataclasses.replace(run, speed=run.speed + size * noise[0], gap=run.gap + 3 * size * noise[1])
-    series = {name: value for name, value in vars(run).items() if np.shape(value)[-1:] == run.time.shape}
-    return dataclasses.replace(run, **{name: value[..., first::every] for name, value in series.items()})
+    series = {"time": run.time, "position": run.position[-2:]}
+    series |= {"speed": run.speed[-2:] + size * noise[0], "gap": run.gap[-2:] + 3 * size * noise[1]}
+    return cf.Trajectories(**{name: values[..., first::every] for name, values in series.items()})
 
 
 def draw(seed, stable):
@@ -172,12 +171,13 @@ def draw(seed, stable):
     # A law that isn't linear amplifies only at some speeds, so it is judged where the leader cruises.
     speeds = np.linspace(min(leader[1]), max(leader[1]), 5).clip(1 if stable else max(leader[1]) / 2)
     law = draw_law(rng, kind, speeds if kind in (idm, ovm) else speeds[-1:], stable)
-    run = cf.simulate_platoon(law, 1, leader=leader, duration=STEP, output_step=STEP)
-    state = {}
+    cars = 2 if kind is cacc else 1  # its response is that behind a like car, which sends its command
+    steady = cf.simulate_platoon(law, cars, leader=leader, duration=STEP)
+    state = {"initial_gaps": steady.gap[1:, 0].copy(), "initial_speeds": steady.speed[1:, 0].copy()}
     if start == "cut in":
-        state["initial_gaps"] = run.gap[1, 0] * rng.uniform(0.6, 1.5)
-        state["initial_speeds"] = run.speed[1, 0] + rng.uniform(-3, 2)
-    run = cf.simulate_platoon(law, 1, leader=leader, output_step=STEP, **state)
+        state["initial_gaps"][-1] *= rng.uniform(0.6, 1.5)
+        state["initial_speeds"][-1] += rng.uniform(-3, 2)
+    run = cf.simulate_platoon(law, cars, leader=leader, output_step=STEP, **state)
     first = rng.integers(20, 200) if start == "late log" else 0
     labels = kind.__name__, manoeuvre.__name__, str(sensor), str(start), f"{1 / (every * STEP):g} Hz"
     return Case(labels, law, record(rng, run, sensor, first, every))
@@ -193,7 +193,7 @@ def study(count, first, stable):
         for group in [*enumerate(case.labels), (len(case.labels), "all")]:
             tallies[group][result.verdicts[1]] += 1
         if result.verdicts[1] == wrong:
-            tqdm.write(f"Seed {seed} {case.labels}: {case.law!r}\n  {result.to_pandas().reason[0]}")
+            tqdm.write(f"\nSeed {seed} {case.labels}: {case.law!r}\n  {result.to_pandas().reason[0]}")
         if (measured := result.gains.get(1)) and is_linear(case.law):
             truth = gains(case.law, measured.omega, [20])[0]
             errors += [*(measured.gain - truth)[measured.trusted]]

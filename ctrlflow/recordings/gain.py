@@ -6,6 +6,7 @@ from typing import Any
 import control as ct
 import numpy as np
 from scipy import signal
+from scipy.optimize import minimize_scalar
 from scipy.special import stdtrit
 
 from .. import _checks
@@ -13,13 +14,14 @@ from .._checks import Array
 from .._display import Result
 from ..simulation.trajectories import Trajectories
 from .energy import energy_gain
-from .response import Parts, fit_response, thinned_step
+from .response import Parts, Response, fit_response, thinned_step
 from .stretches import Following, Unusable, following
 
 CONFIDENCE = 0.95
 HIGHEST = 4.0  # rad/s: no car follows anything quicker
 COHERENT = 0.6
 STEADY = 0.1  # m/s: a vehicle whose speed has a smaller standard deviation stirs nothing
+UNEXPLAINED = "explains too little of its motion, or changes speed only close to an end of the record"
 _WINDOWS = (120.0, 90.0, 60.0, 45.0, 30.0, 20.0)  # s
 _FEWEST, _PLENTY = 3.5, 8  # independent windows
 _SPAN = 0.48  # of its length: overlapping Hann's windows are worth one independent window for each such span
@@ -78,7 +80,7 @@ class MeasuredGain(Result):
     def __str__(self) -> str:
         top, head = self._top(), f"Measured gain of {self._data.title()}"
         if top is None:
-            cause = "explains too little of its motion" if self._stirred.any() else "was too steady"
+            cause = UNEXPLAINED if self._stirred.any() else "was too steady once the first seconds were over"
             return f"{head}: none can be trusted, since the vehicle ahead {cause}.\n  {self._data}"
         trusted = self.omega[self.trusted]
         return (
@@ -195,16 +197,23 @@ def _spectra(part: Parts, size: int, start: int) -> Array:
     return np.array([*np.sum([abs(x) ** 2, abs(e) ** 2, x.conj() * e], axis=1), white, fitted])
 
 
-def _stirred(data: Following, omega: Array, power: Array) -> Array:
-    """`power` is the one-sided spectral density of the acceleration ahead, at the multiples `omega` of omega[0]."""
-    window = 2 * np.pi / omega[0]
+def _least_power(data: Following, window: float) -> float:
+    """The one-sided spectral density of the speed ahead that counts as motion."""
     changes = np.concatenate([np.diff(stretch.lead_speed) for stretch in data.stretches]) / data.step
     hertz, density = signal.welch(changes, 1 / data.step, nperseg=min(round(window / data.step), len(changes)))
     quick = hertz > HIGHEST / np.pi  # there, the speed ahead shows only its sensor's noise
     noise = np.median(density[quick] / (2 * np.pi * hertz[quick]) ** 2) if quick.any() else 0.0
-    strong = power / omega**2 >= max(_FAINTEST**2 * window, 10 * noise)
-    strong &= data.joined("lead_speed").std() >= STEADY
-    return strong & (power >= _SHARE * power[strong].max(initial=0))
+    return max(_FAINTEST**2 * window, 10 * noise)
+
+
+def _onto_waves(omega: Array, power: Array, model: Response) -> Array:
+    """A steady wave shows the gain at its own frequency only, so the nearest of `omega` is moved onto it."""
+    moved, half, around = omega.copy(), omega[0] / 2, np.pad(power, 2)
+    is_peak = (power >= around[1:-3]) & (power > around[3:-1]) & (power >= _SHARE * power.max())
+    for k in np.flatnonzero(is_peak & (power > 10 * np.maximum(around[:-4], around[4:]))):
+        bounds = omega[k] - half if k else half / 2, omega[k] + half
+        moved[k] = minimize_scalar(lambda w: model.at(np.array([w]))[1][0], bounds=bounds, options={"xatol": 1e-9}).x
+    return moved
 
 
 def measure(data: Following, window: float | None) -> MeasuredGain:
@@ -212,21 +221,29 @@ def measure(data: Following, window: float | None) -> MeasuredGain:
     model = fit_response(data)
     omega = 2 * np.pi * np.fft.rfftfreq(size, model.step)
     kept = (omega > 0) & (omega <= max(HIGHEST, omega[2])) & (omega < 0.9 * np.pi / model.step)
-    spectra = np.sum([_spectra(part, size, len(model.numerator)) for part in model.parts], axis=0)
-    omega, spectra = omega[kept], spectra[:, kept]
-    xx, ee, _, white, fitted = spectra.real + 1e-30
-    samples = sum(len(part.ahead) for part in model.parts)
+    spectra = np.sum([_spectra(part, size, len(model.numerator)) for part in model.parts], axis=0)[:, kept]
+    (xx, ee, _, white, fitted), xe = spectra.real + 1e-30, spectra[2]
+    omega = _onto_waves(omega[kept], xx, model)
     response, variance = model.at(omega)
-    response += spectra[2] / xx
-    gain, independent = abs(response), samples / (_SPAN * size)
-    freedom = np.maximum(2 * independent * (1 - fitted / white) - 2, 1)
+    response += xe / xx
+    gain = abs(response)
+
+    samples = sum(len(part.ahead) for part in model.parts)
+    independent = samples / (_SPAN * size)
     # The residual lacks the noise that was fitted, and what the vehicle ahead explains of it is no noise.
-    noise = np.maximum(ee - abs(spectra[2]) ** 2 / xx, 1e-30) * 2 * independent / freedom
-    telling = 1 / np.maximum(1 / xx, variance * independent / white)  # less where the response is hard to single out
-    error = np.hypot(np.sqrt(noise / (2 * independent * telling)), _PRECISION)
+    freedom = np.maximum(2 * independent * (1 - fitted / white) - 2, 1)
+    noise = np.maximum(ee - abs(xe) ** 2 / xx, 1e-30) * 2 * independent / freedom
+    # Less of the motion ahead is of use where its response is cut off, or could be mistaken for a start.
+    useful = 1 / np.maximum(1 / xx, variance * independent / white)
+    unseen = gain * (omega * data.step) ** 2 / 12  # what the motion between samples can change
+    error = np.sqrt(noise / (2 * independent * useful) + unseen**2 + _PRECISION**2)
     low, high = _band(gain, error, freedom, CONFIDENCE)
     coherence = gain**2 * xx / (gain**2 * xx + noise)
-    stirred = _stirred(data, omega, 2 * telling / (samples * model.step))
-    trusted = stirred & (coherence >= COHERENT) & (high - gain <= _WIDEST * np.maximum(gain, 1))
+
+    least = _least_power(data, size * model.step) * omega**2 * samples * model.step / 2  # in the units of xx
+    strong = (xx >= least) & (data.joined("lead_speed").std() >= STEADY)
+    least = np.maximum(least, _SHARE * xx[strong].max(initial=0))
+    stirred = strong & (xx >= least)
+    trusted = stirred & (useful >= least) & (coherence >= COHERENT) & (high - gain <= _WIDEST * np.maximum(gain, 1))
     energy = np.array([energy_gain(model, w) if wanted else 0.0 for w, wanted in zip(omega, trusted)])
     return MeasuredGain(omega, gain, low, high, coherence, trusted, response, stirred, error, freedom, data, energy)

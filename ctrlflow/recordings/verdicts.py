@@ -11,7 +11,7 @@ from ..laws.acc import ACC
 from ..laws.base import Law
 from .evidence import LONGEST_TIME_GAP, OMEGA, Evidence
 from .fitting import Fit, fit_following
-from .gain import STEADY, MeasuredGain, measure
+from .gain import STEADY, UNEXPLAINED, MeasuredGain, measure
 from .stretches import Following, Unusable
 from .unknowns import LIMITS
 
@@ -64,6 +64,7 @@ def judge(data: Following, law: Law) -> Finding:
         verdict, reason = UNDETERMINED, unmeasured
     elif not measured._stirred.any():
         verdict, reason = UNDETERMINED, "The vehicle ahead is too steady to show a gain."
+        reason += " A change in the first seconds doesn't count." * math.isfinite(swing)
     elif evidence is None:
         verdict = AMPLIFIES if growth else UNDETERMINED
         reason = f"{growth} {misfit} Without a fit, no cure is given." if growth else misfit
@@ -183,7 +184,7 @@ def _cure(evidence: Evidence) -> tuple[float, str]:
 def _objection(evidence: Evidence, measured: MeasuredGain, swing: float) -> str:
     """Why the follower can't be said to damp, or nothing."""
     if not measured.trusted.any():
-        return "The vehicle ahead explains too little of its motion."
+        return f"The vehicle ahead {UNEXPLAINED}."
     if not _is_good(evidence):
         return f"{_fault(evidence)}, and the measured gain is not clearly above 1."
     if not evidence.worst:
