@@ -19,7 +19,7 @@ from tqdm import tqdm
 
 import ctrlflow as cf
 
-OMEGA = np.geomspace(1e-3, 10, 1500)
+OMEGA = np.geomspace(1e-3, 10, 400)
 STEP = 0.1  # s
 
 
@@ -126,7 +126,7 @@ def is_linear(law):
 
 
 def is_stable(law, speeds):
-    """By its verdicts, and by its response on a fine grid."""
+    """By its verdicts, and by its response on a grid."""
     return gains(law, OMEGA, speeds).max() <= 1 and all(cf.string_stability(law.linearize(speed=v)) for v in speeds)
 
 

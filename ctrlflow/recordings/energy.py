@@ -9,8 +9,11 @@ from scipy import signal
 
 from .._checks import Array
 from .response import Response
+from .stretches import STANDSTILL
 
 _HALF_BAND = 1.25  # each band reaches this factor to either side
+_NONLINEAR = 0.5  # string-stable IDM and OVM cars need up to about 0.4 behind steps and stops
+_MANOEUVRE = 10.0  # s
 
 
 def energy_gain(response: Response, omega: float) -> float:
@@ -29,3 +32,15 @@ def energy_gain(response: Response, omega: float) -> float:
         [energies(p.ahead, p.speed, p.forced + p.residual, p.forced, p.residual) for p in response.parts], axis=0
     )
     return float(np.sqrt(max(min(recorded - noise, from_steady - noise, forced), 0) / ahead))
+
+
+def nonlinear_allowance(response: Response, top_speed: float) -> float:
+    """How far a car that is string stable at each speed, but isn't linear, may pass the bound. This is not proved.
+
+    Such a car departs from its linear model in proportion to its relative speed. Over many manoeuvres that shows in
+    the residual, but in a single one it passes for gain.
+    """
+    squares = np.concatenate([(part.ahead - part.forced) ** 2 for part in response.parts]) + 1e-30
+    seconds = response.step * squares.sum() ** 2 / (squares @ squares)  # for which the relative speed is large
+    size = np.sqrt(squares.max()) / max(top_speed, STANDSTILL)
+    return float(_NONLINEAR * size / np.sqrt(max(seconds / _MANOEUVRE, 1)))

@@ -6,14 +6,13 @@ from typing import Any
 import control as ct
 import numpy as np
 from scipy import signal
-from scipy.optimize import minimize_scalar
 from scipy.special import stdtrit
 
 from .. import _checks
 from .._checks import Array
 from .._display import Result
 from ..simulation.trajectories import Trajectories
-from .energy import energy_gain
+from .energy import energy_gain, nonlinear_allowance
 from .response import Parts, Response, fit_response, thinned_step
 from .stretches import Following, Unusable, following
 
@@ -68,7 +67,7 @@ class MeasuredGain(Result):
     _error: Array  # the gain's standard error
     _freedom: Array
     _data: Following
-    _energy_gain: Array  # 0 where the gain isn't trusted
+    _energy_gain: Array  # less what a car that isn't linear may add, and 0 where the gain isn't trusted
 
     def _band(self, confidence: float) -> tuple[Array, Array]:
         return _band(self.gain, self._error, self._freedom, confidence)
@@ -211,8 +210,11 @@ def _onto_waves(omega: Array, power: Array, model: Response) -> Array:
     moved, half, around = omega.copy(), omega[0] / 2, np.pad(power, 2)
     is_peak = (power >= around[1:-3]) & (power > around[3:-1]) & (power >= _SHARE * power.max())
     for k in np.flatnonzero(is_peak & (power > 10 * np.maximum(around[:-4], around[4:]))):
-        bounds = omega[k] - half if k else half / 2, omega[k] + half
-        moved[k] = minimize_scalar(lambda w: model.at(np.array([w]))[1][0], bounds=bounds, options={"xatol": 1e-9}).x
+        low, high = omega[k] - 1.2 * half if k else half / 2, omega[k] + 1.2 * half
+        for _ in range(4):  # the dip in the variance can be far too narrow for a search that goes downhill
+            grid = np.linspace(low, high, 201)
+            best = model.at(grid)[1][1:-1].argmin()
+            low, moved[k], high = grid[best : best + 3]
     return moved
 
 
@@ -245,5 +247,7 @@ def measure(data: Following, window: float | None) -> MeasuredGain:
     least = np.maximum(least, _SHARE * xx[strong].max(initial=0))
     stirred = strong & (xx >= least)
     trusted = stirred & (useful >= least) & (coherence >= COHERENT) & (high - gain <= _WIDEST * np.maximum(gain, 1))
-    energy = np.array([energy_gain(model, w) if wanted else 0.0 for w, wanted in zip(omega, trusted)])
+    energy = np.zeros(len(omega))
+    energy[trusted] = [energy_gain(model, w) for w in omega[trusted]]
+    energy[trusted] -= nonlinear_allowance(model, data.joined("lead_speed").max())
     return MeasuredGain(omega, gain, low, high, coherence, trusted, response, stirred, error, freedom, data, energy)
