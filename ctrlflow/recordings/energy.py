@@ -9,38 +9,42 @@ from scipy import signal
 
 from .._checks import Array
 from .response import Response
-from .stretches import STANDSTILL
+from .stretches import Following
 
 _HALF_BAND = 1.25  # each band reaches this factor to either side
-_NONLINEAR = 0.5  # string-stable IDM and OVM cars need up to about 0.4 behind steps and stops
+_NONLINEAR = 1 / 3  # string-stable IDM and OVM cars need up to 0.25 behind steps and stops
 _MANOEUVRE = 10.0  # s
+_CRAWL = 2.0  # m/s
 
 
-def energy_gain(response: Response, omega: float) -> float:
-    """The follower's rms speed over that of the vehicle ahead, in a band round `omega`, less its noise.
+def energy_gains(data: Following, response: Response, omega: Array) -> Array:
+    """The follower's rms speed over that ahead, in a band round each of `omega`, less noise and distortion."""
+    ahead, own = np.reshape([_amplitudes(response, centre) for centre in omega], (-1, 2)).T
+    return np.maximum(own - _distortion(data, response), 0) / ahead
 
-    It is the least of three readings: as recorded, which needs no model if the car started in steady state; without
+
+def _amplitudes(response: Response, centre: float) -> Array:
+    """The roots of the energies in a band: of the vehicle ahead, and of the follower less its noise.
+
+    The follower's is the least of three readings: as recorded, which is right if it started in steady state; without
     what is left of its start; and from the fitted response alone.
     """
-    edges = omega / _HALF_BAND, min(omega * _HALF_BAND, 0.99 * np.pi / response.step)
+    edges = centre / _HALF_BAND, min(centre * _HALF_BAND, 0.99 * np.pi / response.step)
     band = signal.butter(2, edges, "bandpass", fs=2 * np.pi / response.step, output="sos")
-
-    def energies(*signals: Array) -> Array:
-        return (signal.sosfilt(band, signals) ** 2).sum(axis=1)
-
-    ahead, recorded, from_steady, forced, noise = np.sum(
-        [energies(p.ahead, p.speed, p.forced + p.residual, p.forced, p.residual) for p in response.parts], axis=0
-    )
-    return float(np.sqrt(max(min(recorded - noise, from_steady - noise, forced), 0) / ahead))
+    signals = ([p.ahead, p.speed, p.forced + p.residual, p.forced, p.residual] for p in response.parts)
+    energies = [(signal.sosfilt(band, rows) ** 2).sum(axis=1) for rows in signals]
+    ahead, recorded, from_steady, forced, noise = np.sum(energies, axis=0)
+    return np.sqrt([ahead, max(min(recorded - noise, from_steady - noise, forced), 0)])
 
 
-def nonlinear_allowance(response: Response, top_speed: float) -> float:
-    """How far a car that is string stable at each speed, but isn't linear, may pass the bound. This is not proved.
+def _distortion(data: Following, response: Response) -> float:
+    """The amplitude that a car which is string stable at each speed, but isn't linear, may spill into any band.
 
-    Such a car departs from its linear model in proportion to its relative speed. Over many manoeuvres that shows in
-    the residual, but in a single one it passes for gain.
+    Such a car departs from its linear model as its relative speed grows against its speed. Over many manoeuvres that
+    shows in the residual, but in one or two it passes for gain. This allowance is from simulation, and is not proved.
     """
+    ahead, own = data.joined("lead_speed"), data.joined("speed")
+    departure = (abs(ahead - own) / np.maximum(ahead, own).clip(_CRAWL)).max()
     squares = np.concatenate([(part.ahead - part.forced) ** 2 for part in response.parts]) + 1e-30
     seconds = response.step * squares.sum() ** 2 / (squares @ squares)  # for which the relative speed is large
-    size = np.sqrt(squares.max()) / max(top_speed, STANDSTILL)
-    return float(_NONLINEAR * size / np.sqrt(max(seconds / _MANOEUVRE, 1)))
+    return float(_NONLINEAR * departure * np.sqrt(squares.sum()) / max(seconds / _MANOEUVRE, 1))

@@ -12,7 +12,7 @@ from .. import _checks
 from .._checks import Array
 from .._display import Result
 from ..simulation.trajectories import Trajectories
-from .energy import energy_gain, nonlinear_allowance
+from .energy import energy_gains
 from .response import Parts, Response, fit_response, thinned_step
 from .stretches import Following, Unusable, following
 
@@ -67,7 +67,7 @@ class MeasuredGain(Result):
     _error: Array  # the gain's standard error
     _freedom: Array
     _data: Following
-    _energy_gain: Array  # less what a car that isn't linear may add, and 0 where the gain isn't trusted
+    _energy_gain: Array  # 0 where the gain isn't trusted
 
     def _band(self, confidence: float) -> tuple[Array, Array]:
         return _band(self.gain, self._error, self._freedom, confidence)
@@ -248,6 +248,5 @@ def measure(data: Following, window: float | None) -> MeasuredGain:
     stirred = strong & (xx >= least)
     trusted = stirred & (useful >= least) & (coherence >= COHERENT) & (high - gain <= _WIDEST * np.maximum(gain, 1))
     energy = np.zeros(len(omega))
-    energy[trusted] = [energy_gain(model, w) for w in omega[trusted]]
-    energy[trusted] -= nonlinear_allowance(model, data.joined("lead_speed").max())
+    energy[trusted] = energy_gains(data, model, omega[trusted])
     return MeasuredGain(omega, gain, low, high, coherence, trusted, response, stirred, error, freedom, data, energy)

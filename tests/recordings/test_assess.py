@@ -8,8 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from recordings.logs import CALM, LIVELY, drive, noisy, spliced, wandering
 from scipy.optimize import brentq
+from scipy.signal import butter, sosfilt
 
 import ctrlflow as cf
+from ctrlflow.recordings.evidence import Evidence
+from ctrlflow.recordings.verdicts import _cure
 
 TIMES = np.arange(0, 400, 0.1)
 OMEGA = np.geomspace(1e-3, 20, 4000)
@@ -113,6 +116,45 @@ def test_slight_growth_in_a_car_of_another_form_is_not_called_damping(alpha, bet
     car = CALM.replace(control=cf.Washout(alpha, beta))
     time_gap = brentq(lambda h: cf.string_stability(car.replace(time_gap=h).linearize()).peak - 1.002, 0.5, 3)
     assert only(noisy(drive(car.replace(time_gap=time_gap), wandering(600)))).verdict == "undetermined"
+
+
+def test_a_stable_car_behind_one_early_manoeuvre_does_not_amplify():
+    law = cf.ACC(gap_gain=0.1, speed_gain=0.4, time_gap=3, delay=0.3, lag=0.4)
+    assert excess(law) < 0
+    row = only(drive(law, ([0, 10, 20, 600], [17, 17, 8, 8])))
+    assert row.verdict != "amplifies" and 0.95 < row.measured_gain < 1
+    assert only(drive(LIVELY, ([0, 10, 20, 600], [17, 17, 8, 8]))).verdict == "amplifies"
+
+
+def test_the_harmonics_of_a_stop_are_not_taken_for_growth():
+    law = cf.OVM(sensitivity=1.5, speed_scale=17, gap_scale=25, mid_gap=50, delay=0.1, lag=0.1)
+    assert all(cf.string_stability(law.linearize(speed=speed)) for speed in range(1, 20, 3))
+    row = only(drive(law, ([0, 70, 82, 90, 100, 170], [13, 13, 0, 0, 13, 13])))
+    assert row.measured_gain > 1.1 and row.verdict == "undetermined"
+
+
+def test_no_cure_from_a_time_gap_at_its_bound():
+    row = only(noisy(drive(LIVELY.replace(time_gap=0, standstill_gap=30, speed_gain=0.6))))
+    assert (row.verdict, row.fits_well) == ("amplifies", True) and np.isnan(row.cure)
+    assert "ran to its bound of 0 s, so no cure is given" in row.reason
+
+
+def test_no_cure_from_an_undetermined_time_gap():
+    result = cf.assess(noisy(drive(LIVELY, wandering(200))))
+    assert np.isfinite(result.to_pandas().cure[0])
+    fit = dataclasses.replace(result.fits[1], undetermined=("time_gap",))
+    cure, advice = _cure(Evidence(fit, result.gains[1]))
+    assert np.isnan(cure) and "doesn't determine the time gap, so no cure is given" in advice
+
+
+def test_a_fit_that_misses_a_low_gain_is_not_good():
+    run = drive(CALM, wandering(600, every=2))
+    assert only(noisy(run)).fits_well
+    band = butter(2, (1.2, 1.6), "bandpass", fs=20 * np.pi, output="sos")
+    row = only(
+        noisy(dataclasses.replace(run, speed=run.speed + [[0], [-0.4]] * sosfilt(band, run.speed[0] - run.speed[0, 0])))
+    )
+    assert not row.fits_well and "The fit's gain is not the measured one" in row.reason
 
 
 def test_a_change_of_driver():

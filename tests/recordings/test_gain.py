@@ -29,11 +29,38 @@ def test_gain_and_phase_match_the_law():
     assert measured.plot().axes.shape == (2, 1)
 
 
-def test_coherence_is_scipys():
-    run = noisy(drive(LIVELY, wandering(600)), speed=0.3)
+@pytest.mark.parametrize("at", [5, 10, 150, 280])
+@pytest.mark.parametrize("lasting", [0.1, 6])
+def test_one_manoeuvre_gives_the_gain_whenever_it_comes(at, lasting):
+    measured = cf.measured_gain(drive(LIVELY, ([0, at, at + lasting, 300], [17, 17, 13, 13])))
+    assert measured.trusted.sum() >= 5
+    assert_allclose(measured.gain[measured.trusted], abs(exact(measured.omega[measured.trusted])), atol=0.005)
+
+
+def test_a_start_out_of_steady_state_is_not_taken_for_gain():
+    run = cf.simulate_platoon(LIVELY, 1, leader=wandering(90), initial_gaps=60, initial_speeds=15, output_step=0.1)
+    measured = cf.measured_gain(run)
+    assert measured.trusted.sum() >= 3
+    assert_allclose(measured.gain[measured.trusted], abs(exact(measured.omega[measured.trusted])), atol=0.005)
+
+
+def test_a_manoeuvre_that_could_be_a_start_is_not_trusted():
+    measured = cf.measured_gain(drive(LIVELY, ([0, 1, 3, 200], [17, 17, 12, 12])))
+    assert not measured.trusted.any() and "first seconds" in str(measured)
+
+
+def test_a_steady_wave_is_measured_at_its_own_frequency():
+    times = np.arange(0, 200, 0.1)
+    measured = cf.measured_gain(noisy(drive(LIVELY, (times, 20 + np.sin(0.35 * times)))))
+    assert_allclose(measured.omega[measured.trusted], [0.35], atol=0.003)
+    assert_allclose(measured.gain[measured.trusted], [abs(exact(0.35))], atol=0.01)
+
+
+def test_coherence_is_the_share_that_the_vehicle_ahead_explains():
+    run = noisy(RUN, speed=1, memory=1, leader=False)
     measured = cf.measured_gain(run, window=60)
-    _, wanted = signal.coherence(*np.diff(run.speed), fs=10, nperseg=600, noverlap=450, detrend=False)
-    assert_allclose(measured.coherence, wanted[1 : len(measured.omega) + 1])
+    own, noise = signal.welch(np.diff([RUN.speed[1], (run.speed - RUN.speed)[1]]), fs=10, nperseg=600)[1][:, 1:13]
+    assert_allclose(measured.coherence[:12], own / (own + noise), atol=0.12)
 
 
 def test_the_band_covers_the_truth_as_often_as_it_claims():

@@ -45,7 +45,12 @@ def test_a_known_follower_behind_a_real_leader(recordings):
 
 def test_verdicts(recordings):
     verdicts = cf.assess(cf.read_recording(recordings / "zalazone_dynamic_part1.csv")).verdicts
-    assert verdicts[1] == verdicts[2] == "amplifies" and "damps" not in verdicts.values()
+    assert list(verdicts.values()) == ["amplifies"] * 5
     assert cf.assess(cf.read_recording(recordings / "zalazone_dynamic_part4.csv")).verdicts[2] != "damps"
     row = cf.assess(cf.read_recording(recordings / "astazero_050719_platoon1.csv")).to_pandas().iloc[1]
     assert row.peak < row.measured_high or not row.fits_well
+
+
+def test_no_cure_from_a_time_gap_at_its_bound(recordings):
+    row = cf.assess(cf.read_recording(recordings / "zalazone_dynamic_part2.csv")).to_pandas().iloc[0]
+    assert row.verdict == "amplifies" and np.isnan(row.cure) and "so no cure is given" in row.reason

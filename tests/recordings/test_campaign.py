@@ -1,0 +1,20 @@
+"""The first seeds of benchmarks/recordings_campaign.py."""
+
+import runpy
+from pathlib import Path
+
+import pytest
+
+import ctrlflow as cf
+
+draw = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks/recordings_campaign.py"))["draw"]
+
+
+@pytest.mark.parametrize("seed", range(28))
+def test_no_string_stable_car_is_said_to_amplify(seed):
+    assert cf.assess(draw(seed, stable=True).run).verdicts[1] != "amplifies"
+
+
+def test_amplifying_cars_behind_a_wandering_leader_are_caught():
+    verdicts = [cf.assess(draw(seed, stable=False).run).verdicts[1] for seed in range(6, 42, 7)]
+    assert verdicts.count("amplifies") >= 4 and "damps" not in verdicts
