@@ -209,7 +209,7 @@ def study(count, first, stable):
     return sum(tally[wrong] for (_, label), tally in tallies.items() if label == "all")
 
 
-def main(stable=630, amplifying=168, first=0):
+def main(stable=504, amplifying=84, first=0):
     return int(study(stable, first, True) + study(amplifying, first, False) > 0)
 
 

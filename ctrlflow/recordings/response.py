@@ -66,7 +66,7 @@ def fit_response(data: Following) -> Response:
         return _solve(pairs, _denominator(poles, step), taps)[1] / size
 
     poles = least_squares(
-        misses, _FIRST_GUESS, bounds=(_LEAST, _MOST), diff_step=1e-4, ftol=1e-3, gtol=None, max_nfev=25
+        misses, _FIRST_GUESS, bounds=(_LEAST, _MOST), diff_step=1e-4, ftol=1e-3, gtol=1e-15, max_nfev=25
     ).x
     denominator = _denominator(poles, step)
     numerator, residual, starts = _solve(pairs, denominator, taps)

@@ -103,8 +103,7 @@ def _is_good(evidence: Evidence) -> bool:
 
 def _trades(fit: Fit) -> bool:
     """At one cruising speed, only standstill_gap + time_gap·speed is known."""
-    loose = {*fit.undetermined, *fit.at_bound}
-    return "standstill_gap" in fit.intervals and "time_gap" in loose
+    return "standstill_gap" in fit.intervals and "time_gap" in fit.undetermined and "time_gap" not in fit.at_bound
 
 
 def _best_fit(data: Following, law: Law, measured: MeasuredGain | None) -> Evidence:
@@ -169,7 +168,7 @@ def _cure(evidence: Evidence) -> tuple[float, str]:
     law: Any = fit.law
     if "time_gap" in fit.at_bound:
         return math.nan, f"The fitted time gap ran to its bound of {law.time_gap:.3g} s, so no cure is given."
-    if "time_gap" in fit.undetermined:
+    if "time_gap" in fit.undetermined or fit.intervals["time_gap"][0] <= 0:
         return math.nan, "The data doesn't determine the time gap, so no cure is given. Record at two cruising speeds."
     is_held = hasattr(law, "standstill_gap") and "standstill_gap" not in fit.intervals
     now = f"now {law.time_gap:.2f} s" + (f", taking a standstill gap of {law.standstill_gap:g} m" if is_held else "")

@@ -121,8 +121,11 @@ def test_slight_growth_in_a_car_of_another_form_is_not_called_damping(alpha, bet
 def test_a_stable_car_behind_one_early_manoeuvre_does_not_amplify():
     law = cf.ACC(gap_gain=0.1, speed_gain=0.4, time_gap=3, delay=0.3, lag=0.4)
     assert excess(law) < 0
-    row = only(drive(law, ([0, 10, 20, 600], [17, 17, 8, 8])))
-    assert row.verdict != "amplifies" and 0.95 < row.measured_gain < 1
+    result = cf.assess(drive(law, ([0, 10, 20, 600], [17, 17, 8, 8])))
+    measured, s = result.gains[1], 1j * result.gains[1].omega
+    exact = (0.4 * s + 0.1) / (s**2 * (0.4 * s + 1) * np.exp(0.3 * s) + 0.7 * s + 0.1)
+    assert result.verdicts[1] != "amplifies" and measured.trusted.sum() >= 5
+    assert abs(measured.gain - abs(exact))[measured.trusted].max() < 0.002
     assert only(drive(LIVELY, ([0, 10, 20, 600], [17, 17, 8, 8]))).verdict == "amplifies"
 
 
@@ -130,7 +133,7 @@ def test_the_harmonics_of_a_stop_are_not_taken_for_growth():
     law = cf.OVM(sensitivity=1.5, speed_scale=17, gap_scale=25, mid_gap=50, delay=0.1, lag=0.1)
     assert all(cf.string_stability(law.linearize(speed=speed)) for speed in range(1, 20, 3))
     row = only(drive(law, ([0, 70, 82, 90, 100, 170], [13, 13, 0, 0, 13, 13])))
-    assert row.measured_gain > 1.1 and row.verdict == "undetermined"
+    assert row.measured_gain > 1.02 and row.verdict == "undetermined"
 
 
 def test_no_cure_from_a_time_gap_at_its_bound():

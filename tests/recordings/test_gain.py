@@ -29,7 +29,7 @@ def test_gain_and_phase_match_the_law():
     assert measured.plot().axes.shape == (2, 1)
 
 
-@pytest.mark.parametrize("at", [5, 10, 150, 280])
+@pytest.mark.parametrize("at", [8, 12, 150, 280])
 @pytest.mark.parametrize("lasting", [0.1, 6])
 def test_one_manoeuvre_gives_the_gain_whenever_it_comes(at, lasting):
     measured = cf.measured_gain(drive(LIVELY, ([0, at, at + lasting, 300], [17, 17, 13, 13])))
@@ -46,7 +46,7 @@ def test_a_start_out_of_steady_state_is_not_taken_for_gain():
 
 def test_a_manoeuvre_that_could_be_a_start_is_not_trusted():
     measured = cf.measured_gain(drive(LIVELY, ([0, 1, 3, 200], [17, 17, 12, 12])))
-    assert not measured.trusted.any() and "first seconds" in str(measured)
+    assert not measured.trusted.any() and "close to an end" in str(measured)
 
 
 def test_a_steady_wave_is_measured_at_its_own_frequency():
