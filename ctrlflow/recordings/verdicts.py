@@ -167,7 +167,7 @@ def _cure(evidence: Evidence) -> tuple[float, str]:
         return math.nan, "The law has no time_gap to change."
     law: Any = fit.law
     if "time_gap" in fit.at_bound:
-        return math.nan, f"The fitted time gap ran to its bound of {law.time_gap:.3g} s, so no cure is given."
+        return math.nan, f"The fitted time gap of {law.time_gap:.2f} s is at a bound, so no cure is given."
     if "time_gap" in fit.undetermined or fit.intervals["time_gap"][0] <= 0:
         return math.nan, "The data doesn't determine the time gap, so no cure is given. Record at two cruising speeds."
     is_held = hasattr(law, "standstill_gap") and "standstill_gap" not in fit.intervals

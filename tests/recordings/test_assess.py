@@ -139,7 +139,7 @@ def test_the_harmonics_of_a_stop_are_not_taken_for_growth():
 def test_no_cure_from_a_time_gap_at_its_bound():
     row = only(noisy(drive(LIVELY.replace(time_gap=0, standstill_gap=30, speed_gain=0.6))))
     assert (row.verdict, row.fits_well) == ("amplifies", True) and np.isnan(row.cure)
-    assert "ran to its bound of 0 s, so no cure is given" in row.reason
+    assert "0.00 s is at a bound, so no cure is given" in row.reason
 
 
 def test_no_cure_from_an_undetermined_time_gap():
