@@ -21,7 +21,7 @@ _STEP = 0.3  # s: quicker samples are thinned to about this
 _ORDER = 4
 _MEMORY, _FEWEST_TAPS = 3.0, 5  # of B and of C, in s and in samples
 # The frequency in rad/s and the damping ratio of each of two pairs of poles
-_FIRST_GUESS, _LEAST, _MOST = np.log([[0.3, 1, 1.5, 0.7], [0.03, 0.05, 0.03, 0.05], [6, 5, 6, 5]])
+_FIRST_GUESS, _LEAST, _MOST = np.log([[0.3, 1.0, 1.5, 0.7], [0.03, 0.05, 0.03, 0.05], [6.0, 5.0, 6.0, 5.0]])
 _ROUNDING = 1e-11
 
 
@@ -118,6 +118,6 @@ def _without_starts(signals: list[Array], starts: list[Array]) -> Array:
 
 def _decompose(columns: list[Array], starts: list[Array]) -> tuple[Array, Array]:
     """An orthonormal basis of what the columns add to the starts, and the map from it to their coefficients."""
-    floor = _ROUNDING * max(1.0, *(np.linalg.norm(x) for x in columns))
+    floor = _ROUNDING * max(1.0, *(float(np.linalg.norm(x)) for x in columns))
     shapes, sizes, axes = np.linalg.svd(_without_starts(columns, starts), full_matrices=False)
     return shapes * (sizes > floor), axes.T / np.maximum(sizes, floor)
