@@ -31,7 +31,7 @@ def at_equal_accuracy(work, peer, law, run_peer, truth, target):
     return speedup(work, peer, seconds, theirs, target, agreement)
 
 
-def vectorised(tolerance):
+def vectorised(tolerance, times=TIMES):
     ahead = np.arange(CARS) - 1
 
     def rates(t, x):
@@ -39,11 +39,21 @@ def vectorised(tolerance):
         return np.concatenate([speed[ahead] - speed, 5 * (np.tanh((gap - 15) / 5) + np.tanh(3)) - speed])
 
     start = np.concatenate([GAPS, SPEEDS])
-    return solve_ivp(rates, (0, DURATION), start, "DOP853", TIMES, rtol=tolerance, atol=tolerance).y[CARS:]
+    return solve_ivp(rates, (0, DURATION), start, "DOP853", times, rtol=tolerance, atol=tolerance).y[CARS:]
 
 
 def bench_ring():
     work, truth = "OVM ring, 100 cars, 300 s", vectorised(1e-13)
+    seconds, run = timed(lambda: cf.simulate_ring(cf.OVM(), CARS, initial_gaps=GAPS, duration=DURATION))
+    error = abs(run.speed[:, ::10] - truth).max()
+    require(error < 1e-3, error)
+    tolerance = next(x for x in 10 ** -np.arange(6, 11, 0.25) if abs(vectorised(x) - truth).max() <= error)
+    theirs, speeds = timed(lambda: vectorised(tolerance, run.time))
+    agreement = (
+        f"errors {error:.0e} and {abs(speeds[:, ::10] - truth).max():.0e} m/s, at a tolerance of {tolerance:.0e}"
+    )
+    yield speedup(f"{work}, by default", "vectorised `solve_ivp`, DOP853", seconds, theirs, 12, agreement)
+
     peer = "vectorised `solve_ivp`, DOP853 at 1e-7"
     yield at_equal_accuracy(work, peer, cf.OVM(), lambda: vectorised(1e-7), truth, 8)
 

@@ -4,12 +4,13 @@ Write a following law once, or bring a transfer function, and learn whether a di
 or round the ring. Only the names listed in ``__all__`` are public.
 """
 
+from . import _moved
+from .analysis.composition import platoon, ring
 from .analysis.maps import StabilityMap, stability_map
 from .analysis.ranges import stable_range
 from .analysis.ring import RingVerdict, max_ring_size, ring_stability
-from .analysis.string import StringVerdict, min_share, string_stability
-from .design.diagram_results import FlowAgainstDelay, FundamentalDiagram
-from .design.diagrams import flow_against_delay, fundamental_diagram
+from .analysis.share import min_share
+from .analysis.string import StringVerdict, string_stability
 from .design.explorer import Explorer, explore
 from .design.tuning import Tuning, tune
 from .freeway import (
@@ -29,16 +30,20 @@ from .laws.base import Law
 from .laws.cacc import CACC
 from .laws.controllers import SpeedFeedback, Washout
 from .laws.curved_road import CurvedRoadOVM
-from .laws.equilibrium import Equilibrium
 from .laws.idm import IDM
 from .laws.ovm import OVM
 from .laws.relative_speed import RelativeSpeed
-from .linear.composition import platoon, ring
 from .linear.delay_system import DelaySystem, delay
 from .linear.margins import Margins
 from .recordings import Assessment, Fit, MeasuredGain, assess, fit, measured_gain, read_recording
 from .simulation.simulate import simulate_platoon, simulate_ring
 from .simulation.trajectories import Incident, Trajectories
+from .traffic.diagram_results import FlowAgainstDelay, FundamentalDiagram
+from .traffic.diagrams import flow_against_delay, fundamental_diagram
+from .wiring.equilibrium import Equilibrium
+from .wiring.signals import signal, state
+
+_moved.register()
 
 __version__ = "0.1.0"
 
@@ -89,11 +94,13 @@ __all__ = [
     "read_recording",
     "ring",
     "ring_stability",
+    "signal",
     "simulate_freeway",
     "simulate_platoon",
     "simulate_ring",
     "stability_map",
     "stable_range",
+    "state",
     "string_stability",
     "tune",
 ]

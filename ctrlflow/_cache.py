@@ -24,7 +24,7 @@ def _build() -> str:
     libraries = [metadata.version(name) for name in ("numba", "numpy")]
     # Machines with unlike processors may share one home folder.
     processor = platform.machine(), np.show_config(mode="dicts").get("SIMD Extensions")
-    return digest(sources, libraries, processor, sys.version)
+    return digest(package, sources, libraries, processor, sys.version)
 
 
 def folder_for(name: str) -> Path:

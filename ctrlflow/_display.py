@@ -1,6 +1,9 @@
 """How results print, and how long work shows its progress."""
 
 import html
+import re
+import sys
+import warnings
 from typing import Any
 
 PROGRESS_AFTER = 2.0  # seconds: quick work stays silent
@@ -22,8 +25,24 @@ class Result:
         return f"<pre>{html.escape(str(self))}</pre>"
 
 
+def per_sample(text: str) -> str:
+    """A verdict's text, for a discrete system whose period is unknown."""
+    text = text.replace(" 1/s", " a sample").replace("rad/s", "rad/sample")
+    return re.sub(r"(?<=\d) s\b", " samples", text)
+
+
 def progress(total: float, description: str, unit: str = "it") -> Any:
     """A tqdm bar on standard error that appears only once the work has proved to be long."""
     from tqdm import tqdm
 
-    return tqdm(total=total, desc=description, unit=unit, unit_scale=total >= 1e4, delay=PROGRESS_AFTER, leave=False)
+    is_rounded = total >= 1e4 or isinstance(total, float)
+    return tqdm(total=total, desc=description, unit=unit, unit_scale=is_rounded, delay=PROGRESS_AFTER, leave=False)
+
+
+def warn_user(message: str) -> None:
+    """A warning that points at the user's own line."""
+    frame: Any = sys._getframe()
+    level = 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("ctrlflow."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)

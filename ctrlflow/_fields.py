@@ -4,6 +4,7 @@ import dataclasses
 import inspect
 import math
 import numbers
+from collections.abc import Container
 from typing import Any
 
 from . import _checks
@@ -26,11 +27,11 @@ def is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
-def validate(owner: Any) -> None:
+def validate(owner: Any, but: Container[str] = ()) -> None:
     """Hold each numeric field to its limits. A user's plain field need only be finite."""
     for field in dataclasses.fields(owner):
         value = getattr(owner, field.name, None)
-        optional = value is None and field.default is None
+        optional = (value is None and field.default is None) or field.name in but
         if not optional and ("limits" in field.metadata or is_number(value) or field.type in (float, "float")):
             label = f"{type(owner).__name__}'s {field.name}"
             _checks.number(label, value, **field.metadata.get("limits", {}))

@@ -20,6 +20,9 @@ _compiling = threading.RLock()  # numba's cache folder is one setting for all th
 
 # For the small functions that kernels call. They are cached as part of their callers.
 inner = numba.njit(error_model="numpy", forceinline=True)
+shared = numba.njit(error_model="numpy")  # for larger ones, which would be slow to compile into each caller
+# For loops that should vectorise, which may fuse and reorder their sums.
+vectorised = numba.njit(error_model="numpy", fastmath={"contract", "reassoc"})
 
 
 def kernel(purpose: str, **options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
@@ -27,8 +30,9 @@ def kernel(purpose: str, **options: Any) -> Callable[[Callable[..., Any]], Calla
     options = {"error_model": "numpy", "nogil": True, **options}
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
-        @functools.cache
-        def compiled_for(types: tuple[Any, ...]) -> Any:
+        compiled: dict[Any, Any] = {}
+
+        def compile_for(types: tuple[Any, ...]) -> Any:
             # A folder for each signature: two processes that add to one of numba's indexes can mix up its files.
             name = f"{function.__name__}-{_cache.digest(function.__module__, types)}"
             return cached(name, purpose, lambda cache: numba.njit([types], cache=cache, **options)(function))
@@ -38,11 +42,21 @@ def kernel(purpose: str, **options: Any) -> Callable[[Callable[..., Any]], Calla
             if not COMPILES:
                 with np.errstate(all="ignore"):  # as in compiled code
                     return function(*args)
-            return compiled_for(tuple(map(numba.typeof, args)))(*args)
+            if (key := _layout(args)) not in compiled:
+                with _compiling:
+                    compiled[key] = compiled.get(key) or compile_for(tuple(map(numba.typeof, args)))
+            return compiled[key](*args)
 
         return run
 
     return decorate
+
+
+def _layout(value: Any) -> Any:
+    """What decides a value's numba type. Asking numba would take a millisecond at each call."""
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.ndim, value.flags.c_contiguous, value.flags.writeable
+    return (type(value), *map(_layout, value)) if isinstance(value, tuple) else type(value)
 
 
 def cached(name: str | None, purpose: str, build: Callable[[bool], Any]) -> Any:
@@ -84,34 +98,44 @@ def _build_in(folder: Path, build: Callable[[bool], Any]) -> Any:
         numba.config.CACHE_DIR = usual
 
 
-def borrowed(array: Any) -> Any:
-    """A view of a contiguous array that numba keeps no reference count for.
+def borrowed(value: Any) -> Any:
+    """A view of an array, or of a named tuple's arrays, that numba keeps no reference count for.
 
     Counting costs as much as the arithmetic in a tight loop of small functions. Borrow only a kernel's arguments,
     which its caller keeps alive.
     """
-    return array
-
-
-@intrinsic
-def _as_pointer(context: Any, address: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.inttoptr(args[0], context.get_value_type(numba.types.voidptr))
-
-    return numba.types.voidptr(address), generate
+    return value
 
 
 @overload(borrowed, strict=False)
-def _borrowed(array: Any) -> Any:
-    if array.layout != "C":
-        return None
-    return lambda array: numba.carray(_as_pointer(array.ctypes.data), array.shape, array.dtype)
+def _borrowed(value: Any) -> Any:
+    if isinstance(value, numba.types.BaseNamedTuple):
+        fields = ", ".join(f"borrowed(value[{i}])" for i in range(len(value)))
+        return eval(f"lambda value: kind({fields})", {"kind": value.instance_class, "borrowed": borrowed})
+    if isinstance(value, numba.types.Array) and value.layout == "C":
+        return lambda value: numba.carray(pointer(value), value.shape)
+    return lambda value: value
 
 
-def can_cache() -> bool:
-    """Whether numba has anywhere to write: beside the package, or in the user's cache folder."""
-    try:
-        numba.njit(cache=True)(can_cache)
-    except RuntimeError:
-        return False
-    return True
+def pointer(array: Any) -> Any:
+    """A contiguous array's entries, for indexing alone. That is quicker still, and has the same condition."""
+    return array.reshape(-1)
+
+
+@overload(pointer, strict=False)
+def _pointer(array: Any) -> Any:
+    at_address = cast_to(numba.types.CPointer(array.dtype))
+    return (lambda array: at_address(array.ctypes.data)) if array.layout == "C" else None
+
+
+@functools.cache
+def cast_to(kind: Any) -> Any:
+    """A compiled function from an address to a pointer of this kind."""
+
+    def cast(context: Any, address: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return builder.inttoptr(args[0], context.get_value_type(kind))
+
+        return kind(address), generate
+
+    return intrinsic(cast)

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
+import control as ct
 import numpy as np
 from hypothesis import strategies as st
+from own_laws import Connected
 
 import ctrlflow as cf
 
@@ -32,6 +34,25 @@ class CosinePolicy(cf.Law):
     def acceleration(self, gap, speed, lead_speed):
         wanted = 15 * (1 - np.cos(np.pi * (gap - 5) / 30))
         return self.alpha * (wanted - speed) + self.beta * (lead_speed - speed)
+
+
+DRIVETRAIN = ct.tf(1, [0.05, 0.4, 1]) * cf.delay(0.1)
+CAR = Connected(drivetrain=DRIVETRAIN, saturation=(-6, 2))
+DRIVER = cf.IDM(desired_speed=33, time_gap=1.4, standstill_gap=2, max_accel=1, comfort_brake=2, delay=0.5)
+
+
+def swing(laws, omega, speed, size=1e-3, settle=150):
+    """The size of each follower's steady swing in speed behind a small sinusoid, over the leader's; by simulation."""
+    run = cf.simulate_platoon(
+        laws, leader=lambda t: speed + size * np.sin(omega * t), duration=settle + 8 * np.pi / omega, output_step=0.01
+    )
+    late = run.time > settle
+    basis = np.column_stack([f(omega * run.time[late]) for f in (np.sin, np.cos, np.ones_like)])
+    return np.hypot(*np.linalg.lstsq(basis, run.speed[1:, late].T - speed)[0][:2]) / size
+
+
+def gain(verdict, omega):
+    return np.exp(verdict._sweep.evaluate(np.atleast_1d(np.asarray(omega, float)))[0] / 2)
 
 
 def washout(alpha, beta, **stages):

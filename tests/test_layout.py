@@ -1,8 +1,11 @@
 """Imports run one way, and the heavy libraries load only when they are first used."""
 
 import ast
+import graphlib
+import re
 import subprocess
 import sys
+from importlib import metadata
 from pathlib import Path
 
 import pytest
@@ -12,11 +15,13 @@ import ctrlflow
 ROOT = Path(ctrlflow.__file__).parent
 MAY_IMPORT = {
     "linear": set(),
-    "laws": {"linear"},
-    "analysis": {"linear", "laws"},
-    "simulation": {"linear", "laws"},
-    "design": {"linear", "laws", "analysis", "simulation"},
-    "recordings": {"linear", "laws", "analysis", "simulation"},
+    "wiring": {"linear"},
+    "laws": {"linear", "wiring"},
+    "analysis": {"linear", "wiring", "laws"},
+    "simulation": {"linear", "wiring", "laws"},
+    "design": {"linear", "wiring", "laws", "analysis"},
+    "traffic": {"linear", "wiring", "laws", "analysis", "simulation"},
+    "recordings": {"linear", "wiring", "laws", "analysis", "simulation"},
     "freeway": set(),
     "plots": set(),
 }
@@ -46,6 +51,39 @@ def test_imports_run_one_way(package):
             assert name[0] != "matplotlib" or package == "plots", path
             if name[0] == "ctrlflow":
                 assert name[1].startswith("_") or name[1] in {package, "plots", *MAY_IMPORT[package]}, (path, name)
+
+
+def test_no_files_import_each_other_in_a_circle():
+    modules = {
+        ".".join(["ctrlflow", *path.relative_to(ROOT).with_suffix("").parts]): path for path in ROOT.rglob("*.py")
+    }
+    needs = {
+        module: {".".join(name[:end]) for name in imports(path) for end in (-1, None)} & modules.keys()
+        for module, path in modules.items()
+    }
+    assert "ctrlflow.wiring.equation" in needs["ctrlflow.laws.base"]
+    assert len(list(graphlib.TopologicalSorter(needs).static_order())) == len(modules)
+
+
+def test_nothing_outside_the_laws_knows_one_by_name():
+    """But for `assess`, whose default car is an ACC."""
+    laws = {name for name, x in vars(ctrlflow).items() if isinstance(x, type) and ctrlflow.Law in x.__mro__[1:]}
+    for path in ROOT.glob("*/**/*.py"):
+        if path.parent.name != "laws":
+            known = laws & {name[-1] for name in imports(path)}
+            assert known <= ({"ACC"} if path.name == "verdicts.py" else set()), path
+
+
+def test_every_library_that_is_imported_is_declared():
+    declared = {re.match(r"[\w-]+", line)[0] for line in metadata.requires("ctrlflow")}
+    imported = {name[0] for path in ROOT.rglob("*.py") for name in imports(path)}
+    imported = {"pillow" if name == "PIL" else name for name in imported}
+    assert imported - set(sys.stdlib_module_names) - declared <= {"ctrlflow", "IPython"}  # which ipywidgets brings
+
+
+def test_only_the_documented_parts_of_numba_are_imported():
+    parts = {name[1] for path in ROOT.rglob("*.py") for name in imports(path) if name[0] == "numba" and name[1:]}
+    assert parts == {"extending"}
 
 
 def test_the_shared_modules_import_no_package():

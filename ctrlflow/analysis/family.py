@@ -2,7 +2,8 @@
 
 import dataclasses
 import inspect
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,16 +12,23 @@ import numpy as np
 
 from .. import _checks, _fields
 from .._checks import Array
-from ..laws import linearisation, variants
+from .._display import progress
 from ..laws.base import Law, require_law
-from ..linear import polynomials
-from ..linear.vehicles import read_vehicle
+from ..linear import quasi
+from ..linear.quasi import Quasi
+from ..wiring import flow, linearisation, switching
+from ..wiring.linearisation import LinearVehicle
+from ..wiring.transfer import Transfer
+from . import variants
+from .connected import HeadToTail
 from .judgement import UNSUPPORTED, Judgement, Request
-from .ring import MAX_VEHICLES, ring_stability
-from .string import string_stability
+from .ring import MAX_VEHICLES, RingVerdict, ring_stability
+from .string import StringVerdict, string_stability
+from .vehicles import DC_TOLERANCE, has_usual_model, read_line, read_system
 
 POINT_UNITS = {"gap": "m", "speed": "m/s"}
 INVALID = (ValueError, ArithmeticError)  # what a design raises where it doesn't exist
+Screened = tuple[Judgement, Array]  # quick verdicts, and the doubts about each
 
 
 @dataclass(frozen=True)
@@ -28,9 +36,10 @@ class Family:
     source: Any  # a Law, or a function of named parameters
     names: tuple[str, ...]
     point: dict[str, float]  # gap= and speed=, as given
+    ahead: tuple[Law, ...] | None = None  # between the head and the design, where the verdict is head to tail
 
     @classmethod
-    def read(cls, source: Any, names: Any, gap: Any, speed: Any) -> "Family":
+    def read(cls, source: Any, names: Any, gap: Any, speed: Any, ahead: Any = None, ring: Any = None) -> "Family":
         if isinstance(source, ct.InputOutputSystem):
             raise TypeError(
                 "law is a linear system, which has no parameters to vary. Pass a law, or a function of named "
@@ -40,7 +49,7 @@ class Family:
             require_law(source)
         given = {"gap": gap, "speed": speed}
         point = {name: _checks.number(name, value, at_least=0) for name, value in given.items() if value is not None}
-        family = cls(source, tuple(names), point)
+        family = cls(source, tuple(names), point, _read_ahead(ahead, ring))
         if family.is_law:
             family._check_law()
         else:
@@ -60,10 +69,11 @@ class Family:
         varied = {name for name in self.names if name not in numeric}
         if varied and len(varied | self.point.keys()) > 1 and not linearisation.holds_any_flow(law):
             raise ValueError("The gap and the speed of a uniform flow fix each other. Give or vary only one of them.")
-        if type(law).linearize is not Law.linearize:
+        switching.refuse_linear_model(law)
+        if not has_usual_model(law):
             law.linearize(**self.point)  # a law that has no linear model says why
         elif not varied and not self.point:
-            linearisation.gains_at(law, None, None)  # raises unless the law is linear
+            linearisation.gains_at(law, None)  # raises unless the law is linear
         linearisation.require_whole_point(law, varied | self.point.keys())
 
     def _check_function(self) -> None:
@@ -111,9 +121,15 @@ class Family:
             raise TypeError(f"The function has no parameter {unused.pop()!r}, and returns no law. Add that parameter.")
         return design, point
 
-    def system(self, values: Mapping[str, float]) -> Any:
+    def line_verdict(self, values: Mapping[str, float]) -> StringVerdict:
         design, point = self.design(values)
-        return design.linearize(**point) if isinstance(design, Law) else design
+        if self.ahead is not None:
+            design = [*self.ahead, *(design if isinstance(design, list | tuple) else [design])]
+        return string_stability(design, **_point_for(design, point))
+
+    def ring_verdict(self, values: Mapping[str, float], size: int) -> RingVerdict:
+        design, point = self.design(values)
+        return ring_stability(design, size, **_point_for(design, point))
 
     def at(self, **point: float) -> "Family":
         return dataclasses.replace(self, point=self.point | point)
@@ -123,73 +139,135 @@ class Family:
 
         Unless `exact`, a design within rounding of a boundary counts as unstable, which is far quicker.
         """
-        from .screening import screen
-
         count = columns.shape[1]
         result, doubts = Judgement.blank(count), np.full(count, UNSUPPORTED)
-        systems: dict[int, Any] = {}
         if self.is_law and variants.can_vary(self.source, self.names):
-            valid, follower = variants.linearise_many(self.source, dict(zip(self.names, columns)), self.point)
-            doubts[~valid] = 0
-            quick = np.flatnonzero(valid)
-            transfer, period = (polynomials.transfer(follower), follower.period) if follower else (None, 0.0)
+            doubts[:] = 0  # a variant that has no model is invalid, for certain
+            batches = self._screen_variants(dict(zip(self.names, columns)), request)
         else:
-            for i, values in enumerate(columns.T):
+            batches = self._screen_designs(columns, request) if self.ahead is None else iter(())
+        for index, (found, doubt) in batches:
+            result.put(index, found)
+            doubts[index] = doubt
+        slow = np.flatnonzero(doubts if exact else doubts & UNSUPPORTED).tolist()
+        with progress(len(slow), "Exact verdicts", "design") if len(slow) > 300 else nullcontext() as bar:
+            for i in slow:
                 try:
-                    systems[i] = self.system(dict(zip(self.names, values)))
+                    result.put(i, self._judge_exactly(dict(zip(self.names, columns[:, i])), request))
                 except INVALID:
-                    doubts[i] = 0
-            quick, transfer, period = _transfers(systems)
-        if transfer is not None:
-            found, doubts[quick] = screen(transfer, np.asarray(period), len(quick), request)
-            result.put(quick, found)
-        for i in np.flatnonzero(doubts if exact else doubts & UNSUPPORTED).tolist():
-            try:
-                system = systems[i] if systems else self.system(dict(zip(self.names, columns[:, i])))
-                result.put(i, judge_exactly(system, request))
-            except INVALID:
-                result.put(slice(i, i + 1), Judgement.blank(1))
+                    result.put(slice(i, i + 1), Judgement.blank(1))
+                if bar is not None:
+                    bar.update()
         return result
+
+    def _screen_variants(self, columns: dict[str, Array], request: Request) -> Iterator[tuple[Array, Screened]]:
+        from . import screening
+
+        for index, vehicle in variants.linearise_many(self.source, columns, self.point):
+            unsupported = Judgement.blank(len(index)), np.full(len(index), UNSUPPORTED)
+            reaches = [tap.ahead for tap in vehicle.taps]
+            if min(reaches, default=0) < 0 or (request.ring and max(reaches, default=0) > request.ring):
+                yield index, unsupported  # the exact verdict says what is wrong
+            elif self.ahead is None:
+                own = Transfer(vehicle)
+                found, doubts = screening.screen(own.den, own.recursion, own.period, len(index), request)
+                yield index, (found, np.where(linearisation.has_no_solution(vehicle), UNSUPPORTED, doubts))
+            elif "speed" in columns and "speed" not in variants.numeric_fields(self.source):
+                for speed in np.unique(columns["speed"][index]):  # the vehicles ahead change with it
+                    some = index[columns["speed"][index] == speed]
+                    others = {name: values[some] for name, values in columns.items() if name != "speed"}
+                    others.setdefault("delay", np.full(len(some), self.source.delay))  # so that one column is left
+                    for inner, screened in self.at(speed=speed)._screen_variants(others, request):
+                        yield some[inner], screened
+            elif (front := self._front(vehicle)) is None:
+                yield index, unsupported
+            else:
+                yield index, screening.screen_behind(front, Transfer(vehicle), len(index), request)
+
+    def _front(self, vehicle: LinearVehicle) -> HeadToTail | None:
+        """The vehicles ahead, where all designs can share them. A mean gap, or others' gaps, would tie them to each."""
+        ahead = list(self.ahead or ())
+        is_tied = "gap" in (*self.point, *self.names) or flow.reads_other_gaps(self.source)
+        if not ahead or is_tied or vehicle.drive.sampled or np.any(linearisation.has_no_solution(vehicle)):
+            return None
+        try:
+            line = read_line(ahead, speed=self.point.get("speed"), closed=False)
+            if line.period or not line.has_models:
+                return None
+            return HeadToTail(line.models, line.vehicles[0].drive, DC_TOLERANCE)
+        except INVALID:
+            return None
+
+    def _screen_designs(self, columns: Array, request: Request) -> Iterator[tuple[Array, Screened]]:
+        """For a function, which is called for each design."""
+        from . import screening
+
+        groups: dict[int, dict[int, tuple[list[Quasi], float]]] = {}
+        for i, values in enumerate(columns.T):
+            try:
+                design, point = self.design(dict(zip(self.names, values)))
+            except INVALID:
+                yield np.array([i]), (Judgement.blank(1), np.zeros(1, int))
+                continue
+            if (found := _recursion(design, point, request.ring)) is not None:
+                groups.setdefault(len(found[0]), {})[i] = found
+        for group in groups.values():
+            rows, periods = zip(*group.values())
+            den, *recursion = (Quasi.stack(members) for members in zip(*rows))
+            yield np.array(list(group)), screening.screen(den, recursion, np.array(periods), len(group), request)
 
     def why_invalid(self, values: Mapping[str, float], request: Request) -> str:
         try:
-            judge_exactly(self.system(values), request)
+            self._judge_exactly(values, request)
         except INVALID as error:
             return str(error)
         return ""
 
+    def _judge_exactly(self, values: Mapping[str, float], request: Request) -> tuple[Any, ...]:
+        """One design's entry in a `Judgement`, from the verdicts that users call."""
+        line = self.line_verdict(values)
+        circle = self.ring_verdict(values, request.ring) if request.ring else None
+        growth = line.growth_rate if circle is None else circle.growth_rate
+        return True, line.plant_stable, line.stable, bool(circle), line.non_oscillatory, line.peak, growth
 
-def judge_exactly(system: Any, request: Request) -> tuple[Any, ...]:
-    """One design's entry in a `Judgement`, from the verdicts that users call."""
-    line = string_stability(system)
-    circle = ring_stability(system, request.ring) if request.ring else None
-    growth = line.growth_rate if circle is None else circle.growth_rate
-    return True, line.plant_stable, line.stable, bool(circle), line.non_oscillatory, line.peak, growth
+
+def _point_for(design: Any, point: dict[str, float]) -> dict[str, float]:
+    items = design if isinstance(design, list | tuple) else [design]
+    return point if any(isinstance(item, Law) for item in items) else {}
 
 
-def _transfers(systems: dict[int, Any]) -> tuple[Array, polynomials.Transfer | None, Any]:
-    """The systems that have trustworthy polynomials, and those as one batch."""
-    found = {}
-    for i, system in systems.items():
-        if isinstance(system, list | tuple):
-            continue
-        try:
-            vehicle = read_vehicle(system, "The function's result")
-        except ValueError:
-            if not system.issiso():
-                raise
-            continue
-        follower = vehicle.follower
-        transfer = polynomials.transfer(follower) if follower else polynomials.rational(vehicle.system)
-        if transfer is not None:
-            found[i] = transfer, vehicle.system.period
-    if not found:
-        return np.zeros(0, int), None, 0.0
-    transfers, periods = zip(*found.values())
-    width = max(len(transfer.own) for transfer in transfers)
-    own, loop, lead, link = (np.array([polynomials.pad(t[k], width) for t in transfers]) for k in range(4))
-    timing = ([t.delay for t in transfers], [t.link_delay for t in transfers])
-    return np.array(list(found)), polynomials.Transfer(own, loop, lead, link, *timing), periods
+def _recursion(design: Any, point: dict[str, float], ring: int) -> tuple[list[Quasi], float] | None:
+    """A design's denominator and recursion, and its period; or None where only the exact verdict can take it."""
+    if isinstance(design, list | tuple):
+        return None
+    if not isinstance(design, Law) and not (isinstance(design, ct.LTI) and design.issiso()):
+        read_system(design, "The function's result")  # which says what is wrong with it
+    try:
+        (vehicle,) = read_line([design], **_point_for(design, point), closed=False, endless=True).vehicles
+        if vehicle.linear is not None:
+            own = Transfer(vehicle.linear)
+            is_too_far = ring and any(tap.ahead > ring for tap in vehicle.linear.taps)
+            return None if is_too_far else ([own.den, *own.recursion], own.period)
+    except INVALID:
+        return None
+    system = vehicle.system
+    if system.period or len(system.delays) or not 0 < system.nstates <= 8:
+        return None
+    den, ((num,),) = quasi.fraction(system)
+    if den.at_zero and abs(num.at_zero / den.at_zero - 1) <= DC_TOLERANCE:
+        num = num * (den.at_zero / num.at_zero)
+        num.terms[0].coefficients[0] = den.at_zero
+    return [den, num], 0.0
+
+
+def _read_ahead(ahead: Any, ring: Any) -> tuple[Law, ...] | None:
+    if ahead is None:
+        return None
+    if not isinstance(ahead, list | tuple):
+        raise TypeError(f"ahead={ahead!r:.60} is no list. Pass the laws between the head and the design, front first.")
+    if ring is not None:
+        raise ValueError("ahead= is for a line with a head, and ring= for a ring of like vehicles. Pass one of them.")
+    return tuple(require_law(law, f"ahead[{i}]") for i, law in enumerate(ahead))
 
 
 def read_ring(ring: Any) -> int:

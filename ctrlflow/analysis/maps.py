@@ -1,6 +1,6 @@
 """Stability over a plane of two parameters."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
@@ -116,6 +116,7 @@ def stability_map(
     gap: float | None = None,
     speed: float | None = None,
     ring: int | None = None,
+    ahead: Sequence[Any] | None = None,
     peak: bool = False,
     growth_rate: bool = False,
     executor: Executor | None = None,
@@ -135,6 +136,8 @@ def stability_map(
         The operating point, in m or m/s. Where it is an axis, this only marks the present design.
     ring : int, optional
         Judge a ring of this many vehicles too.
+    ahead : list of Law, optional
+        The vehicles between the head and the one being designed, front first. The verdict is then head to tail.
     peak, growth_rate : bool
         Compute these figures too.
     executor : concurrent.futures.Executor, optional
@@ -155,7 +158,7 @@ def stability_map(
     """
     if not isinstance(axes, Mapping) or len(axes) != 2:
         raise ValueError(f"axes={axes!r:.60} must name two parameters. Pass {{name: values, name: values}}.")
-    family = Family.read(law, axes, gap, speed)
+    family = Family.read(law, axes, gap, speed, ahead, ring)
     grid = {name: _checks.vector(name, values) for name, values in axes.items()}
     for name, values in grid.items():
         if not len(values):

@@ -2,25 +2,23 @@
 
 import math
 
-import numba
 import numpy as np
 
 from .._checks import Array
+from .._numba import shared
 from ..linear.realisation import EPS
 
-OPTIONS = {"error_model": "numpy", "_nrt": False, "nogil": True}
-inner = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
 MAX_DEPTH = 60
 
 
-@inner
+@shared
 def fill(out: Array, p: Array) -> None:
     """Copy `p`, and pad it with zeros."""
     for i in range(len(out)):
         out[i] = p[i] if i < len(p) else 0.0
 
 
-@inner
+@shared
 def times(out: Array, p: Array, sign: float) -> None:
     """Multiply `out` by p(sign·x), in place."""
     for i in range(len(out) - 1, -1, -1):
@@ -31,7 +29,7 @@ def times(out: Array, p: Array, sign: float) -> None:
         out[i] = total
 
 
-@inner
+@shared
 def shift(p: Array, by: float) -> None:
     """Turn p(x) into p(x + by)."""
     for i in range(len(p) - 1):
@@ -39,7 +37,7 @@ def shift(p: Array, by: float) -> None:
             p[j] += by * p[j + 1]
 
 
-@inner
+@shared
 def add_square(out: Array, size: Array, p: Array, weight: float) -> None:
     """Add weight·|p(jω)|², as a polynomial in ω², to `out`, and the sizes of its terms to `size`."""
     for i in range(len(p)):
@@ -49,7 +47,7 @@ def add_square(out: Array, size: Array, p: Array, weight: float) -> None:
             size[(i + j) // 2] += abs(term)
 
 
-@inner
+@shared
 def is_positive(p: Array, stack: Array) -> int:
     """1 if p(x) > 0 for every x from 0 to infinity, −1 if not, and 0 if undecided.
 
@@ -86,7 +84,7 @@ def is_positive(p: Array, stack: Array) -> int:
     return 0
 
 
-@inner
+@shared
 def _first_guesses(p: Array, roots: Array) -> None:
     """Circles whose radii come from the upper hull of the coefficients' logarithms."""
     start = 0
@@ -101,12 +99,12 @@ def _first_guesses(p: Array, roots: Array) -> None:
         start = end
 
 
-@inner
+@shared
 def _size(z: complex) -> float:
     return abs(z.real) + abs(z.imag)
 
 
-@inner
+@shared
 def find_roots(p: Array, roots: Array, errors: Array, warm: bool, noise: float) -> bool:
     """All roots by Aberth's iteration, from those in `roots` if `warm`. False if it doesn't settle.
 

@@ -1,5 +1,6 @@
 """The stable intervals of one parameter."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ def stable_range(
     gap: float | None = None,
     speed: float | None = None,
     ring: int | None = None,
+    ahead: Sequence[Any] | None = None,
     region: str | None = None,
     samples: int = SAMPLES,
 ) -> list[tuple[float, float]]:
@@ -42,6 +44,8 @@ def stable_range(
         The operating point, in m or m/s.
     ring : int, optional
         Judge a ring of this many vehicles, rather than the string.
+    ahead : list of Law, optional
+        The vehicles between the head and the one being designed, front first. The verdict is then head to tail.
     region : str, optional
         ``"plant_stable"`` or ``"non_oscillatory"``, in place of ``"string_stable"`` or ``"ring_stable"``.
     samples : int
@@ -58,7 +62,7 @@ def stable_range(
     >>> np.round(cf.stable_range(cf.OVM(), "gap", (1, 40)), 4).tolist()
     [[1.0, 10.5931], [19.4069, 40.0]]
     """
-    family = Family.read(law, [name], gap, speed)
+    family = Family.read(law, [name], gap, speed, ahead, ring)
     low, high = read_bounds(name, bounds)
     region = region or ("string_stable" if ring is None else "ring_stable")
     if region not in REGIONS or (region == "ring_stable") != (ring is not None):

@@ -16,7 +16,7 @@ from scipy.linalg.lapack import dgebal
 from scipy.sparse import csgraph
 
 from .._checks import Array
-from ..linear import frequencies
+from ..linear import frequencies, quasi
 from ..linear.realisation import EPS, Realisation
 from ..linear.roots import rightmost_roots, search_floor
 from ..linear.sampling import exp_tail
@@ -24,6 +24,8 @@ from ..linear.sampling import exp_tail
 ROUNDING = 16 * EPS  # the relative error allowed in each entry of a model
 ON_AXIS = 1e-12  # a damping ratio below this is no damping
 MAX_DOUBT = 1e-4  # a relative error beyond which G(0), or a pole, is not known at all
+# The widest rounding that may pass as marginal: in the gain, and in its curvature at zero frequency.
+MARGINAL_GAIN, MARGINAL_CURVATURE = 2e-12, 1e-9
 MAX_STATES = 400  # besides samples of delay
 _SIGNS = np.random.default_rng(0).choice([-1.0, 1.0], 1009)
 _CHUNK = 2_000_000  # matrix entries evaluated at once
@@ -52,7 +54,27 @@ class Response:
 
     size = 1
 
-    def __init__(self, system: Realisation):
+    def __init__(self, system: Realisation, dc_tolerance: float = 0.0):
+        self._adjust(system, dc_tolerance)
+        if (doubt := self.doubt) > MARGINAL_CURVATURE and (plain := _as_fraction(system)):
+            self._adjust(plain, dc_tolerance)
+            if not (self.follows and self.doubt < doubt):
+                self._adjust(system, dc_tolerance)
+        if self.has_pole_at_zero and not self._lost_poles.any() and (self.poles.real < 0).all():
+            raise lost_in_rounding("its poles at zero frequency")
+
+    @property
+    def plants(self) -> list["Response"]:
+        return [self]
+
+    def _adjust(self, system: Realisation, dc_tolerance: float) -> None:
+        self._prepare(system)
+        self.adjustment = 0.0  # G(0) − 1 as it was given, where that is taken as 0 though it is more than rounding
+        if self._series is not None and not self.follows and abs(miss := self._series[0][-1] - 1) <= dc_tolerance:
+            self.adjustment = float(miss)
+            self._prepare(system.scaled(1 / (1 + miss)))
+
+    def _prepare(self, system: Realisation) -> None:
         self.system, self.period = system, system.period
         self.core = core = _with_delays_extracted(system) if system.period else system
         n, k = core.nstates, len(core.delays)
@@ -75,8 +97,6 @@ class Response:
         self.offset, self.follows, self.doubt = 0.0, False, 0.0
         self._series: tuple[Array, Array, Array] | None = None
         self._expand()
-        if self.has_pole_at_zero and not self._lost_poles.any() and (self.poles.real < 0).all():
-            raise lost_in_rounding("its poles at zero frequency")
 
     def _expand(self) -> None:
         """g₀, g₁ and the rounding in both: the adjoint carries each entry's error to the output."""
@@ -262,6 +282,20 @@ class Response:
         near &= omega < abs(self.slow_poles).min(initial=np.inf) / 2  # where its bound on rounding holds
         level[near], error[near] = sharper[near], near_error[near]
         return value, level, error
+
+
+def _as_fraction(system: Realisation) -> Realisation | None:
+    """A small continuous system, by way of its polynomials, which are worked out exactly.
+
+    An H∞ controller spreads a pole of 1e8 over all its entries, and floats can't pick the slow motion out of those.
+    """
+    if system.period or system.conserved or not 2 < system.nstates <= 20 or len(system.delays) > 3:
+        return None
+    try:
+        den, ((num,),) = quasi.fraction(system)
+        return quasi.realise(den, num, 0.0)
+    except ValueError:  # a delay that feeds itself
+        return None
 
 
 def _eigenvalues(a: Array) -> Array:

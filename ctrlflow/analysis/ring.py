@@ -2,7 +2,9 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import control as ct
@@ -10,11 +12,17 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Array
-from .._display import Result
-from .string import judge, read_kinds
-from .sweep import Sweep
-from .waves import Cell
+from .._display import Result, per_sample
+from ..linear import quasi
+from . import winding
+from .connected import Endless
+from .response import Response
+from .string import adjustments, endless_sweep, judge
+from .sweep import Sweep, crossings
+from .vehicles import DC_TOLERANCE, Line, read_line
+from .waves import Cell, model_size, turns_of_product
 
+_DENSE_STATES, _DENSE_WORK = 100, 2e7  # a delayed ring past both is solved for its rightmost roots alone
 MAX_VEHICLES = 2_000_000
 
 
@@ -27,10 +35,11 @@ class RingVerdict(Result):
     stable : bool
         Whether the growth rate is below zero.
     growth_rate : float
-        The largest real part of a pole, in 1/s; ln|z|/period in discrete time.
+        The largest real part of a pole, in 1/s; ln|z|/period in discrete time, or ln|z| where the period
+        is unknown.
     poles : ndarray
         Fastest-growing first, in s or in z, without the mode that stands for the sum of the gaps. With
-        delays, the rightmost of each wave.
+        delays, the rightmost of each wave; for a long mix with delays, or long sampled delays, only the first few.
     wavenumber : int
         How many times the worst wave fits round the ring, from 0 to n/2.
 
@@ -48,13 +57,18 @@ class RingVerdict(Result):
     wavenumber: int
     _size: int
     _rates: Array  # the poles in the s-plane
-    _waves: Array | None  # each pole's wave number, where the vehicles are alike
-    _cell: Cell
+    _wavenumbers: Callable[[], Array]  # of each pole, worked out when asked for
+    _notes: tuple[str, ...]
+    _has_period: bool
 
     def __bool__(self) -> bool:
         return self.stable
 
     def __str__(self) -> str:
+        text = "\n  ".join([self._finding(), *self._notes])
+        return text if self._has_period else per_sample(text)
+
+    def _finding(self) -> str:
         head = f"A ring of {self._size} is {'stable' if self.stable else 'not stable'}"
         if math.isinf(self.growth_rate):
             return f"{head}: it has no lasting mode."
@@ -70,9 +84,6 @@ class RingVerdict(Result):
         change = "halves" if self.stable else "doubles"
         return f"{head}: {trend} at {rate:.4g} 1/s, so it {change} every {math.log(2) / rate:.4g} s.\n{detail}"
 
-    def _wavenumbers(self) -> Array:
-        return self._cell.wavenumbers(self._rates) if self._waves is None else self._waves
-
     def to_pandas(self) -> Any:
         """One row a pole: ``wavenumber``, ``growth_rate`` in 1/s, ``omega`` in rad/s, and ``pole``."""
         import pandas as pd
@@ -87,7 +98,14 @@ class RingVerdict(Result):
         return ring_plot(self._rates, self._wavenumbers(), str(self).split(":")[0], ax)
 
 
-def ring_stability(vehicle: Any, n: int | None = None) -> RingVerdict:
+def ring_stability(
+    vehicle: Any,
+    n: int | None = None,
+    *,
+    gap: float | None = None,
+    speed: float | None = None,
+    dc_tolerance: float = DC_TOLERANCE,
+) -> RingVerdict:
     """Judge whether a wave grows round a ring.
 
     For like vehicles the poles solve G = e^{2πjk/n}, one wave number k at a time; for a mix, G_1 ⋯ G_n = 1.
@@ -95,10 +113,12 @@ def ring_stability(vehicle: Any, n: int | None = None) -> RingVerdict:
 
     Parameters
     ----------
-    vehicle : linear system, or list of them
-        The map G from the speed ahead to a vehicle's own: continuous, discrete or a `DelaySystem`.
+    vehicle : Law or linear system, or list of them from front to back
+        A system is the map G from the speed ahead to a vehicle's own: continuous, discrete or a `DelaySystem`.
     n : int, optional
         The number of vehicles, up to 2,000,000. Leave it out with a list.
+    gap, speed, dc_tolerance
+        As in `string_stability`. `gap` is the mean gap.
 
     Returns
     -------
@@ -115,16 +135,43 @@ def ring_stability(vehicle: Any, n: int | None = None) -> RingVerdict:
     size = len(systems) * repeats
     if size > MAX_VEHICLES:
         raise ValueError(f"n={size} is over the limit of {MAX_VEHICLES:,}. Use string_stability or max_ring_size.")
-    cell = Cell([(response, count * repeats) for response, count in read_kinds(systems, closed=True)])
-    rates, waves = cell.spectrum()
-    poles = np.exp(rates.real * cell.period + 1j * (rates.imag * cell.period)) if cell.period else rates
+    line = read_line(systems, gap, speed, dc_tolerance, closed=True, endless=len(systems) == 1)
+    _check_reach(line, size)
+    kinds = [] if line.obstacle else [(response, count * repeats) for response, count in line.tally()]
+    if kinds and _is_long(kinds):
+        rates = winding.rightmost(kinds)
+        wavenumbers, worst = partial(turns_of_product, kinds, rates), turns_of_product(kinds, rates[:1])
+    else:
+        cell = Cell.of_maps(kinds) if kinds else Cell.of_vehicles(line.models, repeats)
+        rates, waves = cell.spectrum()
+        wavenumbers, worst = partial(cell.wavenumbers, rates, waves), cell.wavenumbers(rates[:1], waves[:1])
+    poles = np.exp(rates.real * line.period + 1j * (rates.imag * line.period)) if line.period else rates
     growth = float(rates[0].real) if rates.size else -math.inf
-    alike = len(cell.kinds) == 1
-    worst = 0 if not rates.size else int(waves[0] if alike else cell.wavenumbers(rates[:1])[0])
-    return RingVerdict(growth < 0, growth, poles, worst, size, rates, waves if alike else None, cell)
+    notes, has_period = adjustments([own for own, _ in kinds]), all(own.has_period for own in line.kinds)
+    return RingVerdict(growth < 0, growth, poles, int(worst.sum()), size, rates, wavenumbers, notes, has_period)
 
 
-def max_ring_size(vehicle: Any) -> int | float:
+def _check_reach(line: Line, size: float) -> None:
+    if line.obstacle:
+        line.require_models()
+        for vehicle in line.kinds:
+            for tap in vehicle.model.taps:
+                tap.on_ring(size)
+
+
+def _is_long(kinds: list[tuple[Response, int]]) -> bool:
+    """Whether delays make the cell too large for dense matrices."""
+    repeats = math.gcd(*(count for _, count in kinds))
+    states = sum(count // repeats * model_size(response.system) for response, count in kinds)
+    cores = [response.core for response, _ in kinds]
+    is_small = all(len(core.delays) <= quasi.MAX_DELAYS and core.nstates <= 20 and not core.conserved for core in cores)
+    is_delayed = any(len(core.delays) for core in cores)
+    return is_delayed and is_small and states > _DENSE_STATES and (repeats // 2 + 1) * states**3 > _DENSE_WORK
+
+
+def max_ring_size(
+    vehicle: Any, *, gap: float | None = None, speed: float | None = None, dc_tolerance: float = DC_TOLERANCE
+) -> int | float:
     """The size up to which every ring of this vehicle is stable.
 
     A pole crosses the axis only where ``|G(jω)| = 1``, so the phases of G there split all waves into stable
@@ -132,8 +179,10 @@ def max_ring_size(vehicle: Any) -> int | float:
 
     Parameters
     ----------
-    vehicle : linear system
-        The map G from the speed ahead to a vehicle's own.
+    vehicle : Law or linear system
+        A system is the map G from the speed ahead to a vehicle's own.
+    gap, speed, dc_tolerance
+        As in `string_stability`.
 
     Returns
     -------
@@ -148,8 +197,10 @@ def max_ring_size(vehicle: Any) -> int | float:
     """
     if isinstance(vehicle, list | tuple):
         raise TypeError("vehicle is a list, which is already a ring of one size. Use ring_stability(list).")
-    ((response, _),) = read_kinds(vehicle, closed=True)
-    cell, sweep = Cell([(response, 1)]), Sweep([(response, 1)])
+    line = read_line([vehicle], gap, speed, dc_tolerance, closed=True, endless=True)
+    _check_reach(line, math.inf)
+    sweep = endless_sweep(line)
+    cell = Cell.of_vehicles(line.models, 1) if line.obstacle else Cell.of_maps(line.tally())
 
     def unstable(turns: float) -> bool:
         return bool((cell.roots(np.array([turns])).real >= 0).any())
@@ -160,15 +211,33 @@ def max_ring_size(vehicle: Any) -> int | float:
         return 1
     if judge(sweep):
         return math.inf
-    edges = np.array([omega for band in sweep.bands for omega in band if 0 < omega < math.inf])
-    phases = abs(np.angle(response.evaluate(edges)[0])) / (2 * math.pi)
-    turns = np.unique(np.concatenate([[0, 0.5], phases]))
+    turns = np.unique(np.concatenate([[0, 0.5], abs(_crossing_phases(sweep)) / (2 * math.pi)]))
     first: int | float = math.inf
     for low, high in itertools.pairwise(turns):
         if unstable((low + high) / 2):
             # An arc's ends are on the boundary, which isn't stable.
             first = min(first, _simplest_denominator(low * (1 - 1e-11), high * (1 + 1e-11)))
     return first - 1
+
+
+def _crossing_phases(sweep: Sweep) -> Array:
+    """The phase of the gain wherever its size is 1; of every root of the recursion, where it has several."""
+    gain = sweep.kinds[0][0]
+    edges = np.array([omega for band in sweep.bands for omega in band if 0 < omega < math.inf])
+    if not isinstance(gain, Endless):
+        return np.asarray(np.angle(gain.evaluate(edges)[0]))
+    omega, phases = sweep.samples[0], [gain.logarithms(1j * edges)[0][:, 0].imag]
+    logarithms = gain.logarithms(1j * omega)[0]
+    for rank in range(1, logarithms.shape[1]):
+        above = logarithms[:, rank].real > 1e-12
+        changes = np.flatnonzero(np.diff(above))
+
+        def size(omega: Array, rank: int = rank) -> Array:
+            return gain.logarithms(1j * omega)[0][:, rank].real
+
+        edges = crossings(size, omega[changes], omega[changes + 1], above[changes])
+        phases.append(gain.logarithms(1j * edges)[0][:, rank].imag)
+    return np.concatenate(phases)
 
 
 def _simplest_denominator(low: float, high: float) -> int:

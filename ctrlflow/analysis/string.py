@@ -1,20 +1,24 @@
 """String stability: does a disturbance grow down a line of vehicles?"""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import control as ct
 import numpy as np
 
 from .._checks import Array
-from .._display import Result
-from ..linear.vehicles import read_vehicles, tally
-from .response import Response, lost_in_rounding
+from .._display import Result, per_sample
+from ..laws.base import require_law
+from ..linear import frequencies
+from ..wiring.stages import Drive
+from .connected import Endless, EndlessSweep, HeadToTail
+from .peaks import Product, peaks_along
+from .response import MARGINAL_CURVATURE, MARGINAL_GAIN, Response, lost_in_rounding
 from .sweep import Sweep
-
-# The widest rounding that may pass as marginal: in the gain, and in its curvature at zero frequency.
-MARGINAL_GAIN, MARGINAL_CURVATURE = 2e-12, 1e-9
+from .vehicles import DC_TOLERANCE, Line, obstacle, read_line
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -55,6 +59,10 @@ class StringVerdict(Result):
     bands: tuple[tuple[float, float], ...]
     _sweep: Sweep
     _level: float  # ln(peak²), which keeps an excess that `peak` rounds away
+    _followers: Sequence[Response] = ()  # of a list, from front to back
+    _along: Any = None  # what gives the gain to each of them
+    _notes: tuple[str, ...] = ()
+    _has_period: bool = True
 
     def __bool__(self) -> bool:
         return self.stable
@@ -62,13 +70,31 @@ class StringVerdict(Result):
     @property
     def growth_rate(self) -> float:
         """The largest real part of a follower's own poles, in 1/s; ln|z|/period in discrete time."""
-        return float(self._sweep.poles.real.max(initial=-math.inf))
+        return max(float(plant.slow_poles.real.max(initial=-math.inf)) for plant in _plants(self._sweep))
+
+    @cached_property
+    def peaks(self) -> Array:
+        """The peak gain from the head to each follower of a list; infinite from the first that doesn't settle.
+
+        With a period, all but the tail's are taken at the sampling instants. For one vehicle, it holds `peak`.
+        """
+        found = np.full(max(len(self._followers), 1), self.peak)
+        count = next((i for i, own in enumerate(self._followers) if not own.plant_stable), len(found) - 1)
+        if count:
+            grid = np.union1d(self._sweep.grid, self._sweep.samples[0] if self.plant_stable else [])
+            grid = grid[grid < 1e4 * self._sweep.fastest]
+            found[:count] = peaks_along(self._along, grid, count, is_sampled=math.isfinite(self._sweep.highest))
+        return found
 
     def __str__(self) -> str:
-        total = round(sum(count for _, count in self._sweep.kinds))
+        text = "\n  ".join([self._finding(), *self._notes])
+        return text if self._has_period else per_sample(text)
+
+    def _finding(self) -> str:
+        total = len(self._followers)
         scope = f" from head to tail of {total} vehicles" if total > 1 else ""
         if not self.plant_stable:
-            pole = max((r.slow_poles[0] for r, _ in self._sweep.kinds if not r.plant_stable), key=np.real)
+            pole = max((r.slow_poles[0] for r in _plants(self._sweep) if not r.plant_stable), key=np.real)
             trend = f"grows at {pole.real:.4g} 1/s" if pole.real > 1e-10 * abs(pole) else "never dies away"
             return (
                 "Not string stable: a follower doesn't settle even behind a steady leader.\n"
@@ -98,6 +124,8 @@ class StringVerdict(Result):
         low, high = min(marks) / 30, min(30 * max(marks), sweep.highest)
         omega = np.union1d(np.geomspace(min(low, high / 100), high, 400), np.clip(marks, None, high))
         omega = np.union1d(omega, sweep.grid[(sweep.grid > low) & (sweep.grid < high)])
+        if sweep.longest_delay:
+            omega = np.union1d(omega, frequencies.ripple(sweep.longest_delay, min(high, 500 / sweep.longest_delay)))
         return omega, np.exp(np.minimum(sweep.evaluate(omega)[0] / 2, 700))
 
     def plot(self, ax: Any = None) -> ct.ControlPlot:
@@ -109,7 +137,14 @@ class StringVerdict(Result):
         return gain_plot(*self._curve(), self.bands, peak, title, ax)
 
 
-def string_stability(vehicle: Any) -> StringVerdict:
+def string_stability(
+    vehicle: Any,
+    *,
+    gap: float | None = None,
+    speed: float | None = None,
+    leader: Any = None,
+    dc_tolerance: float = DC_TOLERANCE,
+) -> StringVerdict:
     """Judge whether a disturbance grows down a line of vehicles.
 
     The line is string stable when every follower settles and ``|G(jω)| ≤ 1`` at every frequency. The boundary
@@ -117,9 +152,19 @@ def string_stability(vehicle: Any) -> StringVerdict:
 
     Parameters
     ----------
-    vehicle : linear system, or list of them from front to back
-        The map G from the speed ahead to a vehicle's own: continuous, discrete or a `DelaySystem`, with any
-        gain at zero frequency. A list is judged from head to tail.
+    vehicle : Law or linear system, or list of them from front to back
+        One stands for an endless line of like vehicles, and G is the growth from each to the next: the largest
+        root of the line's recursion, to which the head's signals are inputs. A list is judged from head to tail,
+        and a list of sampled laws between the samples too, up to π/period. A system is the map from the speed ahead
+        to a vehicle's own: continuous, discrete or a `DelaySystem`, with any gain at zero frequency.
+    gap, speed : float, optional
+        The laws' operating point, in m or m/s. For a list, `gap` is the mean gap. Linear laws need none.
+    leader : Law, optional
+        The head of a list has this law's stages, which matters only to a follower that hears its command. By
+        default it is like the first follower.
+    dc_tolerance : float
+        A gain at zero frequency this close to 1 is a follower's, and is taken as exactly 1. With 0, only
+        rounding is forgiven.
 
     Returns
     -------
@@ -133,18 +178,61 @@ def string_stability(vehicle: Any) -> StringVerdict:
       Disturbances from 0 to 1 rad/s grow down the line.
       A single follower settles with some oscillation.
     """
-    return judge(Sweep(read_kinds(vehicle, closed=False)))
+    is_list = isinstance(vehicle, list | tuple)
+    if leader is not None and not is_list:
+        raise TypeError("leader= is the head of a list, and an endless line has none. Pass a list of laws.")
+    line = read_line(
+        list(vehicle) if is_list else [vehicle], gap, speed, dc_tolerance, closed=False, endless=not is_list
+    )
+    if is_list:
+        verdict = _head_to_tail(line, None if leader is None else Drive.of(require_law(leader, "leader")))
+    else:
+        verdict = judge(endless_sweep(line))
+    notes = verdict._notes + adjustments(_plants(verdict._sweep))
+    return replace(verdict, _notes=notes, _has_period=all(own.has_period for own in line.kinds))
 
 
-def read_kinds(vehicle: Any, closed: bool) -> list[tuple[Response, int]]:
-    systems = list(vehicle) if isinstance(vehicle, list | tuple) else [vehicle]
-    if not systems:
-        raise ValueError("vehicle is an empty list. Pass at least one vehicle.")
-    return [(Response(system), count) for system, count in tally(read_vehicles(systems, closed=closed))]
+def endless_sweep(line: Line) -> Sweep:
+    return EndlessSweep([(Endless(line.models, line.dc_tolerance), 1)]) if line.obstacle else Sweep(line.tally())
+
+
+def _head_to_tail(line: Line, leader: Drive | None) -> StringVerdict:
+    first = line.vehicles[0]
+    head = leader if leader is not None and first.linear is not None else first.drive
+    if line.obstacle:
+        line.require_models()
+    elif not (first.linear and first.linear.hears_command and obstacle(head, first.linear)):
+        followers = [line.responses[vehicle] for vehicle in line.vehicles]
+        verdict = replace(judge(Sweep(line.tally())), _followers=followers, _along=Product(followers))
+        if not line.period or not verdict.plant_stable:
+            return verdict
+        if not line.has_models:
+            note = "This is at the sampling instants. For the motion between them, pass the laws."
+            return replace(verdict, _notes=(note,))
+        if not verdict:
+            return replace(verdict, _notes=("This is at the sampling instants. Between them it may be more.",))
+    if not line.has_models:
+        raise ValueError("leader= needs a law for every follower, but the list holds a linear system. Pass laws.")
+    gain = HeadToTail(line.models, head, line.dc_tolerance)
+    followers = [gain.plant_of[own] for own in gain.transfers]
+    note = "This covers the motion between the samples, behind a head that swings at up to {:.4g} rad/s (π/period)."
+    notes = (note.format(math.pi / line.period),) if line.period else ()
+    return replace(judge(Sweep([(gain, 1)])), _followers=followers, _along=gain, _notes=notes)
+
+
+def adjustments(responses: Sequence[Response]) -> tuple[str, ...]:
+    """A line for the printed verdict, where a gain at zero frequency was taken as 1."""
+    miss = max((response.adjustment for response in responses), key=abs, default=0.0)
+    note = f"A gain of 1 {'+' if miss > 0 else '−'} {abs(miss):.2g} at zero frequency is taken as 1 (see dc_tolerance)."
+    return (note,) if abs(miss) > 1e-12 else ()
+
+
+def _plants(sweep: Sweep) -> list[Response]:
+    return [plant for gain, _ in sweep.kinds for plant in gain.plants]
 
 
 def judge(sweep: Sweep) -> StringVerdict:
-    responses = [response for response, _ in sweep.kinds]
+    responses = _plants(sweep)
     if unstable := [r.slow_poles[0] for r in responses if not r.plant_stable]:
         frequency = abs(float(max(unstable, key=np.real).imag))
         return StringVerdict(False, False, False, False, math.inf, frequency, (), sweep, math.inf)
@@ -156,13 +244,14 @@ def judge(sweep: Sweep) -> StringVerdict:
             "The gain doesn't roll off, and its delays may line up to exceed 1 at some high frequency. "
             "Add a lag, such as 1/(0.01 s + 1), so that it can be judged."
         )
-    if marginal and (
-        error[level >= -error].max() > MARGINAL_GAIN or max(r.doubt for r in responses) > MARGINAL_CURVATURE
-    ):
+    doubt = max((gain.doubt for gain, _ in sweep.kinds if isinstance(gain, Response)), default=0.0)
+    if marginal and (error[level >= -error].max() > MARGINAL_GAIN or doubt > MARGINAL_CURVATURE):
         raise lost_in_rounding("whether its gain exceeds 1")
     best = int(np.argmax(level))
     top, where = float(level[best]), float(omega[best])
-    if stable and sweep.unit:
+    if sweep.unbounded and not stable:
+        top, where = math.inf, math.inf
+    elif stable and sweep.unit:
         top, where = 0.0, 0.0
     elif not sweep.unit and level[0] >= top - error[0] - error[best]:
         where = 0.0
@@ -172,50 +261,3 @@ def judge(sweep: Sweep) -> StringVerdict:
     peak = math.exp(top / 2) if top < 1400 else math.inf
     calm = all(r.non_oscillatory for r in responses)
     return StringVerdict(stable, True, marginal, calm, peak, where, sweep.bands, sweep, top)
-
-
-def min_share(controlled: Any, human: Any) -> float:
-    """The smallest share of controlled vehicles at which a long mixed line damps every frequency.
-
-    That is the least p in [0, 1] with p·ln|G_controlled| + (1 − p)·ln|G_human| ≤ 0 at every frequency.
-
-    Parameters
-    ----------
-    controlled, human : linear system
-        Each kind's map from the speed ahead to its own.
-
-    Returns
-    -------
-    float
-        0 where the humans need no help, and ``math.inf`` where no share is enough.
-
-    Examples
-    --------
-    >>> import ctrlflow as cf
-    >>> human = cf.OVM().linearize(gap=15)
-    >>> controlled = cf.OVM(control=cf.Washout(-5, 4.5)).linearize(gap=15)
-    >>> round(cf.min_share(controlled, human), 5)
-    0.56057
-    """
-    cure, cause = (Response(v.system) for v in read_vehicles([controlled, human], closed=True))
-
-    def mixed(share: float) -> Sweep:
-        return Sweep([(r, weight) for r, weight in ((cure, share), (cause, 1 - share)) if weight])
-
-    if judge(mixed(0)):
-        return 0.0
-    if not (cure.plant_stable and cause.plant_stable):
-        return 1.0 if judge(mixed(1)) else math.inf
-
-    def needed(omega: Array) -> Array:
-        (_, damping, slack), (_, growth, error) = cure.evaluate(omega), cause.evaluate(omega)
-        damping = np.where(abs(damping) <= slack, 0, damping)
-        return np.where(growth > error, growth / np.maximum(growth - damping, growth / 2 + 1e-300), 0.0)
-
-    # Each frequency that the humans amplify sets a lower limit. The mix at the largest shows where to look next.
-    share, sweep = 0.0, mixed(0)
-    while share < (share := max(share, float(needed(sweep.samples[0]).max()))) <= 1:
-        sweep = mixed(min(1.0, share + 1e-9))
-        if judge(sweep):
-            return share
-    return math.inf

@@ -10,7 +10,7 @@ import numpy as np
 from .._checks import Array
 from ..linear import frequencies, panels
 from ..linear.panels import Series
-from .response import lost_in_rounding
+from .response import Response, lost_in_rounding
 
 _ZOOM = np.linspace(0, 1, 33)
 _MAX_RIPPLE = 2000  # radians of a delay's phase through which a gain that doesn't roll off is followed
@@ -22,6 +22,10 @@ class Gain(Protocol):
     period: float
     size: int  # how many vehicles it spans
     offset: float  # |G(0)|² − 1, and exactly 0 where that is only rounding
+
+    @property
+    def plants(self) -> list[Response]:
+        """Each kind of vehicle, behind a steady leader."""
 
     @property
     def slow_poles(self) -> Array:
@@ -56,6 +60,7 @@ class Sweep:
         self.longest_delay = max(float(gain.delays.sum()) for gain in gains)
         sizes = abs(self.poles[np.isfinite(self.poles) & (self.poles != 0)])
         self.slowest = float(sizes.min()) if sizes.size else 1.0
+        self.fastest = float(sizes.max()) if sizes.size else 1.0
         self.ceiling = -math.inf  # of ln|G|² at high frequencies; `top` sets it where delays keep it rippling
         self.unit = all(gain.offset == 0 for gain in gains)
 
@@ -88,9 +93,8 @@ class Sweep:
     @cached_property
     def top(self) -> float:
         """With delays: past this frequency, no phase of theirs can bring the gain near 1 or near its peak."""
-        fastest = abs(self.poles[np.isfinite(self.poles)]).max(initial=1e-100)
         if not self.longest_delay:
-            return self.highest if math.isfinite(self.highest) else 4 * max(fastest, self.slowest)
+            return self.highest if math.isfinite(self.highest) else 4 * self.fastest
         omega, bound = self.grid, self._envelope(self.grid)
         best = 0.0 if self.unit else min(0.0, self.evaluate(omega)[0].max())
         matters = np.flatnonzero(bound >= best - 0.2)
@@ -167,7 +171,7 @@ def _turning_places(spans: Array, sign: Series, height: Series, has_peak: Array)
     found, unresolved = [np.zeros(0)], np.zeros(len(spans), bool)
     for series, matters in ((sign, sign.may_reach(0)), (height, has_peak)):
         swing, remainder = series.swing, series.remainder
-        for i in np.flatnonzero(matters & (swing > series.noise)):
+        for i in np.flatnonzero(matters & (swing > series.noise)).tolist():
             places, values = series.extremes(i)
             allowed = 1e-9 * swing[i]
             if series is sign:

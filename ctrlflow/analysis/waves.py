@@ -1,7 +1,6 @@
 """A ring's spectrum, one wave at a time.
 
-The order of the vehicles doesn't change the spectrum, so any ring is a number of repeats of one cell. Each
-wave is that cell closed on itself through a turn of phase.
+Any ring is a number of repeats of one cell. Each wave is that cell closed on itself through a turn of phase.
 """
 
 import math
@@ -12,33 +11,77 @@ import numpy as np
 from .._checks import Array
 from .._display import progress
 from ..linear import roots
-from ..linear.realisation import Realisation, series
+from ..linear.realisation import Realisation, reachable, series
+from ..wiring import line
+from ..wiring.linearisation import LinearVehicle
 from .response import MAX_DOUBT, Response, balanced_size, lost_in_rounding, shaken, to_s_plane
 
 MAX_WORK = 1e11  # waves × states³: a few minutes
+MAX_DELAYED_STATES = 1500  # each root of a delay system costs a matrix of its own
+_BOUNDARY = 1e-7  # the widest relative rounding within which a root is said to be on the axis
 _CHUNK = 400_000  # matrix entries at once
 
 
-class Cell:
-    def __init__(self, kinds: Sequence[tuple[Response, int]]):
-        self.repeats = math.gcd(*(count for _, count in kinds))
-        self.kinds = [(response, count // self.repeats) for response, count in kinds]
-        self.period = kinds[0][0].period
-        self.follows = all(response.follows for response, _ in kinds)
-        self._states = sum(
-            count * (r.system.nstates + roots.TYPICAL_ORDER * len(r.system.delays)) for r, count in self.kinds
-        )
-        if self._states > roots.MAX_STATES or self.repeats / 2 * self._states**3 > MAX_WORK:
-            raise ValueError(
-                f"This ring is {self.repeats} repeats of a pattern with {self._states} states, over the limit "
-                f"of {roots.MAX_STATES} states or {MAX_WORK:.0e} for repeats/2 × states³. Use fewer vehicles, "
-                "counts with a common factor, string_stability or min_share."
-            )
-        # Spread each kind evenly: a long run of amplifying vehicles makes the eigenvalues ill-conditioned.
-        places = [((i + 0.5) / count, r.system) for r, count in self.kinds for i in range(count)]
-        self.system = series([system for _, system in sorted(places, key=lambda place: place[0])])
+def model_size(system: Realisation) -> int:
+    """About how many states a model needs for the system's roots."""
+    return system.nstates + roots.TYPICAL_ORDER * len(system.delays)
 
-        self._scale = balanced_size(self.system.table) / (self.period or 1)
+
+def _check_size(repeats: int, states: int, is_delayed: bool) -> None:
+    limit = MAX_DELAYED_STATES if is_delayed else roots.MAX_STATES
+    if states > limit or repeats / 2 * states**3 > MAX_WORK:
+        raise ValueError(
+            f"This ring is {repeats} repeats of a pattern with {states} states, over the limit of {limit} states or "
+            f"{MAX_WORK:.0e} for repeats/2 × states³. Use fewer vehicles, a pattern that repeats, string_stability or "
+            "min_share."
+        )
+
+
+class Cell:
+    """`system` has an output for each input: the same signal, which the input takes from `laps` cells ahead.
+
+    Where the ring is a product of its vehicles' maps, `kinds` holds them. Otherwise `speeds` gives their speeds.
+    """
+
+    def __init__(self, system: Realisation, laps: Array, repeats: int, follows: bool):
+        self.system, self.laps, self.repeats, self.follows, self.period = system, laps, repeats, follows, system.period
+        self.kinds: list[tuple[Response, int]] = []
+        self.speeds: Realisation | None = None
+        self._states, self._scale = model_size(system), balanced_size(system.table) / (self.period or 1)
+
+    @classmethod
+    def of_maps(cls, kinds: Sequence[tuple[Response, int]]) -> "Cell":
+        """The order of such vehicles doesn't change the spectrum."""
+        repeats = math.gcd(*(count for _, count in kinds))
+        kinds = [(response, count // repeats) for response, count in kinds]
+        states = sum(count * model_size(response.system) for response, count in kinds)
+        _check_size(repeats, states, any(len(response.system.delays) for response, _ in kinds))
+        # Spread each kind evenly: a long run of amplifying vehicles makes the eigenvalues ill-conditioned.
+        places = [((i + 0.5) / count, r.system) for r, count in kinds for i in range(count)]
+        system = series([system for _, system in sorted(places, key=lambda place: place[0])])
+        cell = cls(system, np.ones(1, int), repeats, all(response.follows for response, _ in kinds))
+        cell.kinds = kinds
+        return cell
+
+    @classmethod
+    def of_vehicles(cls, vehicles: Sequence[LinearVehicle], repeats: int) -> "Cell":
+        n = len(vehicles)
+        size = next(k for k in range(1, n + 1) if n % k == 0 and list(vehicles[k:]) == list(vehicles[: n - k]))
+        repeats, pattern = repeats * n // size, vehicles[:size]
+        alone = {vehicle: line.cell([vehicle])[0] for vehicle in dict.fromkeys(pattern)}
+        states = sum(model_size(alone[vehicle]) for vehicle in pattern)
+        _check_size(repeats, states, any(len(system.delays) for system in alone.values()))
+        whole, laps = line.cell(pattern)
+        ports = np.arange(len(laps))
+        system = whole.select(ports, ports)
+        try:
+            steady = system.rational_response(np.ones(1)) if system.period else system.response(np.zeros(1))
+            follows = bool((abs(np.linalg.eigvals(steady[0]) - 1) < 1e-8).any())
+        except np.linalg.LinAlgError:  # a pole at zero, which no ring moves
+            follows = False
+        cell = cls(system, laps, repeats, follows)
+        cell.speeds = whole.select(np.arange(len(laps), whole.noutputs), ports)
+        return cell
 
     def spectrum(self) -> tuple[Array, Array]:
         """Every wave's roots in the s-plane, rightmost first, and the wave that each belongs to."""
@@ -71,7 +114,9 @@ class Cell:
         if turns[0] == 0 and self.follows and n:
             # Exactly one root says that the gaps add up to the length. Its mode is the steady state of a faster
             # flow, so that is divided out: true modes can be as small as 1e-9, and no threshold would do.
-            steady = np.linalg.solve(table[:n, :n] - np.eye(n) * bool(self.period), table[:n, n])
+            still, ports = np.eye(n) * bool(self.period), len(self.laps)
+            steady = np.linalg.solve(still - table[:n, :n], table[:n, n:])
+            steady = steady @ np.linalg.svd(table[n:, :n] @ steady + table[n:, n:] - np.eye(ports))[2][-1]
             pivot = int(abs(steady).argmax())
             rest = closed[0].real - np.outer(steady / steady[pivot], closed[0, pivot].real)
             found[0] = np.append(np.linalg.eigvals(np.delete(np.delete(rest, pivot, 0), pivot, 1)), np.nan)
@@ -79,7 +124,12 @@ class Cell:
 
     def _delay_roots(self, turns: Array) -> Array:
         closed = self._closed(self.system.table, turns)
-        roots.refuse_neutral(closed)
+        if roots.neutral_rate(closed) > -1e-9:
+            raise ValueError(
+                "This ring is a neutral delay system that is not safely stable: a delayed acceleration or command "
+                "goes all the way round with no lag between, and with gains that add up to 1 or more. Lower those "
+                "gains, or give the vehicles a lag."
+            )
         if not closed.nstates:
             return np.zeros((len(turns), 0), complex)
         found = roots.batch_roots(closed, closed.nstates + self.follows, -1e-9)[0]
@@ -107,21 +157,23 @@ class Cell:
         return noise if 100 * noise > abs(rightmost[worst]) else 0.0
 
     def _closed(self, table: Array, turns: Array) -> Realisation:
-        """The cell with its input set to its output, turned by each phase."""
+        """The cell with each input set to its output, turned by each phase."""
         n = self.system.nstates
-        turn = np.exp(2j * np.pi * turns)
+        turn = np.exp(2j * np.pi * np.outer(turns, self.laps))
         if np.isin(turns, (0, 0.5)).all():
             turn = turn.real.round()
-        remainder = 1 - turn * table[n, n]
-        if (abs(remainder) < 1e-12).any():
-            raise ValueError(
-                "The ring has no solution: the vehicles pass a change of speed all the way round at once, "
-                "with a gain of 1. Give the vehicle a lag."
-            )
-        others = np.arange(len(table)) != n
-        closed = table[np.ix_(others, others)] + (turn / remainder)[:, None, None] * np.outer(
-            table[others, n], table[n, others]
-        )
+        ports = n + np.arange(len(self.laps))
+        others, through = np.delete(np.arange(len(table)), ports), table[np.ix_(ports, ports)]
+        inputs = turn[:, :, None] * table[np.ix_(ports, others)]
+        if through.any():
+            remainder = np.eye(len(ports)) - turn[:, :, None] * through
+            if (abs(np.linalg.det(remainder)) < 1e-12).any():
+                raise ValueError(
+                    "The ring has no solution: the vehicles pass a change all the way round at once, with a gain "
+                    "of 1. Give the vehicle a lag."
+                )
+            inputs = (np.linalg.inv(remainder) * reachable(through)) @ inputs
+        closed = table[np.ix_(others, others)] + table[np.ix_(others, ports)] @ inputs
         return Realisation.from_table(closed, n, delays=self.system.delays, conserved=self.system.conserved)
 
     def _sharpen(self, found: Array, turns: Array, noise: float) -> None:
@@ -133,6 +185,9 @@ class Cell:
         if not rows.size:
             return
         near = found[rows, cols]
+        if not self.kinds:
+            found[rows, cols] = np.where(abs(near.real) > noise, near, 1j * near.imag)
+            return
         omega = np.maximum(abs(near.imag), 1e-100)
         level, error, group_delay, miss = np.zeros((4, len(omega)))
         for response, count in self.kinds:
@@ -154,6 +209,12 @@ class Cell:
         found[rows, cols] = real + 1j * near.imag
         for row, col in zip(rows[~explained], cols[~explained]):
             found[row, col] = self._slow_root(found[row, col], turns[row])
+        # A root that is left on the axis must truly be near it, unless the ring is unstable anyway.
+        slowest = min(abs(response.slow_poles).min(initial=np.inf) for response, _ in self.kinds)
+        is_vague = np.where(explained, error > _BOUNDARY, noise > _BOUNDARY * np.maximum(omega, slowest))
+        may_be_stable = all(response.plant_stable for response, _ in self.kinds) and not (found.real > 10 * noise).any()
+        if may_be_stable and (is_vague & (found[rows, cols].real == 0)).any():
+            raise lost_in_rounding("on which side of the axis the ring's poles lie")
 
     def _slow_root(self, root: complex, turn: float) -> complex:
         """A vehicle with one very slow pole p, and G(0) = 1, has the root p·(1 − e^{2πj·turn}) on a ring."""
@@ -169,18 +230,38 @@ class Cell:
         phase = np.exp(2j * np.pi * turn)
         return complex(slowest * (1 - phase) / (1 - phase * plateau.real))
 
-    def wavenumbers(self, rates: Array) -> Array:
-        """How many turns the phase makes round the ring, for each root."""
-        size = self.repeats * sum(count for _, count in self.kinds)
-        lasting = np.isfinite(rates)
-        # Step aside a little: a root that G doesn't show sits on a pole of its matrices.
-        s = rates[lasting] + 1e-9 * (1 + abs(rates[lasting]))
-        phase = np.zeros(len(rates))
-        for response, count in self.kinds:
-            if self.period:
-                value = response.system.rational_response(np.exp(s * self.period))
-            else:
-                value = response.system.response(s)
-            phase[lasting] += self.repeats * count * np.angle(value[:, 0, 0])
-        turns = np.round(abs(phase) / (2 * np.pi)).astype(int) % size
-        return np.minimum(turns, size - turns)
+    def wavenumbers(self, rates: Array, waves: Array) -> Array:
+        """How many turns the phase makes round the ring, for each root and its wave among the cells."""
+        if self.speeds is None:
+            kinds = [(response, count * self.repeats) for response, count in self.kinds]
+            return waves if len(kinds) == 1 else turns_of_product(kinds, rates)
+        if self.speeds.noutputs == 1 or not len(self.laps):
+            return waves
+        phases = np.zeros(len(rates))
+        for i in np.flatnonzero(np.isfinite(rates)):
+            # The root belongs to this wave or to its mirror image. The mode is what the closed cell nearly annuls.
+            turn = np.exp(2j * np.pi * waves[i] / self.repeats * np.array([1, -1]))
+            gain = turn[:, None, None] ** self.laps[:, None] * _beside(self.system, rates[i : i + 1])
+            _, sizes, modes = np.linalg.svd(np.eye(len(self.laps)) - gain)
+            side = sizes[:, -1].argmin()
+            speeds = _beside(self.speeds, rates[i : i + 1])[0] @ modes[side, -1].conj()
+            phases[i] = self.repeats * np.angle(speeds * np.append(turn[side] * speeds[-1], speeds[:-1]).conj()).sum()
+        return _turns(phases, self.repeats * self.speeds.noutputs)
+
+
+def turns_of_product(kinds: Sequence[tuple[Response, int]], rates: Array) -> Array:
+    lasting, phases = np.isfinite(rates), np.zeros(len(rates))
+    for response, count in kinds:
+        phases[lasting] += count * np.angle(_beside(response.core, rates[lasting])[:, 0, 0])
+    return _turns(phases, sum(count for _, count in kinds))
+
+
+def _beside(system: Realisation, rates: Array) -> Array:
+    """The response a little aside from each root, since one that it doesn't show sits on a pole of the matrices."""
+    s = rates + 1e-9 * (1 + abs(rates))
+    return system.response(s, np.exp(s * system.period) if system.period else s)
+
+
+def _turns(phases: Array, size: int) -> Array:
+    turns = np.round(abs(phases) / (2 * np.pi)).astype(int) % size
+    return np.minimum(turns, size - turns)

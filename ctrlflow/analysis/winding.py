@@ -25,19 +25,19 @@ class _Product:
     offset = math.nan
 
     def __init__(self, kinds: Sequence[tuple[Response, int]]):
-        self.responses = [response for response, _ in kinds]
+        self.plants = [response for response, _ in kinds]
         self.counts = np.array([count for _, count in kinds])
-        self.size, self.period = int(self.counts.sum()), self.responses[0].period
-        fractions = [quasi.fraction(quasi.as_rates(response.core)) for response in self.responses]
+        self.size, self.period = int(self.counts.sum()), self.plants[0].period
+        fractions = [quasi.fraction(quasi.as_rates(response.core)) for response in self.plants]
         self.den, self.num = Quasi.stack([den for den, _ in fractions]), Quasi.stack([n[0][0] for _, n in fractions])
-        self.delays = max((response.delays for response in self.responses), key=np.sum)
-        self.open_poles = np.concatenate([response.open_poles for response in self.responses])
-        self.clearance = min(response.clearance for response in self.responses) / 2
+        self.delays = max((response.delays for response in self.plants), key=np.sum)
+        self.open_poles = np.concatenate([response.open_poles for response in self.plants])
+        self.clearance = min(response.clearance for response in self.plants) / 2
         self.move_to(0.0)
 
     def move_to(self, rate: float) -> None:
         self.rate, self.poles = rate, []
-        for response in self.responses:
+        for response in self.plants:
             known = rate - self.clearance >= -response.clearance or self.period or not len(response.delays)
             self.poles.append(response.poles if known else rightmost_roots(response.system, 1, rate - self.clearance))
         self.slow_poles = np.concatenate(self.poles) - rate
@@ -102,7 +102,7 @@ def _wrapped(logarithm: Array) -> Array:
 def rightmost(kinds: Sequence[tuple[Response, int]]) -> Array:
     """Some roots in the s-plane, rightmost first. None is right of the first, but the one for the sum of the gaps."""
     product = _Product(kinds)
-    follows = all(response.follows for response in product.responses)
+    follows = all(response.follows for response in product.plants)
     sweep = Sweep([(product, 1)])
     # A vehicle's pole that its G doesn't show is a root of every ring.
     own = product.slow_poles[np.isfinite(product.slow_poles)]

@@ -2,7 +2,7 @@
 
 import dataclasses
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -127,6 +127,7 @@ def explore(
     gap: float | None = None,
     speed: float | None = None,
     ring: int | None = None,
+    ahead: Sequence[Any] | None = None,
     show: bool = True,
 ) -> Explorer:
     """Open sliders, with the verdict, the gain, the Nyquist plot, the poles and the map, all live.
@@ -144,6 +145,8 @@ def explore(
         The operating point, in m or m/s.
     ring : int, optional
         Judge a ring of this many vehicles too.
+    ahead : list of Law, optional
+        The vehicles between the head and the one being designed, front first. The verdict is then head to tail.
     show : bool
         Whether to display it.
 
@@ -162,7 +165,7 @@ def explore(
     names, low, high = read_box(bounds)
     if len(names) > MAX_SLIDERS:
         raise ValueError(f"{len(names)} sliders are over the limit of {MAX_SLIDERS}. Pass fewer bounds.")
-    family = Family.read(law, names, gap, speed)
+    family = Family.read(law, names, gap, speed, ahead, ring)
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     view = Explorer(
         family, dict(zip(names, zip(low.tolist(), high.tolist()))), read_ring(ring), hasattr(shell, "kernel")

@@ -11,8 +11,6 @@ from .._checks import Array
 from ..analysis.family import INVALID, Family, read_bounds, read_box, read_ring
 from ..analysis.judgement import Judgement, Request
 from ..analysis.ranges import scan
-from ..analysis.ring import ring_stability
-from ..analysis.string import string_stability
 
 FIRST_POINTS = 7  # of a range of operating points; the search adds those at which its answer fails
 
@@ -41,7 +39,7 @@ class Problem:
     point_range: tuple[float, float] | None
 
     @classmethod
-    def read(cls, law: Any, bounds: Any, gap: Any, speed: Any, ring: Any) -> "Problem":
+    def read(cls, law: Any, bounds: Any, gap: Any, speed: Any, ring: Any, ahead: Any) -> "Problem":
         names, low, high = read_box(bounds)
         sources, _ = _checks.one_or_many("law", law, None if isinstance(law, list | tuple) else 1)
         given = {"gap": gap, "speed": speed}
@@ -56,7 +54,7 @@ class Problem:
             if not points:
                 raise ValueError(f"{point_name} is an empty list. Pass at least one operating point.")
             given[point_name] = min(points)
-        families = [Family.read(source, names, given["gap"], given["speed"]) for source in sources]
+        families = [Family.read(source, names, given["gap"], given["speed"], ahead, ring) for source in sources]
         return cls(families, names, low, high, read_ring(ring), point_name, points, point_range)
 
     def values(self, unit: Array) -> Array:
@@ -120,9 +118,9 @@ class Problem:
             for point in [{self.point_name: x} for x in self.points] if self.point_name else [{}]:
                 words = [f"law[{i}]"] * (len(self.families) > 1) + [f"{k}={x:.6g}" for k, x in point.items()]
                 try:
-                    system = family.at(**point).system(parameters)
-                    line = string_stability(system)
-                    decisive = ring_stability(system, self.ring) if self.ring and line.plant_stable else line
+                    here = family.at(**point)
+                    line = here.line_verdict(parameters)
+                    decisive = here.ring_verdict(parameters, self.ring) if self.ring and line.plant_stable else line
                 except INVALID as error:
                     found.append((" at ".join(words), None, error))
                 else:

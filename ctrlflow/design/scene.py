@@ -7,8 +7,6 @@ import numpy as np
 
 from .._checks import Array
 from ..analysis.family import INVALID, Family
-from ..analysis.ring import ring_stability
-from ..analysis.string import string_stability
 from ..laws.base import Law
 from ..linear.delay_system import realise
 
@@ -17,10 +15,9 @@ def scene(family: Family, values: dict[str, float], ring: int) -> dict[str, Any]
     """The keyword arguments of `Dashboard.show`."""
     try:
         design, point = family.design(values)
-        system = design.linearize(**point) if isinstance(design, Law) else design
-        line = string_stability(system)
-        circle = ring_stability(system, ring) if ring else None
-        loop = design.loop(**point) if isinstance(design, Law) else system
+        line = family.line_verdict(values)
+        circle = family.ring_verdict(values, ring) if ring else None
+        loop = design.loop(**point) if isinstance(design, Law) else design
     except INVALID as error:
         return {"lines": [str(error)], "stable": False}
     sweep = line._sweep
@@ -41,9 +38,9 @@ def scene(family: Family, values: dict[str, float], ring: int) -> dict[str, Any]
 
 def _response(system: Any, omega: Array) -> Array:
     if isinstance(system, list | tuple):
-        return np.prod([_response(vehicle, omega) for vehicle in system], axis=0)
+        return np.prod([_response(own, omega) for own in system if not isinstance(own, Law)] or [0 * omega], axis=0)
     parts = realise(system)
     if parts.nstates > 30:
-        return system(np.exp(1j * omega * parts.period) if parts.period else 1j * omega)
+        return system(np.exp(1j * omega * parts.period) if parts.period else 1j * omega, squeeze=True)
     s = 1j * omega + 1e-12  # just off any undamped pole
     return (parts.rational_response(np.exp(s * parts.period)) if parts.period else parts.response(s))[:, 0, 0]

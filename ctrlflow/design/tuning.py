@@ -1,7 +1,7 @@
 """Tuning: the best stable design within bounds."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -105,6 +105,7 @@ def tune(
     gap: Any = None,
     speed: Any = None,
     ring: int | None = None,
+    ahead: Sequence[Any] | None = None,
     objective: str | Callable[[Any], float] = "decay",
     seed: int = 0,
 ) -> Tuning:
@@ -123,6 +124,8 @@ def tune(
         whole of a range given as a tuple, which is checked at 2001 points.
     ring : int, optional
         The size of the ring.
+    ahead : list of Law, optional
+        The vehicles between the head and the one being designed, front first. The verdict is then head to tail.
     objective : str or function
         ``"decay"``: the lowest growth rate, of the ring where there is one and else of the follower.
         ``"margin"``: the greatest distance from any unstable design, with each range as its unit.
@@ -144,7 +147,7 @@ def tune(
     """
     from . import margin
 
-    problem = Problem.read(law, bounds, gap, speed, ring)
+    problem = Problem.read(law, bounds, gap, speed, ring, ahead)
     seed = _checks.count("seed", seed, at_least=0)
     if not callable(objective) and objective not in OBJECTIVES:
         raise ValueError(f"objective={objective!r} is unknown. Pass one of {', '.join(OBJECTIVES)}, or a function.")

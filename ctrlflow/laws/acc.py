@@ -26,7 +26,7 @@ class ACC(Law):
         In s.
     standstill_gap : float
         In m.
-    control, period, delay, saturation, lag
+    control, period, delay, saturation, lag, drivetrain
         See `Law`.
 
     Examples

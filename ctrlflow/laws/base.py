@@ -2,24 +2,21 @@
 
 import dataclasses
 import inspect
-import math
+import warnings
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import control as ct
 
 from .. import _checks, _fields
 from .._fields import parameter
-from ..linear import models
-from ..linear.follower import NO_SHAPER
-from ..linear.realisation import Realisation
-from . import controllers
-from .equilibrium import Equilibrium, equilibrium
-from .lanes import StandIn
-from .linearisation import linearise
-from .nonlinear import nonlinear_system
-
-STAGES = ("control", "period", "delay", "saturation", "lag")
+from ..wiring import control as controllers
+from ..wiring import models, stages, switching
+from ..wiring.equation import equation_of
+from ..wiring.equilibrium import Equilibrium, equilibrium
+from ..wiring.lanes import StandIn
+from ..wiring.linearisation import LinearVehicle, linearise, operating_point
+from ..wiring.nonlinear import nonlinear_system
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,13 +25,17 @@ class Law(_fields.Checked):
 
     ::
 
-        gap, speed, lead speed → acceleration + control → sample and hold → delay → saturation → lag
+        signals → law, with its states, + control → sample and hold → delay → saturation → lag → drivetrain → speed
+
+    `acceleration` takes the gap and two speeds. Further arguments declare what else it reads and keeps, with `signal`
+    and `state`.
 
     Parameters
     ----------
     control : Washout, SpeedFeedback or python-control system, optional
-        Adds to the command. A system has one output, and inputs named from ``gap``, ``v`` and ``v_lead``.
-        It sees deviations from the uniform flow.
+        Adds to the command. A system, which may be a `DelaySystem`, has one output. Its inputs are named from
+        ``gap``, ``v``, ``a`` and ``u``; ``v_lead``, ``a_lead`` and ``u_lead``; and ``gap_ahead[k]``, ``v_ahead[k]``,
+        ``a_ahead[k]`` and ``u_ahead[k]``, or the same with ``behind``. It sees deviations from the uniform flow.
     period : float, optional
         The time between samples of the command, in s. A continuous controller is discretised with it,
         by a zero-order hold.
@@ -44,6 +45,8 @@ class Law(_fields.Checked):
         The lowest and highest acceleration, in m/s², on either side of zero.
     lag : float
         The time constant with which the acceleration follows the command, in s.
+    drivetrain : python-control system or DelaySystem, optional
+        Continuous, from the command, after the lag, to the acceleration.
 
     Examples
     --------
@@ -66,46 +69,64 @@ class Law(_fields.Checked):
     delay: float = parameter(0, unit="s", at_least=0)
     saturation: tuple[float, float] | None = None
     lag: float = parameter(0, unit="s", at_least=0)
+    drivetrain: Any = dataclasses.field(default=None, metadata={"is_stage": True})
+
+    _equation_method = "acceleration"
+    _can_reverse = True
 
     def __new__(cls, *args: Any, **given: Any) -> Self:
         if cls.acceleration is Law.acceleration:
             raise TypeError(
                 f"{cls.__name__} has no equation. Subclass Law and define acceleration(self, gap, speed, lead_speed)."
             )
-        if "__dataclass_fields__" not in vars(cls) and inspect.get_annotations(cls):
-            raise TypeError(
-                f"{cls.__name__} declares fields but is not a dataclass. Put "
-                "@dataclass(frozen=True, kw_only=True) above it."
-            )
+        if "__dataclass_fields__" not in vars(cls) and (declared := inspect.get_annotations(cls)):
+            if declared != {"drivetrain": ClassVar}:
+                raise TypeError(
+                    f"{cls.__name__} declares fields but is not a dataclass. Put "
+                    "@dataclass(frozen=True, kw_only=True) above it."
+                )
+            dataclass(frozen=True, kw_only=True)(cls)
         return super().__new__(cls, *args, **given)
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         if "__repr__" not in vars(cls):  # or the dataclass decorator would write its own
             cls.__repr__ = cls.__repr__  # type: ignore[method-assign]
+        # A method or a constant of the user's that is called drivetrain takes the stage's place, as a field does.
+        owner = next((base for base in cls.__mro__ if base is not Law and "drivetrain" in vars(base)), None)
+        is_new = owner is cls or (owner is not None and not issubclass(owner, Law))
+        if is_new and not any("drivetrain" in inspect.get_annotations(base) for base in (cls, owner or cls)):
+            cls.drivetrain = vars(owner)["drivetrain"]
+            cls.__annotations__ = {**inspect.get_annotations(cls), "drivetrain": ClassVar}
 
     def __repr__(self) -> str:
         """The law's own fields, then the stages that are switched on."""
-        own = [field.name for field in dataclasses.fields(self) if field.repr and field.name not in STAGES]
-        stages = [name for name in STAGES if getattr(self, name) not in (None, 0)]
-        return f"{type(self).__name__}({', '.join(f'{name}={getattr(self, name)!r}' for name in own + stages)})"
+        staged = stages.stage_names(self)
+        shown = [field.name for field in dataclasses.fields(self) if field.repr and field.name not in staged]
+        shown += [name for name in staged if getattr(self, name) not in (None, 0)]
+        return f"{type(self).__name__}({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
 
     def __post_init__(self) -> None:
         if type(self) is StandIn:  # a map runs a subclass's own checks on arrays, and makes these itself
             return
-        super().__post_init__()
+        equation = equation_of(self)
+        _fields.validate(self, but=equation.fields("ahead"))  # which may be math.inf
+        equation.validate(self)
         controllers.validate(self.control, self.period)
         if self.saturation is not None:
-            object.__setattr__(self, "saturation", _limits(self.saturation))
+            object.__setattr__(self, "saturation", stages.read_saturation(self.saturation))
+        if stages.drivetrain_of(self) is not None:
+            stages.validate_drivetrain(self.drivetrain, self.period)
+        elif isinstance(inspect.getattr_static(self, "drivetrain"), ct.LTI):
+            warnings.warn(
+                f"{type(self).__name__} defines drivetrain itself, so that system is not a stage of the vehicle. For "
+                "the stage, take it out of the class and pass drivetrain= instead.",
+                stacklevel=3,
+            )
 
     def acceleration(self, gap: float, speed: float, lead_speed: float) -> float:
         """The acceleration that the law asks for, in m/s², given the gap in m and the speeds in m/s."""
         raise NotImplementedError
-
-    def _shaper(self) -> tuple[Realisation, Any]:
-        """The law's own filter from (acceleration, own acceleration, the leader's command) to the command,
-        and how late the leader's command is heard."""
-        return NO_SHAPER, 0.0
 
     def _names(self) -> list[str]:
         """The names that `replace` takes."""
@@ -137,8 +158,9 @@ class Law(_fields.Checked):
     def equilibrium(self, *, gap: float | None = None, speed: float | None = None) -> Equilibrium:
         """The uniform flow at a gap in m, or at a speed in m/s: acceleration(gap, speed, speed) = 0.
 
-        Of several, it is the lowest that the law restores. A law that is content with any gap takes both
-        arguments; given one, it assumes a time gap of 2 s, and a gap of at least 2 m.
+        Every acceleration and every state's rate is zero there. Of several, it is the lowest that the law restores. A
+        law that is content with any gap takes both arguments; given one, it assumes a time gap of 2 s, and a gap of
+        at least 2 m.
 
         Examples
         --------
@@ -146,12 +168,18 @@ class Law(_fields.Checked):
         >>> round(cf.OVM().equilibrium(gap=15).speed, 4)
         4.9753
         """
+        if switching.switches(self) and (gap, speed) != (None, None):
+            return Equilibrium(*switching.staircase_of(self).flow(type(self).__name__, gap, speed))
         return equilibrium(self, gap, speed)
+
+    def _linearised(self, gap: float | None, speed: float | None) -> LinearVehicle:
+        return linearise(self, operating_point(self, gap, speed))
 
     def linearize(self, *, gap: float | None = None, speed: float | None = None, name: str | None = None) -> Any:
         """The map G from ``v_lead`` to ``v``, about the uniform flow at a gap in m or a speed in m/s.
 
-        A linear law needs no operating point. Saturation plays no part.
+        A linear law needs no operating point. Saturation plays no part. A law that reads past its leader has no such
+        map: pass the law itself to the verdicts.
 
         Returns
         -------
@@ -165,13 +193,13 @@ class Law(_fields.Checked):
         >>> cf.OVM().linearize(gap=15).poles().round(3)
         array([-0.5+0.866j, -0.5-0.866j])
         """
-        return models.vehicle(linearise(self, gap, speed), name)
+        return models.follower(self._linearised(gap, speed), type(self).__name__, name)
 
     def plant(self, *, gap: float | None = None, speed: float | None = None, name: str | None = None) -> Any:
         """The law without its controller, from (``v_lead``, ``u``) to (``v``, ``gap``).
 
         ``u`` adds to the command, in m/s², where `control` does. The arguments and the type of the result
-        are those of `linearize`.
+        are those of `linearize`. It is the first follower of a platoon, so every signal from ahead is the leader's.
 
         Examples
         --------
@@ -180,7 +208,7 @@ class Law(_fields.Checked):
         array([[ 1.,  0.],
                [ 1., -1.]])
         """
-        return models.plant(linearise(self, gap, speed), name)
+        return models.plant(self._linearised(gap, speed), name)
 
     def loop(self, *, gap: float | None = None, speed: float | None = None, name: str | None = None) -> Any:
         """The open loop L of law and controller, broken at the command. The follower's poles solve 1 + L = 0.
@@ -199,16 +227,16 @@ class Law(_fields.Checked):
         >>> print(ct.margin(cf.OVM().loop(gap=15))[1].round(1))
         51.8
         """
-        return models.loop(linearise(self, gap, speed), name)
+        return models.loop(self._linearised(gap, speed), name)
 
     def nlsys(
         self, *, gap: float | None = None, speed: float | None = None, name: str | None = None
     ) -> ct.NonlinearIOSystem:
         """The nonlinear follower, from ``v_lead`` to ``v`` and ``gap``, in absolute values.
 
-        Its states are ``v``, ``gap``, ``a`` where there is a lag, and then the controller's. Pass the uniform
-        flow, as `gap` or `speed`, where the controller has a gain at zero frequency. A law with a `period`
-        or a `delay` is refused.
+        Its states are ``v``, ``gap``, ``a`` where there is a lag, and then the drivetrain's, the law's and the
+        controller's. Each other signal that it hears is a further input. Pass the uniform flow, as `gap` or `speed`,
+        where the controller has a gain at zero frequency. A law with a `period` or any delay is refused.
 
         Examples
         --------
@@ -217,26 +245,25 @@ class Law(_fields.Checked):
         >>> print(run.outputs[0, -1].round(1))
         3.0
         """
-        return nonlinear_system(self, gap, speed, name)
+        flow = None if gap is None and speed is None else self.equilibrium(gap=gap, speed=speed)
+        return nonlinear_system(self, flow, name)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "control": controllers.pack(self.control)}
+        return {name: _pack(x) if name in stages.stage_names(self) else x for name, x in vars(self).items()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, control=controllers.unpack(state["control"]))
+        vars(self).update(state)
+        for name in {"control", "drivetrain"} & state.keys() & set(stages.stage_names(self)):
+            if isinstance(packed := state[name], tuple):
+                vars(self)[name] = ct.StateSpace(*packed[0], **packed[1])
 
 
-def _limits(saturation: Any) -> tuple[float, float]:
-    try:
-        lowest, highest = map(float, saturation)
-    except (TypeError, ValueError):
-        lowest = highest = math.nan
-    if not lowest < 0 < highest:
-        raise ValueError(
-            f"saturation={saturation!r} must be (lowest, highest), with braking below zero and acceleration "
-            "above it. Pass a pair such as (-3, 2)."
-        )
-    return lowest, highest
+def _pack(stage: Any) -> Any:
+    """python-control's state-space models don't pickle, but their matrices do."""
+    if not isinstance(stage, ct.StateSpace):
+        return stage
+    signals = {"inputs": stage.input_labels, "outputs": stage.output_labels, "states": stage.state_labels}
+    return (stage.A, stage.B, stage.C, stage.D, stage.dt), {"name": stage.name, **signals}
 
 
 def require_law(law: Any, name: str = "law") -> Law:

@@ -1,12 +1,10 @@
 """Cooperative adaptive cruise control."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from .._fields import parameter
-from ..linear.realisation import Realisation
+from ..wiring.signals import signal, state
 from .base import Law
-from .controllers import table
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +30,7 @@ class CACC(Law):
         In m.
     link_delay : float
         The radio's delay, in s. `delay` is the actuator's.
-    control, period, delay, saturation, lag
+    control, period, delay, saturation, lag, drivetrain
         See `Law`.
 
     Examples
@@ -53,6 +51,21 @@ class CACC(Law):
         """The part of kp·e + kd·e' that the gap and the speeds give, in m/s², before the law's filter."""
         return self.kp * (gap - self.standstill_gap - self.time_gap * speed) + self.kd * (lead_speed - speed)
 
-    def _shaper(self) -> tuple[Realisation, Any]:
-        rate = 1 / self.time_gap
-        return Realisation.from_table(table([-rate, rate, -self.kd, rate], [1, 0, 0, 0]), 1), self.link_delay
+    # Callers and subclasses know `acceleration` as the term above, so the whole equation has another name.
+    _equation_method = "_filtered_command"
+
+    def _filter_rate(
+        self, gap: float, speed: float, lead_speed: float, own: float, heard: float, command: float
+    ) -> float:
+        return (self.acceleration(gap, speed, lead_speed) + heard - command) / self.time_gap - self.kd * own
+
+    def _filtered_command(
+        self,
+        gap: float,
+        speed: float,
+        lead_speed: float,
+        own: float = signal("acceleration"),
+        heard: float = signal("command", ahead=1, delay="link_delay"),
+        command: float = state(_filter_rate),
+    ) -> float:
+        return command

@@ -43,7 +43,7 @@ class CurvedRoadOVM(Law):
         The constant of integration that the paper leaves open, in m.
     gravity : float
         In m/s².
-    control, period, delay, saturation, lag
+    control, period, delay, saturation, lag, drivetrain
         See `Law`.
 
     Examples

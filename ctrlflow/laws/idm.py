@@ -17,7 +17,8 @@ class IDM(Law):
         command = max_accel·(1 − (v/desired_speed)^exponent − (wanted/gap)²)
         wanted  = standstill_gap + max(0, v·time_gap + v·(v − v_lead)/(2·√(max_accel·comfort_brake)))
 
-    Below zero speed these equations run away backwards. There the car is taken to stand, and to brake no further.
+    Below zero speed these equations run away backwards. So in a simulation the car stops at zero, and stands until
+    its acceleration is positive again.
 
     Parameters
     ----------
@@ -31,7 +32,7 @@ class IDM(Law):
         In m/s², both positive.
     exponent : float
         How late the acceleration fades near the desired speed.
-    control, period, delay, saturation, lag
+    control, period, delay, saturation, lag, drivetrain
         See `Law`.
 
     Examples
@@ -48,6 +49,8 @@ class IDM(Law):
     max_accel: float = parameter(unit="m/s²", above=0)
     comfort_brake: float = parameter(unit="m/s²", above=0)
     exponent: float = parameter(4, above=0)
+
+    _can_reverse = False
 
     def acceleration(self, gap: float, speed: float, lead_speed: float) -> float:
         forward = np.maximum(speed, 0.0)

@@ -31,7 +31,7 @@ class OVM(Law):
         The width of F's rise, in m.
     mid_gap : float
         The gap at which F is steepest, in m.
-    control, period, delay, saturation, lag
+    control, period, delay, saturation, lag, drivetrain
         See `Law`.
 
     Examples

@@ -18,7 +18,7 @@ class RelativeSpeed(Law):
     ----------
     time_constant : float
         In s.
-    control, period, delay, saturation, lag
+    control, period, delay, saturation, lag, drivetrain
         See `Law`.
 
     Examples

@@ -1,1 +1,1 @@
-"""Linear models: linearisation, sampling, exact delays, and platoon and ring composition."""
+"""Linear systems: exact delays, realisations, sampling, roots, margins and responses."""

@@ -3,7 +3,7 @@
 import control as ct
 import numpy as np
 
-from .realisation import Realisation, connect, observer_form
+from .realisation import Realisation, connect, observer_form, reachable
 
 
 def feedback(forward: Realisation, back: Realisation, sign: float) -> Realisation:
@@ -64,3 +64,24 @@ def _mismatch(verb: str, left: Realisation, right: Realisation) -> ValueError:
         f"Can't {verb} systems of {left.noutputs} × {left.ninputs} and {right.noutputs} × {right.ninputs} "
         "(outputs × inputs). Pick matching signals with system[outputs, inputs]."
     )
+
+
+def with_rate_of_first_input(system: Realisation) -> Realisation:
+    """Remove the last input, which is the first one's rate of change and reaches no output directly.
+
+    x' = a x + b r' becomes x̃' = a x̃ + a b r, with x = x̃ + b r. A delay that r' enters gets a twin that r enters.
+    """
+    n, m, p = system.nstates, system.ninputs, system.noutputs
+    links = system.d[p:, m - 1 :]
+    reached = np.flatnonzero(reachable(links[:, 1:]) @ (links[:, 0] != 0)) if len(links) else np.zeros(0, int)
+    table = np.pad(system.table, (0, len(reached)))
+    rates = np.append(n + m - 1, n + m + reached)
+    plain = np.append(n, system.table.shape[1] + np.arange(len(reached)))
+    table[len(system.table) :, plain] = links[np.ix_(reached, np.append(0, reached + 1))]
+    shift = table[:n, rates] / (system.period or 1)
+    table[:, plain] += table[:, :n] @ shift
+    if system.period:  # the rate is a forward difference
+        table[:n, plain] -= shift
+    table = np.delete(table, n + m - 1, axis=1)
+    delays = np.append(system.delays, system.delays[reached])
+    return Realisation.from_table(table, n, delays=delays, period=system.period, conserved=system.conserved)

@@ -2,7 +2,6 @@
 
 import numbers
 import warnings
-from dataclasses import replace
 from typing import Any
 
 import control as ct
@@ -12,7 +11,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._checks import Array
 from . import algebra, margins, roots, time_response
-from .realisation import Realisation, from_control
+from .realisation import Realisation, from_control, pure_delay
 
 _READ_BY_PLOTS = {
     "_bode_response": ("omega", "magnitude", "phase", "plot_magnitude", "plot_phase", "title", "frdata"),
@@ -279,12 +278,6 @@ def delay(seconds: float) -> DelaySystem:
     (0.1991-0.6785j)
     """
     return DelaySystem(pure_delay(_checks.number("seconds", seconds, at_least=0)))
-
-
-def pure_delay(seconds: float) -> Realisation:
-    if not seconds:
-        return Realisation.static(1)
-    return replace(Realisation.static([[0, 1], [1, 0]]), delays=np.array([seconds]))
 
 
 def as_system(parts: Realisation, states: list[str] | None = None, **names: Any) -> Any:

@@ -47,7 +47,12 @@ def ripple(delay: float, up_to: float) -> Array:
 
 def envelope(system: Realisation, x: Array) -> Array:
     """A bound on the gain at the points `x` (s or z) that holds whatever the delays' phases are."""
-    size = abs(system.rational_response(x))
+    try:
+        size = abs(system.rational_response(x))
+    except np.linalg.LinAlgError:  # with the delays cut open, repeated integrators are singular at low frequencies
+        return (
+            np.hstack([envelope(system, half) for half in np.array_split(x, 2)]) if len(x) > 1 else np.array([np.inf])
+        )
     loop = size[:, 1:, 1:]
     if not len(system.delays):
         return size[:, 0, 0]

@@ -19,8 +19,8 @@ _PLACES = -np.cos((np.arange(NODES) + 0.5) * math.pi / NODES)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_PLACES, NODES - 1)).T
 
 
-def cover(poles: Array, top: float, widest: float) -> Array:
-    """Rows of (low, high) from 0 to `top`. None is wider than `widest`, or nearer to a pole than its own width."""
+def cover(poles: Array, top: float, widest: float, start: float = 0.0) -> Array:
+    """Rows of (low, high) up to `top`. None is wider than `widest`, or nearer to a pole than its own width."""
     if top > MAX_PANELS * widest:
         raise ValueError(
             f"The gain stays high up to {top:.3g} rad/s, where the delays make it ripple too often to follow. Add "
@@ -28,8 +28,8 @@ def cover(poles: Array, top: float, widest: float) -> Array:
         )
     poles = np.unique(poles[np.isfinite(poles) & (poles != 0)])
     poles = poles.real + 1j * abs(poles.imag)
-    first = min(abs(poles).min(initial=top) / 2, top)
-    edges = np.append(0.0, np.geomspace(first, top, math.ceil(math.log(top / first, 2.5)) + 1))
+    first = start or min(abs(poles).min(initial=math.inf) / 2, top)
+    edges = np.union1d(start, np.geomspace(first, top, math.ceil(math.log(top / first, 2.5)) + 1))
     waiting, done = np.column_stack([edges[:-1], edges[1:]]), []
     while len(waiting):
         width, centre = waiting[:, 1] - waiting[:, 0], waiting.mean(1)
@@ -48,6 +48,14 @@ def halves(panels: Array) -> Array:
 def nodes(panels: Array, places: Array = _PLACES) -> Array:
     """The points of each panel at `places`, which run from −1 to 1."""
     return panels[..., :1] + (panels[..., 1:] - panels[..., :1]) * (places + 1) / 2
+
+
+def hidden_dip(values: Array) -> Array:
+    """How far a function can fall below its least value at the nodes: by its curvature, its remainder and rounding."""
+    orders = np.arange(NODES)
+    return np.asarray(
+        abs(values @ _TO_SERIES) @ ((orders * math.pi / NODES) ** 2 / 8 + 2 * (orders >= NODES - 4) + 256 * EPS)
+    )
 
 
 class Series(NamedTuple):

@@ -14,7 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import Array
-from .realisation import Realisation
+from . import sampling
+from .blocks import Block, wire
+from .realisation import Realisation, observer_form
 
 MAX_STATES, MAX_DELAYS = 60, 8  # of a system that is turned into a fraction
 
@@ -77,6 +79,10 @@ class Quasi:
         return max((float(np.max(term.delay)) for term in self.terms), default=0.0)
 
     @property
+    def at_zero(self) -> Any:
+        return sum(term.coefficients[..., 0] for term in self.terms)
+
+    @property
     def has_factor_x(self) -> Any:
         return reduce(np.logical_and, (term.coefficients[..., 0] == 0 for term in self.terms), np.True_)
 
@@ -84,6 +90,14 @@ class Quasi:
         """Divided by x, in the designs `where` that is a factor."""
         where = np.asarray(where)[..., None]
         return Quasi((delay, np.where(where, np.roll(own, -1, axis=-1), own)) for delay, own in self.terms)
+
+    def collapsed(self) -> "Quasi":
+        """Without the batch axis of any term that all designs share."""
+        return Quasi((delay, own[0] if own.ndim > 1 and (own == own[0]).all() else own) for delay, own in self.terms)
+
+    @property
+    def is_single(self) -> bool:
+        return all(np.ndim(delay) == 0 and own.ndim == 1 for delay, own in self.terms)
 
     def members(self, which: Array) -> "Quasi":
         """Some designs of a batch."""
@@ -101,6 +115,16 @@ class Quasi:
         for term, value in zip(self.terms, self.values(x)):
             total = total + (value * _lateness(term.delay, s) if np.any(term.delay) else value)
         return total
+
+    def weighted(self, s: Array, weight: Array) -> Array:
+        """weight·self(s, s), in fewer passes over a large batch."""
+        total: Any = 0.0
+        for delay, own in self.terms:
+            powers = np.vander(s, own.shape[-1], increasing=True).T * weight
+            powers = np.ascontiguousarray(powers if np.ndim(delay) else powers * np.exp(-delay * s))
+            value = (own @ powers.view(float)).view(complex)  # real coefficients need only a real product
+            total = total + (value * _lateness(delay, s) if np.ndim(delay) else value)
+        return np.asarray(total)
 
     def size(self, x: Array) -> Array:
         """The sum of the sizes of all that is added up on the axis, which sets the rounding."""
@@ -231,3 +255,32 @@ def as_rates(system: Realisation) -> Realisation:
     """The system with matrices that act on x."""
     a, b = system.rates()
     return replace(system, a=a, b=b)
+
+
+def realise(den: Quasi, num: Quasi, period: float) -> Realisation:
+    """The system num/den. With a period, its delays are whole samples."""
+    own = next((term.coefficients for term in den.terms if not term.delay), np.zeros(1))[::-1]
+    fed_back = [term for term in den.terms if term.delay]
+    if len(num.terms) == len(fed_back) == 1 and num.terms[0].delay == fed_back[0].delay:
+        # One delay serves both: own·y = delayed(num·u − fed back·y).
+        core = observer_form(own, [num.terms[0].coefficients[::-1], -fed_back[0].coefficients[::-1]])
+        blocks = [Block(sampling.from_rates(core, period), ["u", "y"], ["early"])]
+        blocks += [Block(sampling.late(fed_back[0].delay, period), ["early"], ["y"])]
+        return wire(blocks, ["y"], ["u"]).system
+    # Transposed, the core has an output for each term, and each output has its own delay.
+    terms = [("y", *term) for term in num.terms] + [("u", delay, -p) for delay, p in fed_back]
+    core = observer_form(own, [p[::-1] for _, _, p in terms])
+    core = Realisation(core.a.T, core.c.T, core.b.T, core.d.T)
+    blocks = [Block(sampling.from_rates(core, period), ["u"], range(len(terms)))]
+    blocks += [Block(sampling.late(delay, period), [i], [name]) for i, (name, delay, _) in enumerate(terms)]
+    return wire(blocks, ["y"], ["u"]).system
+
+
+def split_delays(system: Realisation) -> tuple[Realisation, list[float]] | None:
+    """A single-output system as a rational one with a delay on each input, if it is that."""
+    if not len(system.delays):
+        return system, [0.0] * system.ninputs
+    den, (nums,) = fraction(system)
+    if den.longest_delay or any(len(num.terms) > 1 for num in nums):
+        return None
+    return system.pade(1, negligible=np.inf), [num.longest_delay for num in nums]

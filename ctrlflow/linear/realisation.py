@@ -47,8 +47,11 @@ class Realisation:
 
     @property
     def table(self) -> Array:
-        top, bottom = np.concatenate([self.a, self.b], -1), np.concatenate([self.c, self.d], -1)
-        return np.concatenate([top, bottom], -2)
+        parts = [self.a, self.b, self.c, self.d]
+        if any(part.ndim > 2 for part in parts):
+            batch = np.broadcast_shapes(*(part.shape[:-2] for part in parts))
+            parts = [np.broadcast_to(part, batch + part.shape[-2:]) for part in parts]
+        return np.concatenate([np.concatenate(parts[:2], -1), np.concatenate(parts[2:], -1)], -2)
 
     @property
     def nstates(self) -> int:
@@ -73,7 +76,12 @@ class Realisation:
         channels = np.arange(len(self.delays))
         rows = np.concatenate([outputs, self.noutputs + channels]).astype(int)
         cols = np.concatenate([inputs, self.ninputs + channels]).astype(int)
-        return replace(self, b=self.b[:, cols], c=self.c[rows], d=self.d[np.ix_(rows, cols)])
+        return replace(self, b=self.b[..., cols], c=self.c[..., rows, :], d=self.d[..., rows[:, None], cols])
+
+    def scaled(self, factor: float) -> "Realisation":
+        """With every output times `factor`."""
+        factors = np.where(np.arange(len(self.d)) < self.noutputs, factor, 1.0)[:, None]
+        return replace(self, c=self.c * factors, d=self.d * factors)
 
     def without_state(self, index: int) -> "Realisation":
         table = np.delete(np.delete(self.table, index, 0), index, 1)
@@ -89,20 +97,20 @@ class Realisation:
         """The response at the points `x` with the delay channels left open: ``[point, output, input]``."""
         return self.c @ np.linalg.solve(x[:, None, None] * np.eye(self.nstates) - self.a, self.b) + self.d
 
-    def response(self, s: Array) -> Array:
-        """The continuous response at the points `s`, as ``[point, output, input]``."""
+    def response(self, s: Array, x: Array | None = None) -> Array:
+        """The response at the points `s`, as ``[point, output, input]``. In discrete time, `x` holds z at each."""
         n, p, m = self.nstates, self.noutputs, self.ninputs
         lateness = np.exp(-s[:, None, None] * self.delays)
         drive = np.concatenate([self.b[:, :m], self.d[p:, :m]])
-        inner = np.linalg.solve(self.characteristic(s), drive)
+        inner = np.linalg.solve(self.characteristic(s, x), drive)
         return self.c[:p] @ inner[:, :n] + (self.d[:p, m:] * lateness) @ inner[:, n:] + self.d[:p, :m]
 
-    def characteristic(self, s: Array) -> Array:
+    def characteristic(self, s: Array, x: Array | None = None) -> Array:
         """The matrix that acts on (x, z), singular exactly at the system's roots."""
         n, k, p, m = self.nstates, len(self.delays), self.noutputs, self.ninputs
         lateness = np.exp(-s[..., None, None] * self.delays)
         matrix = np.empty((*s.shape, n + k, n + k), complex)
-        matrix[..., :n, :n] = s[..., None, None] * np.eye(n) - self.a
+        matrix[..., :n, :n] = (s if x is None else x)[..., None, None] * np.eye(n) - self.a
         matrix[..., :n, n:] = -self.b[..., m:] * lateness
         matrix[..., n:, :n] = -self.c[..., p:, :]
         matrix[..., n:, n:] = np.eye(k) - self.d[..., p:, m:] * lateness
@@ -130,6 +138,18 @@ class Realisation:
         table[..., size:, :] += self.d[..., :p, m:] @ w
         table[..., n:size, :] += pb @ z
         return Realisation.from_table(table, size)
+
+
+def pure_delay(seconds: float) -> Realisation:
+    if not seconds:
+        return Realisation.static(1)
+    return replace(Realisation.static([[0, 1], [1, 0]]), delays=np.array([seconds]))
+
+
+def matrix(*rows: list[Any]) -> Array:
+    """A matrix whose entries may be arrays, which become its leading axes."""
+    entries = np.broadcast_arrays(*(entry for row in rows for entry in row))
+    return np.stack(entries, -1).reshape(*entries[0].shape, len(rows), -1).astype(float)
 
 
 @cache

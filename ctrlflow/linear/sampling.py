@@ -1,17 +1,17 @@
-"""A vehicle that is driven by a held, delayed command, seen at the sampling instants.
+"""Systems that are driven by a held, delayed input, seen at the sampling instants and between them.
 
 Every function takes numbers or arrays, so a whole map of designs goes through the same equations.
 """
 
 import math
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.linalg import expm
 
 from .._checks import Array
-from .realisation import Realisation
+from .realisation import Realisation, pure_delay
 
 MAX_SAMPLES = 1000  # each sample of delay is a state
 
@@ -56,55 +56,45 @@ def exp_tail(x: Any, skip: int) -> Array:
     return np.where(small, series, direct)
 
 
-def _lag_step(time: Any, lag: Any) -> tuple[Array, Array, Array]:
-    """Acceleration, speed and distance, `time` after a unit step in the command."""
-    ratio = time / np.where(lag > 0, lag, 1)
-    a, v, x = (np.where(lag > 0, ratio * exp_tail(-ratio, k + 1), 1 / math.factorial(k)) for k in range(3))
-    return a, v * time, x * time**2
-
-
-class Hold(NamedTuple):
-    """One period of motion. The command `new` is `whole` samples old, and `old` is the one before.
-
-    ::
-
-        a⁺ = a + rise (old − a) + new_rise (new − old)
-        (v + lag·a)⁺ = v + lag·a + (period − rest) new + rest·old
-
-    The position is period·Σv over the past samples, plus the offset
-    period/2·v + accel_offset·a + old_offset·old.
-    """
-
-    whole: Array
-    rest: Array
-    rise: Array
-    new_rise: Array
-    accel_offset: Array
-    old_offset: Array
-
-
-def hold(period: Any, delay: Any, lag: Any) -> Hold:
-    whole, rest = split_delay(delay, period)
-    rise, speed, _ = _lag_step(period, lag)
-    new_rise, new_speed, new_distance = _lag_step(period - rest, lag)
-    accel_offset = lag * (period / 2 - speed / rise)
-    old_offset = new_distance - period / 2 * new_speed - accel_offset * new_rise
-    return Hold(whole, rest, rise, new_rise, accel_offset, np.where(rest > 0, old_offset, 0.0))
+def _exp_tails(matrix: Array, count: int) -> list[Array]:
+    """`exp_tail` of a matrix, for each `skip` from 1 to `count`."""
+    n = matrix.shape[-1]
+    if n <= 1:
+        return [exp_tail(matrix, skip) for skip in range(1, count + 1)]
+    chain = np.zeros((*matrix.shape[:-2], 1, 1)) + np.eye((count + 1) * n, k=n)
+    chain[..., :n, :n] = matrix
+    return np.split(expm(chain)[..., :n, n:], count, axis=-1)
 
 
 def discretise(system: Realisation, period: Any) -> Realisation:
     """The zero-order-hold model of a continuous system, as `rates` of the δ = (z − 1)/period kind."""
-    n = system.nstates
-    if not n:
+    if not system.nstates:
         return system
-    scaled = system.a * np.asarray(period)[..., None, None]
-    if n == 1:
-        mean = exp_tail(scaled, 1)
-    else:
-        block = np.zeros((*scaled.shape[:-2], 2 * n, 2 * n))
-        block[..., :n, :n], block[..., :n, n:] = scaled, np.eye(n)
-        mean = expm(block)[..., :n, n:]
+    (mean,) = _exp_tails(system.a * np.asarray(period)[..., None, None], 1)
     return replace(system, a=mean @ system.a, b=mean @ system.b)
+
+
+def held_change(system: Realisation, rest: Any, time: Any) -> Array:
+    """What `time` adds to the state, to the output's integral, and to the integral of that, in this order of rows.
+
+    The columns are the state, the old input, which lasts until `rest`, and the new input.
+    """
+    n, early = system.nstates, np.minimum(time, rest)
+    first, second = np.broadcast_arrays(_steady_change(system, early), _steady_change(system, time - early))
+    change = first + second[..., :n] @ first[..., :n, :]
+    change[..., n + 1, :] += np.asarray(time - early)[..., None] * first[..., n, :]
+    change[..., :n] += second[..., :n]
+    return np.concatenate([change, second[..., n:]], axis=-1)
+
+
+def _steady_change(system: Realisation, time: Any) -> Array:
+    """The same rows under one steady input."""
+    t = np.asarray(time, float)[..., None, None]
+    a, b, c, d = system.a, system.b, system.c, system.d
+    once, twice, thrice = _exp_tails(a * t, 3)
+    by_state = [t * once @ a, t * c @ once, t**2 * c @ twice]
+    by_input = [t * once @ b, t * d + t**2 * c @ twice @ b, t**2 / 2 * d + t**3 * c @ thrice @ b]
+    return np.concatenate([np.concatenate(by_state, -2), np.concatenate(by_input, -2)], -1)
 
 
 def from_rates(system: Realisation, period: float) -> Realisation:
@@ -114,6 +104,9 @@ def from_rates(system: Realisation, period: float) -> Realisation:
     return replace(system, a=np.eye(system.nstates) + period * system.a, b=period * system.b, period=period)
 
 
-def shift_register(samples: int, period: float) -> Realisation:
-    """A delay of whole samples."""
+def late(seconds: float, period: float) -> Realisation:
+    """A delay. With a period it is whole samples, each a state."""
+    if not period:
+        return pure_delay(float(seconds))
+    samples = round(float(seconds) / period)
     return Realisation.from_table(np.roll(np.eye(samples + 1), 1, axis=0), samples, period=period)

@@ -12,6 +12,7 @@ from .._display import Result
 from .._parallel import run_tasks
 from ..laws.base import Law, require_law
 from ..simulation.trajectories import Trajectories, shown
+from ..wiring.linearisation import all_taps
 from .evidence import OMEGA
 from .fitting import Fit
 from .gain import MeasuredGain
@@ -162,6 +163,12 @@ def assess(
     {1: 'amplifies', 2: 'damps'}
     """
     law = USUAL_CAR if law is None else require_law(law)
+    for tap in all_taps(law):
+        if tap.is_far:
+            raise ValueError(
+                f"{type(law).__name__} reads {tap}, but assess judges each car against the one ahead alone. Use "
+                "cf.fit on each follower, and pass the list of fitted laws to string_stability."
+            )
     findings, tasks = {}, []
     for row in followers(recording):
         try:

@@ -11,8 +11,8 @@ from .._checks import Array
 from ..analysis.ranges import stable_range
 from ..analysis.string import StringVerdict, string_stability
 from ..laws.base import Law
-from ..laws.evaluation import constant_gains
 from ..simulation.simulate import simulate_platoon
+from ..wiring.evaluation import constant_gains
 from .fitting import Fit
 from .gain import MeasuredGain, measure
 

@@ -13,7 +13,9 @@ from .._checks import Array
 from .._display import Result
 from ..laws.base import Law, require_law
 from ..simulation.trajectories import Trajectories
-from .stretches import Following, following
+from ..wiring.equilibrium import try_law
+from ..wiring.linearisation import all_taps
+from .stretches import Following, following, with_further
 from .uncertainty import Spread, spread
 from .unknowns import Unknowns, read_unknowns
 
@@ -142,7 +144,8 @@ def fit(
     >>> print(f"{law.time_gap:.2f} {law.delay:.2f} {law.lag:.2f}")
     1.20 0.30 0.50
     """
-    return fit_following(require_law(law), following(recording, vehicle, driver), free)
+    law, data = require_law(law), following(recording, vehicle, driver)
+    return fit_following(law, with_further(data, recording, all_taps(law)), free)
 
 
 def fit_following(law: Law, data: Following, free: Any) -> Fit:
@@ -155,7 +158,7 @@ def fit_following(law: Law, data: Following, free: Any) -> Fit:
     rates = np.concatenate([s.speed[span:] - s.speed[:-span] for s in data.stretches]) / (span * data.step)
     unknowns = read_unknowns(law, free, (rates.min(), rates.max()))
     first = data.stretches[0]
-    law.acceleration(np.nan_to_num(first.gap[0], nan=30.0), first.speed[0], first.lead_speed[0])  # let a fault show
+    try_law(law, np.nan_to_num(first.gap[0], nan=30.0), first.speed[0])
     from .search import solve
 
     values, simulated, residuals, slopes, settled = solve(data, unknowns)

@@ -3,77 +3,26 @@
 import itertools
 import math
 from dataclasses import replace
-from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.fft import dct, idct
 
 from .._checks import Array
-from ..laws.base import Law
-from ..laws.equilibrium import uniform_flow
-from ..simulation.compiler import law_function
-from ..simulation.simulate import simulate_platoon
-from .kernel import WILD, follow
+from ..simulation import methods
+from ..simulation.fleet import Fleet
+from ..simulation.kinds import Kind
+from ..simulation.road import Abreast
+from ..simulation.run import Run, Tracks, plan_for
+from ..simulation.start import Start
+from ..wiring.equation import equation_of
+from ..wiring.equilibrium import uniform_flow
+from ..wiring.linearisation import all_taps
 from .stretches import Following, Stretch
-from .unknowns import Unknowns, is_plain
+from .trials import Trials
 
 LONGEST_STEP = 0.1  # s
 STARTS = 3  # each stretch's first speed, gap and acceleration are unknown too, since the first sample is noisy
-
-
-class Lanes(NamedTuple):
-    """Laws as the kernel takes them."""
-
-    addresses: Array
-    numbers: Array  # each one's four stages, and then its compiled function's parameters
-    keep_alive: Any
-
-
-class Trials:
-    """Turns values of the unknowns into laws, and laws into lanes."""
-
-    def __init__(self, unknowns: Unknowns):
-        self.unknowns = unknowns
-        self.faults: list[BaseException] = []  # what the trial laws raised
-        self.template: tuple[Lanes, Array, Array] | None = None
-        if is_plain(unknowns.law) and type(unknowns.law).__post_init__ is Law.__post_init__:
-            # Building a law costs more than simulating it. So find where each unknown lands, and write it there.
-            shares = np.random.default_rng(0).uniform(0.01, 0.02, (2, len(unknowns.names)))
-            probes = unknowns.start + shares * (np.minimum(unknowns.high, unknowns.start + 1) - unknowns.start)
-            probes -= shares[::-1] * (unknowns.start - np.maximum(unknowns.low, unknowns.start - 1))
-            lanes = self._compile([unknowns.apply(values) for values in probes])
-            places, sources = np.nonzero(lanes.numbers[0][:, None] == probes[0])
-            self.template = lanes, places, sources
-            if np.ptp(lanes.addresses) or not np.array_equal(self.lanes(probes).numbers, lanes.numbers):
-                self.template = None
-
-    def law(self, values: Array) -> Law | None:
-        try:
-            return self.unknowns.apply(values)
-        except ValueError as fault:  # a user's law may have limits that its fields don't state
-            self.faults.append(fault)
-            return None
-
-    def lanes(self, points: Array) -> Lanes:
-        if self.template is None:
-            laws = {values.tobytes(): values for values in points}
-            built = {key: self.law(values) for key, values in laws.items()}
-            return self._compile([built[values.tobytes()] for values in points])
-        lanes, places, sources = self.template
-        numbers = lanes.numbers[:1].repeat(len(points), axis=0)
-        numbers[:, places] = points[:, sources]
-        return Lanes(lanes.addresses[:1].repeat(len(points)), numbers, lanes.keep_alive)
-
-    def _compile(self, given: list[Law | None]) -> Lanes:
-        """A law that couldn't be built gets the address 0."""
-        laws = [law or self.unknowns.law for law in given]
-        functions = [law_function(law, self.faults) for law in laws]
-        numbers = [
-            (law.delay, law.lag, *(law.saturation or (-np.inf, np.inf)), *function.parameters)
-            for law, function in zip(laws, functions)
-        ]
-        addresses = [function.address if law else 0 for law, function in zip(given, functions)]
-        return Lanes(np.array(addresses), np.array(numbers, float), functions)
+WILD = 1e3  # m/s: a trial that gets here has diverged
 
 
 class Replay:
@@ -82,65 +31,78 @@ class Replay:
     def __init__(self, data: Following, trials: Trials, thinning: int, step: float):
         self.trials, self.has_gap = trials, data.has_gap
         self.spacing = data.step * thinning
-        self.substeps = math.ceil(self.spacing / step - 1e-3)
+        self.step = self.spacing / math.ceil(self.spacing / min(step, trials.longest_step) - 1e-3)
         self.stretches = [Stretch(*(_thin(x, thinning) for x in stretch)) for stretch in data.stretches]
-        self.leaders = [_subdivide(stretch.lead_speed, self.substeps) for stretch in self.stretches]
         edges = np.cumsum([0] + [len(stretch.time) for stretch in self.stretches])
         self.spans = [slice(first, end) for first, end in itertools.pairwise(edges)]
         self.measured = np.nan_to_num(np.concatenate([(s.speed, s.gap) for s in self.stretches], axis=1))
         self.firsts = np.array([(*self.measured[:, span.start], 0.0) for span in self.spans])
+        law = trials.unknowns.law
+        hears_acceleration = any(tap.ahead and tap.what in ("acceleration", "command") for tap in all_taps(law))
+        self._needs_flow = law.control is not None or bool(equation_of(law).states) or not self.has_gap
+        self._given = 1 + len(data.further[0]) // 2 if data.further else 1
+        self._tracks = [
+            _tracks([stretch.lead_speed, *(_thin(x, thinning) for x in further)], self.spacing, hears_acceleration)
+            for stretch, further in zip(self.stretches, data.further or [np.zeros(0)] * len(self.stretches))
+        ]
 
     def run(self, points: Array, shifts: Array) -> Array:
         """``[point, (speed, gap), sample]``. `shifts` is ``[point, stretch, STARTS]``, from the first samples."""
-        starts = shifts + self.firsts
+        distinct = {values.tobytes(): values for values in points}
+        built = {key: self.trials.kind(values, self.step) for key, values in distinct.items()}
+        kinds = {key: kind for key, kind in built.items() if kind}
+        lanes = [i for i, values in enumerate(points) if values.tobytes() in kinds]
+        which = np.array([list(kinds).index(points[i].tobytes()) for i in lanes])
+        runs = np.full((len(points), *self.measured.shape), WILD)
+        for k, span in enumerate(self.spans if lanes else ()):
+            runs[lanes, :, span] = self._follow(list(kinds.values()), which, shifts[lanes, k] + self.firsts[k], k)
+        return runs
+
+    def _follow(self, kinds: list[Kind], which: Array, starts: Array, k: int) -> Array:
+        try:
+            output = self._simulate(kinds, which, starts, self._tracks[k])
+        except (ValueError, ArithmeticError, IndexError) as fault:  # one law's fault must not spoil the others' runs
+            if len(which) > 1:
+                alone = (self._follow([kinds[i]], np.zeros(1, int), start[None], k) for i, start in zip(which, starts))
+                return np.concatenate(list(alone))
+            self.trials.faults.append(fault)
+            return np.full((1, 2, len(self.stretches[k].time)), WILD)
+        if not (abs(output[0]).max() < WILD and abs(output[1]).max() < WILD**2):
+            is_tame = (abs(output[0]) < WILD) & (abs(output[1]) < WILD**2)
+            output = np.where(np.logical_and.accumulate(is_tame), output, WILD)
+        return output.transpose(2, 0, 1)
+
+    def _simulate(self, kinds: list[Kind], which: Array, starts: Array, tracks: Tracks) -> Array:
+        """``[(speed, gap), sample, lane]``."""
+        speeds, gaps, accelerations = starts.T
+        lead_speed, *further = tracks.cubics[0, :, 0]
+        flow_speed = max(lead_speed, 0.0)
+        flow_gaps = np.full(len(which), np.nan)
+        if self._needs_flow:
+            flow_gaps = np.array([uniform_flow(kind.law, None, flow_speed)[0] for kind in kinds])[which]
         if not self.has_gap:
-            starts[:, :, 1] += [self._usual_gaps(values) for values in points]
-        if is_plain(self.trials.unknowns.law):
-            lanes = self.trials.lanes(points)
-            parts = [self._lean(lanes, starts[:, k].copy(), k) for k in range(len(self.spans))]
-        else:
-            laws = [self.trials.law(values) for values in points]
-            parts = [
-                np.array([self._general(law, start, stretch) for law, start in zip(laws, starts[:, k])])
-                for k, stretch in enumerate(self.stretches)
-            ]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
+            gaps = gaps + np.where(np.isfinite(flow_gaps), flow_gaps, 2 * flow_speed)
+        beyond = tuple(further[: self._given - 1]), tuple(further[self._given - 1 :])
+        start = Start(gaps, speeds, lead_speed, flow_gaps, flow_speed, *beyond)
+        fleet = Fleet(kinds, which, Abreast(len(which), self._given), start, np.zeros(len(which)))
+        # Only the jumps of a sampled command cut the steps, and a delay shorter than one reads an extrapolation.
+        plan = plan_for(fleet, tracks, tracks.knots[-1], self.step)
+        plan = plan._replace(smoothest=int(len(fleet.equations.clocks) > 0), passes=1, lands=False, watches=False)
+        run = Run(fleet, methods.KUTTA, plan, tracks.knots)
+        run.start_under_way(accelerations)
+        for _ in run.bursts():
+            pass
+        return np.array([run.output.speed, run.output.gap])
 
-    def _usual_gaps(self, values: Array) -> Array:
-        speeds = self.firsts[:, 0].clip(0)
-        law = self.trials.law(values)
-        gaps = np.nan if law is None else uniform_flow(law, None, speeds)[0]
-        return np.where(np.isfinite(gaps), gaps, 2 * speeds)
 
-    def _lean(self, lanes: Lanes, starts: Array, k: int) -> Array:
-        out = np.empty((len(starts), 2, len(self.stretches[k].time)))
-        timing = self.spacing / self.substeps, self.substeps
-        if lanes.addresses.all() and follow(lanes.addresses, lanes.numbers, starts, self.leaders[k], *timing, out):
-            return out
-        if self.trials.faults and not isinstance(self.trials.faults[-1], Exception):
-            raise self.trials.faults[-1]
-        if len(starts) == 1:
-            return np.full(out.shape, WILD)
-        alone = [Lanes(lanes.addresses[[i]], lanes.numbers[[i]], None) for i in range(len(starts))]
-        return np.concatenate([self._lean(lane, starts[[i]], k) for i, lane in enumerate(alone)])
-
-    def _general(self, law: Law | None, start: Array, stretch: Stretch) -> Array:
-        time = self.spacing * np.arange(len(stretch.time))
-        if law is not None:
-            try:
-                run = simulate_platoon(
-                    law,
-                    1,
-                    leader=(time, stretch.lead_speed),
-                    initial_speeds=start[0],
-                    initial_gaps=max(start[1], 0.0),
-                    step=min(self.spacing / self.substeps, 2 * law.lag or math.inf),
-                    output_step=self.spacing,
-                )
-                return np.clip((run.speed[1], run.gap[1]), -WILD, WILD)
-            except (RuntimeError, ValueError, ArithmeticError) as fault:  # it diverged, or has no uniform flow
-                self.trials.faults.append(fault)
-        return np.full((2, len(time)), WILD)
+def _tracks(signals: list[Array], spacing: float, is_smooth: bool) -> Tracks:
+    """Straight lines between the samples; or for a law that hears accelerations, curves whose slope has no jumps."""
+    values = np.transpose(signals)
+    rise = np.diff(values, axis=0)
+    slopes = np.gradient(values, axis=0)
+    first, last = (slopes[:-1], slopes[1:]) if is_smooth else (rise, rise)
+    cubics = np.stack([values[:-1], first, 3 * rise - 2 * first - last, first + last - 2 * rise], axis=-1)
+    return Tracks(spacing * np.arange(len(values)), cubics)
 
 
 def denoised(data: Following) -> Following:
@@ -157,12 +119,6 @@ def denoised(data: Following) -> Following:
         power = np.convolve(terms**2, np.full(31, 1 / 31), "same") + 1e-300
         stretches.append(stretch._replace(lead_speed=idct(terms * (1 - noise / power.clip(noise)), norm="ortho")))
     return replace(data, stretches=tuple(stretches))
-
-
-def _subdivide(values: Array, parts: int) -> Array:
-    if parts == 1:
-        return values
-    return np.append(values[:-1, None] + np.diff(values)[:, None] * np.arange(parts) / parts, values[-1])
 
 
 def _thin(values: Array, thinning: int) -> Array:

@@ -7,10 +7,10 @@ from scipy.optimize import least_squares
 
 from .._checks import Array
 from .._display import progress
-from .kernel import WILD
-from .replay import LONGEST_STEP, STARTS, Replay, Trials, denoised
+from .replay import LONGEST_STEP, STARTS, WILD, Replay, denoised
 from .stretches import Following, Unusable
-from .unknowns import LIMITS, Unknowns, is_plain
+from .trials import Trials
+from .unknowns import LIMITS, Unknowns
 
 _ROUGH_STEP = 0.4  # s
 _TRIALS, _DESCENTS = 24, 3
@@ -32,8 +32,8 @@ class _Problem:
         self.replay, self.weights, self.bar = replay, weights, bar
         self.unknowns = replay.trials.unknowns
         self.count = len(self.unknowns.names)
-        self.starts = (STARTS if is_plain(self.unknowns.law) else STARTS - 1) * free_starts
-        self._last_run = self._last_slopes = b"", np.zeros(0)
+        self.starts = STARTS * free_starts
+        self._last = b"", np.zeros(0), np.zeros(0)
 
     def _shifts(self, x: Array, lanes: int) -> Array:
         shifts = np.zeros((lanes, len(self.replay.spans), STARTS))
@@ -45,40 +45,37 @@ class _Problem:
         return (((runs - self.replay.measured) * self.weights) ** 2).sum(axis=(1, 2))
 
     def simulated(self, x: Array) -> Array:
-        if self._last_run[0] != x.tobytes():
-            self._last_run = x.tobytes(), self.replay.run(x[None, : self.count], self._shifts(x, 1))[0]
-        return self._last_run[1]
+        return self.replay.run(x[None, : self.count], self._shifts(x, 1))[0]
 
-    def residuals(self, x: Array) -> Array:
-        return (self.simulated(x) - self.replay.measured) * self.weights
+    def residuals_and_slopes(self, x: Array) -> tuple[Array, Array]:
+        """Slopes by each unknown, then by each kind of shift. The stretches are independent, so all shift at once.
 
-    def slopes(self, x: Array) -> Array:
-        """By each unknown, then by each kind of shift. The stretches are independent, so all shift at once."""
-        if self._last_slopes[0] == x.tobytes():
-            return self._last_slopes[1]
+        They come from one run with the residuals, since a further lane costs far less than a further run.
+        """
+        if self._last[0] == x.tobytes():
+            return self._last[1:]
         values, lanes = x[: self.count], self.count + self.starts
         nudges = np.append(_NUDGE * self.unknowns.size(values), [_NUDGE] * self.starts)
         nudges[: self.count][values + nudges[: self.count] > self.unknowns.high] *= -1
+        shifts = self._shifts(x, lanes + 1)
+        shifts[self.count : lanes] += _NUDGE * np.eye(self.starts, STARTS)[:, None]
         for _ in range(2):
-            shifts = self._shifts(x, lanes)
-            shifts[self.count :] += _NUDGE * np.eye(self.starts, STARTS)[:, None]
-            runs = self.replay.run(values + np.diag(nudges)[:, : self.count], shifts)
+            runs = self.replay.run(values + np.eye(lanes + 1, self.count) * nudges[: self.count], shifts)
             if not (refused := runs[: self.count, 0, 0] == WILD).any():
                 break
             nudges[: self.count][refused] *= -1  # the law has a limit of its own just there
-        runs -= self.simulated(x)
-        runs *= self.weights / nudges[:, None, None]
+        slopes = (runs[:-1] - runs[-1]) * (self.weights / nudges[:, None, None])
         self.bar.update()
-        self._last_slopes = x.tobytes(), runs
-        return runs
+        self._last = x.tobytes(), (runs[-1] - self.replay.measured) * self.weights, slopes
+        return self._last[1:]
 
     # Least squares sees the residuals r and their Jacobian J only through |r|, JᵀJ and Jᵀr. So it is handed a
     # small problem that has the same three, and never factorises a matrix as long as the recording.
     def short_residuals(self, x: Array) -> Array:
-        return np.append(np.linalg.norm(self.residuals(x)), np.zeros(len(x)))
+        return np.append(np.linalg.norm(self.residuals_and_slopes(x)[0]), np.zeros(len(x)))
 
     def short_jacobian(self, x: Array) -> Array:
-        slopes, residuals = self.slopes(x), self.residuals(x)
+        residuals, slopes = self.residuals_and_slopes(x)
         gram, pull = np.zeros((len(x), len(x))), np.zeros(len(x))
         for k, span in enumerate(self.replay.spans):
             own = np.append(np.arange(self.count), self.count + k * self.starts + np.arange(self.starts))
@@ -127,8 +124,7 @@ def _scatter(unknowns: Unknowns) -> Array:
 def _rough(data: Following, trials: Trials, weights: Array, bar: Any) -> Array:
     """The best of a few descents on a thinned recording. Two that end alike are enough."""
     thinning = max(1, min(int(_ROUGH_STEP / data.step + 1e-3), min(len(s.time) for s in data.stretches) // 10))
-    step = _ROUGH_STEP if is_plain(trials.unknowns.law) else LONGEST_STEP
-    problem = _Problem(Replay(data, trials, thinning, step), weights, False, bar)
+    problem = _Problem(Replay(data, trials, thinning, _ROUGH_STEP), weights, False, bar)
     points = _scatter(trials.unknowns)
     costs = np.concatenate([problem.costs(some) for some in np.array_split(points, 3)])
     costs[0] /= 10  # the user's own start goes first, unless it is far the worse
@@ -151,8 +147,8 @@ def _weights(spreads: Array, errors: Array) -> Array:
 
 
 def solve(data: Following, unknowns: Unknowns) -> Solution:
-    data, trials, step = denoised(data), Trials(unknowns), min(LONGEST_STEP, data.step)
-    replay = Replay(data, trials, 1, step)
+    data, trials = denoised(data), Trials(unknowns)
+    replay = Replay(data, trials, 1, LONGEST_STEP)
     spreads = np.array([[1], [data.has_gap]]) / np.maximum(replay.measured.std(axis=1, keepdims=True), 0.02)
     with progress(0, "Fitting", "step") as bar:
         x = _rough(data, trials, spreads, bar)
@@ -162,11 +158,11 @@ def solve(data: Following, unknowns: Unknowns) -> Solution:
             result = problem.descend(x, 2e-5, 100)
             x, errors = result.x, problem.simulated(result.x) - replay.measured
             # The step is short enough once halving it changes little beside the fit's own error.
-            finer = _Problem(Replay(data, trials, 1, step / 2), weights, True, bar)
-            change = np.linalg.norm(finer.residuals(x) - problem.residuals(x))
-            is_coarse = change > 0.03 * np.linalg.norm(problem.residuals(x)) + 1e-4 * errors.size**0.5
+            finer = _Problem(Replay(data, trials, 1, replay.step / 2), weights, True, bar)
+            change = np.linalg.norm((finer.simulated(x) - replay.measured - errors) * weights)
+            is_coarse = change > 0.03 * np.linalg.norm(errors * weights) + 1e-4 * errors.size**0.5
             if is_coarse:
-                replay, step = finer.replay, step / 2
+                replay = finer.replay
             weights = _weights(spreads, errors)
             if not is_coarse and np.allclose(weights, problem.weights, rtol=0.5):
                 break
@@ -175,15 +171,16 @@ def solve(data: Following, unknowns: Unknowns) -> Solution:
 
 def _solution(problem: _Problem, x: Array, settled: bool) -> Solution:
     x = np.append(problem.unknowns.settle(x[: problem.count]), x[problem.count :])
-    if (abs(problem.simulated(x)[0]) >= WILD).any():
+    simulated = problem.simulated(x)
+    if (abs(simulated[0]) >= WILD).any():
         faults = problem.replay.trials.faults
         raise Unusable(
             f"{type(problem.unknowns.law).__name__} diverges or is undefined behind this leader, from every start "
             f"that was tried. Pass a law with likelier values.{f' The last fault was: {faults[-1]}' if faults else ''}"
         )
-    slopes = problem.slopes(x)
+    residuals, slopes = problem.residuals_and_slopes(x)
     own, starts = slopes[: problem.count], slopes[problem.count :]
     for span in problem.replay.spans:
         a, b = (part[:, :, span].reshape(len(part), -1) for part in (starts, own))
         own[:, :, span] -= (np.linalg.lstsq(a @ a.T, a @ b.T, rcond=1e-10)[0].T @ a).reshape(len(own), 2, -1)
-    return Solution(x[: problem.count], problem.simulated(x), problem.residuals(x), own, settled)
+    return Solution(x[: problem.count], simulated, residuals, own, settled)

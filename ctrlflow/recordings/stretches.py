@@ -1,7 +1,8 @@
 """The parts of a recording in which one follower obeys one law."""
 
 import numbers
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from .. import _checks
 from .._checks import Array
 from .._display import Result
 from ..simulation.trajectories import Trajectories, shown
+from ..wiring.signals import Tap
 
 SHORTEST = 10.0  # s
 MAX_STRETCHES = 100  # the longest are kept, since each adds its own unknown start to a fit
@@ -40,6 +42,8 @@ class Following:
     step: float
     stretches: tuple[Stretch, ...]
     left_out: tuple[tuple[str, float], ...]  # each cause, and its seconds
+    # For each stretch, of the vehicles that a law reads beyond its leader: their speeds, then the gaps behind them.
+    further: tuple[Array, ...] = ()
 
     def joined(self, name: str) -> Array:
         return np.concatenate([getattr(stretch, name) for stretch in self.stretches])
@@ -136,6 +140,31 @@ def following(recording: Trajectories, vehicle: Any, driver: str | None) -> Foll
             f"recording of vehicle {row} on the move."
         )
     return Following(row, recording.names[row], driver, step, tuple(stretches), causes)
+
+
+def with_further(data: Following, recording: Trajectories, taps: Sequence[Tap]) -> Following:
+    """Add what these signals need of the vehicles further ahead. A dropout of theirs is bridged by a straight line."""
+    size, reach = len(recording.speed), 1
+    for tap in taps:
+        if tap.ahead < 0:
+            raise ValueError(
+                f"The law reads {tap}, which would itself respond to the simulated vehicle, so a recording can't "
+                "stand in for it. Fit the law without that signal."
+            )
+        tap = tap.in_platoon(data.vehicle, size) if recording.length is None else tap.on_ring(size - 1)
+        reach = max(reach, tap.ahead + (tap.what == "gap"))
+    rows = data.vehicle - np.arange(1, reach + 1)
+    signals = [*recording.speed[rows[1:]], *recording.gap[rows[:-1]]]
+    reads_gaps = any(tap.is_length and tap.ahead + (tap.what == "gap") > 1 for tap in taps)
+    signals[reach - 1 :] = signals[reach - 1 :] if reads_gaps else np.zeros((reach - 1, len(recording.time)))
+    for values, row in zip(signals, [*rows[1:], *rows[:-1]]):
+        if any(np.isfinite(values[np.searchsorted(recording.time, s.time[:-1])]).mean() < 0.9 for s in data.stretches):
+            raise Unusable(
+                f"The law reads vehicle {row % size}, whose speed or gap is missing for over a tenth of a stretch. Fit "
+                "a law that doesn't look so far, or another part of the recording."
+            )
+    known = [(recording.time[np.isfinite(values)], values[np.isfinite(values)]) for values in signals]
+    return replace(data, further=tuple(np.array([np.interp(s.time, *own) for own in known]) for s in data.stretches))
 
 
 def _pick_driver(who: Array, wanted: str | None, step: float) -> str:

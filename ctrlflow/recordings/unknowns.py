@@ -11,16 +11,11 @@ import numpy as np
 from .. import _checks, _fields
 from .._checks import Array
 from ..laws.base import Law
+from ..wiring.equation import equation_of
 
 LIMITS = ("saturation[0]", "saturation[1]")
-_LONGEST = {"delay": 4.0, "lag": 5.0, "link_delay": 4.0}  # s
+_LONGEST_DELAY, _LONGEST_LAG = 4.0, 5.0  # s
 _SMALL = {"s": 0.5, "m": 4.0, "1/s": 0.1}  # by unit: a value below this is judged by its absolute error
-_SHORTEST_LAG = 0.02  # s: the general integrator's step would have to shrink with it
-
-
-def is_plain(law: Law) -> bool:
-    """Whether the lean kernel can run it: it has no stage but a delay, a saturation and a lag."""
-    return law.control is None and law.period is None and type(law)._shaper is Law._shaper
 
 
 @dataclass(frozen=True)
@@ -47,21 +42,30 @@ class Unknowns:
             values = np.where(abs(values - bound) < near, bound, values)
         return values
 
+    @property
+    def are_delays(self) -> Array:
+        return np.isin(self.names, _delays(self.law))
+
     def size(self, values: Array) -> Array:
         return np.maximum(abs(values), self.small)
+
+
+def _delays(law: Law) -> list[str]:
+    return ["delay", *equation_of(law).fields("delay")]
 
 
 def read_unknowns(law: Law, free: Any, accelerations: tuple[float, float]) -> Unknowns:
     """`accelerations` are the recording's extremes, inside which a saturation must start to have any effect."""
     owners = {name: law if name in _fields.names(law) else law.control for name in law._names()}
     fields = {name: next(f for f in dataclasses.fields(owner) if f.name == name) for name, owner in owners.items()}
+    fixed = ["period", *equation_of(law).fields("ahead"), *equation_of(law).fields("delivery")]
     numeric = [
         name
         for name, owner in owners.items()
-        if _fields.is_number(getattr(owner, name)) and name != "period" and fields[name].type not in (int, "int")
+        if _fields.is_number(getattr(owner, name)) and name not in fixed and fields[name].type not in (int, "int")
     ]
     if free is None:
-        free = sorted(numeric, key=lambda name: name in _LONGEST)
+        free = sorted(numeric, key=lambda name: name in ("lag", *_delays(law)))
     elif not isinstance(free, str | Mapping | list | tuple):
         raise TypeError(f"free={free!r:.60} is not a list of names. Pass one, or a dict of name: (low, high).")
     ranges = dict(free) if isinstance(free, Mapping) else dict.fromkeys([free] if isinstance(free, str) else free)
@@ -93,9 +97,12 @@ def _unknown(law: Law, field: dataclasses.Field[Any], value: float, given: Any) 
     reach = 100 * max(abs(value), small, 0.1)
     least = limits["above"] + 1e-3 * small if "above" in limits else limits.get("at_least", -math.inf)
     most = limits.get("at_most", math.inf)
+    longest = {"lag": _LONGEST_LAG} | dict.fromkeys(_delays(law), _LONGEST_DELAY)
+    if name in longest:
+        small, least = _SMALL["s"], max(least, 0.0)
     if given is None:  # a field that states no limit keeps its sign
         low = least if math.isfinite(least) else 1e-3 * value if value > 0 else -reach
-        high = min(most, 1e-3 * value if value < 0 else max(_LONGEST.get(name, reach), 2 * value))
+        high = min(most, 1e-3 * value if value < 0 else max(longest.get(name, reach), 2 * value))
     else:
         low, high = _checks.vector(f"free[{name!r}]", given, 2)
         if not limits.get("above", least) <= low < high <= most:
@@ -104,6 +111,4 @@ def _unknown(law: Law, field: dataclasses.Field[Any], value: float, given: Any) 
                 f"between {limits.get('above', least):g} and {most:g}."
             )
         low, small = max(low, least), min(small, (high - low) / 4)
-    if name == "lag" and not is_plain(law):
-        low = max(low, min(_SHORTEST_LAG, high / 2))
     return name, unit, value, low, high, small

@@ -1,162 +1,205 @@
-"""Turn a law's `acceleration` into a C function that the integrator can call.
+"""Turn a law's equation into a C function that the integrator can call.
 
-The function takes the law's numbers as an array, so changing a parameter never recompiles, and it loops
-over a run of like vehicles itself::
+The function finds the law's numbers in the memory, so changing a parameter never recompiles, and it loops over a group
+of vehicles itself::
 
-    status = function(count, parameters, gap, speed, lead_speed, out)
+    status = function(memory, lists, slots, count)
+
+From ``lists[slots]`` on stand: whether the rates are wanted, rather than the command; where the numbers are; how far
+apart two vehicles' numbers are, or 0 if they share them; and the rows of the inputs and then of the outputs.
 """
 
 import ctypes
 import dataclasses
-import hashlib
-import inspect
 import warnings
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numba
 import numpy as np
+from numba.extending import overload
 
+from .. import _cache, _numba
 from .._checks import Array
-from .._numba import can_cache
-from ..laws import evaluation
+from .._display import warn_user
 from ..laws.base import Law
-from . import scalar_math
-from .translation import Translation, reachable_names
+from ..wiring import evaluation
+from ..wiring.equation import Equation, equation_of
+from .fingerprint import fingerprint
+from .translation import Translation
 
 DONE = 0x600D  # any other status means that the law raised
-_DOUBLES = ctypes.POINTER(ctypes.c_double)
-PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, *[_DOUBLES] * 5)
-_SIGNATURE = numba.int64(numba.int64, *[numba.types.CPointer(numba.float64)] * 5)
+_DOUBLES, _INTEGERS = ctypes.POINTER(ctypes.c_double), ctypes.POINTER(ctypes.c_int64)
+_PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int64, _DOUBLES, _INTEGERS, ctypes.c_int64, ctypes.c_int64)
+_POINTERS = numba.types.CPointer(numba.float64), numba.types.CPointer(numba.int64)
 _SOURCE = """
-def {name}(count, p, gap, speed, lead_speed, out):
-    law = make_law({fields}None)
-    for i in range(count):
-        out[i] = acceleration(law, gap[i], speed[i], lead_speed[i])
+def {name}(m, lists, slots, count):
+    wants_rates, numbers, stride = lists[slots], lists[slots + 1], lists[slots + 2]
+    {rows}
+    run = 1 if stride else count
+    for first in range(0, count, run):
+        p = numbers + first * stride
+        law = make_law({fields}None, 0)
+        if {has_rates} and wants_rates:
+            for i in range(first, first + run):
+                {rates}
+        else:
+            for i in range(first, first + run):
+                {command}
     return {done}
 """
-_PROBES = np.array([[15.3, 4.1, 38.0, 1.2], [5.2, 1.1, 21.0, 0.3], [4.9, 1.4, 23.0, 0.1]])
 _compiled: dict[Any, Any] = {}
 
 
 class LawFunction(NamedTuple):
-    address: int
-    parameters: Array
-    keep_alive: Any
+    address: int  # 0 for a law that must run in Python
+    numbers: Array
 
 
-def law_function(law: Law, errors: list[BaseException]) -> LawFunction:
-    """Compile the law, or wrap it as it is. A wrapped law puts what it raises into `errors`."""
-    numbers, layout, constants = _flatten(law)
-    key = (type(law), layout, tuple((name, _identity(value)) for name, value in constants.items()))
-    is_builtin = type(law).__module__.startswith("ctrlflow.")
-    for _ in range(2):
-        if key not in _compiled:
-            try:
-                _compiled[key] = _compile(type(law), layout, constants, is_builtin), constants
-            except Exception as error:  # numba's errors share no narrower base
-                _give_up(key, law, constants, _first_cause(error))
-        function = _compiled[key][0]
-        if function is None:
-            break
-        if is_builtin or _agrees(law, function, numbers):
-            return LawFunction(function.address, numbers, function)
-        del _compiled[key]  # numba froze a global that has changed since
-    else:
-        _give_up(key, law, constants, "its compiled form gives other numbers")
-    return _interpreted(law, errors)
+def call_function(address: int, memory: Any, lists: Any, slots: int, count: int) -> int:
+    return int(_PROTOTYPE(int(address))(memory.ctypes.data_as(_DOUBLES), lists.ctypes.data_as(_INTEGERS), slots, count))
 
 
-def _give_up(key: Any, law: Law, constants: dict[str, Any], reason: str) -> None:
-    _compiled[key] = None, constants
-    warnings.warn(
-        f"numba can't compile {type(law).__name__}.acceleration ({reason}), so it runs in Python, about a "
-        "hundred times slower. For speed, use only numbers, arrays, math and NumPy in it.",
-        stacklevel=6,
-    )
+@overload(call_function, strict=False)
+def _call_function(address: Any, memory: Any, lists: Any, slots: Any, count: Any) -> Any:
+    at_address = _numba.cast_to(numba.typeof(_PROTOTYPE(0)))
+    return lambda address, memory, lists, slots, count: at_address(address)(memory, lists, slots, count)
 
 
-def _first_cause(error: Exception) -> str:
+def callback(function: Callable[[], None], errors: list[BaseException]) -> tuple[int, Any]:
+    """The address of a C wrapper round `function`, and what must be kept alive. Its exceptions go to `errors`."""
+
+    def guarded(*_: Any) -> int:
+        try:
+            function()
+        except BaseException as error:  # Ctrl-C too: C can't carry an exception
+            errors.append(error)
+            return 0
+        return DONE
+
+    wrapped = _PROTOTYPE(guarded)
+    return ctypes.cast(wrapped, ctypes.c_void_p).value or 0, wrapped
+
+
+def law_function(law: Law, check: bool = True) -> LawFunction:
+    """Compile the law, or find that it can't be. Unless `check`, one of its class has just been checked."""
+    kind, equation = type(law), equation_of(law)
+    numbers, layout, constants = _flatten(law, equation)
+    if not _numba.COMPILES:
+        return LawFunction(0, numbers)
+    key = kind, layout, tuple((name, _identity(value)) for name, value in constants.items())
+    is_ours = kind.__module__.startswith("ctrlflow.")
+    if key in _compiled and (is_ours or not check or _compiled[key][0] is None):
+        return LawFunction(getattr(_compiled[key][0], "address", 0), numbers)
+    # numba freezes the globals that a law reads, so a change in one needs a new function.
+    source = kind.__qualname__ if is_ours else fingerprint(kind, equation, constants)
+    function, _, compiled_from = _compiled.get(key, (None, None, None))
+    try:
+        if function is None or source != compiled_from:
+            function = _compile(kind, equation, layout, constants, source)
+        if not is_ours and not _agrees(law, function, numbers):
+            function = _compile(kind, equation, layout, constants, None)
+            if not _agrees(law, function, numbers):
+                raise ValueError("its compiled form gives other numbers")
+    except Exception as error:  # numba's errors share no narrower base
+        function = None
+        _warn(law, error)
+    _compiled[key] = function, constants, source  # which keeps the constants' identities in use
+    return LawFunction(getattr(function, "address", 0), numbers)
+
+
+def _warn(law: Law, error: Exception) -> None:
     lines = [line.strip() for line in str(error).splitlines() if line.strip() and "Failed in" not in line]
-    return (lines[0] if lines else type(error).__name__)[:160]
+    reason = (lines[0] if lines else type(error).__name__)[:160]
+    warn_user(
+        f"numba can't compile {type(law).__name__}.acceleration ({reason}), so it runs in Python, about a hundred "
+        "times slower. For speed, use only numbers, arrays, math and NumPy in it."
+    )
 
 
 def _identity(value: Any) -> Any:
     return value if value is None or isinstance(value, str) else id(value)
 
 
-def _flatten(law: Law) -> tuple[Array, tuple[tuple[str, str], ...], dict[str, Any]]:
+def _flatten(law: Law, equation: Equation) -> tuple[Array, tuple[tuple[str, str], ...], dict[str, Any]]:
     """The law's numbers in one array, how to read each field from it, and its other attributes."""
     declared = {field.name: field.type for field in dataclasses.fields(law)}
     numbers: list[float] = []
     layout, constants = [], {}
-    for name in sorted(reachable_names(type(law)) & vars(law).keys()):
-        value, at = vars(law)[name], len(numbers)
+    for name in sorted(equation.looked_up & vars(law).keys()):
+        value, at = vars(law)[name], f"p + {len(numbers)}"
         try:
             array = np.asarray(value)
-        except ValueError:
+        except (ValueError, TypeError):
             array = np.asarray(None)
         if array.dtype.kind not in "biuf":
             constants[name] = value
             continue
         numbers += array.ravel().tolist()
         if array.ndim:
-            layout.append((name, f"carray(p, {len(numbers)})[{at}:].reshape({array.shape})"))
+            layout.append((name, f"carray(m, p + {len(numbers)})[{at}:].reshape({array.shape})"))
         elif isinstance(value, bool) or (declared.get(name) in (int, "int") and array.dtype.kind != "f"):
-            layout.append((name, f"{'bool' if isinstance(value, bool) else 'int'}(p[{at}])"))
+            layout.append((name, f"{'bool' if isinstance(value, bool) else 'int'}(m[{at}])"))
         else:
-            layout.append((name, f"p[{at}]"))
+            layout.append((name, f"m[{at}]"))
     return np.array([*numbers, 0.0]), tuple(layout), constants
 
 
-def _compile(kind: type, layout: tuple[tuple[str, str], ...], constants: dict[str, Any], cache: bool) -> Any:
-    translation = Translation(kind, [name for name, _ in layout], constants)
-    # numba files its cache under the function's name and source file, and checks only that file for changes.
-    name = f"{kind.__name__}_{_fingerprint(layout)}" if cache else "user_law"
-    source = _SOURCE.format(name=name, fields="".join(f"{read}, " for _, read in layout), done=DONE)
-    scope = {"make_law": translation.make_law, "acceleration": translation.acceleration}
-    scope |= {"carray": numba.carray, "__name__": __name__}
-    exec(compile(source, __file__, "exec"), scope)
-    options = {"error_model": "numpy", "fastmath": {"contract"}}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", numba.NumbaWarning)
-        return numba.cfunc(_SIGNATURE, cache=cache and can_cache(), **options)(scope[name])
+def _compile(
+    kind: type, equation: Equation, layout: tuple[tuple[str, str], ...], constants: dict[str, Any], source: str | None
+) -> Any:
+    """`source` stands for all that the compiled code depends on. Without it, nothing is cached."""
+    label = "law_" + _cache.digest(source, layout) if source else "law"
+
+    def build(cache: bool) -> Any:
+        translation = Translation(kind, equation.looked_up, [name for name, _ in layout], constants)
+        scope = {"make_law": translation.make_law, "carray": numba.carray, "__name__": __name__}
+        scope |= {f"output{k}": translation.compiled(output.function) for k, output in enumerate(equation.outputs)}
+        exec(compile(_source(label, equation, layout), __file__, "exec"), scope)
+        signature = numba.int64(*_POINTERS, numba.int64, numba.int64)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", numba.NumbaWarning)
+            return numba.cfunc(signature, cache=cache, error_model="numpy", fastmath={"contract"})(scope[label])
+
+    return _numba.cached(label if source else None, f"the law {kind.__name__}", build)
 
 
-def _fingerprint(layout: Any) -> str:
-    sources = [*sorted(Path(inspect.getfile(Law)).parent.glob("*.py")), Path(scalar_math.__file__)]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources) + repr(layout).encode()).hexdigest()[:12]
+def _source(name: str, equation: Equation, layout: tuple[tuple[str, str], ...]) -> str:
+    inputs, calls = len(equation.names), []
+    for k, output in enumerate(equation.outputs):
+        arguments = ["law"] if output.takes_law else []
+        arguments += [f"m[row{j} + i]" for j in range(output.positional)]
+        arguments += [f"{argument}=m[row{j} + i]" for argument, j in output.named.items()]
+        calls.append(f"m[row{inputs + k} + i] = output{k}({', '.join(arguments)})")
+    return _SOURCE.format(
+        name=name,
+        rows="; ".join(f"row{j} = lists[slots + {3 + j}]" for j in range(inputs + len(calls))),
+        fields="".join(f"{read}, " for _, read in layout),
+        has_rates=len(calls) > 1,
+        rates="; ".join(calls[1:]) or "pass",
+        command=calls[0],
+        done=DONE,
+    )
 
 
-def call(function: LawFunction, gap: Array, speed: Array, lead_speed: Array) -> Array:
-    """Run a law's C function from Python. The result is NaN where it raised."""
-    out = np.empty(len(gap))
-    arrays = [np.ascontiguousarray(x, float) for x in (function.parameters, gap, speed, lead_speed)]
-    status = PROTOTYPE(function.address)(len(out), *(x.ctypes.data_as(_DOUBLES) for x in (*arrays, out)))
-    return out if status == DONE else np.full(len(out), np.nan)
+def outputs_at(law: Law, function: LawFunction, point: Array) -> Array:
+    """The law's outputs at each column of `point`, by its C function if it has one. They are NaN where it raised."""
+    if not function.address:
+        return evaluation.outputs(law, list(point))
+    count, rows = point.shape[1], len(point) + len(equation_of(law).outputs)
+    memory = np.concatenate([point.ravel(), np.zeros((rows - len(point)) * count), function.numbers])
+    for wants_rates in range(min(2, rows - len(point))):
+        slots = np.array([wants_rates, rows * count, 0, *range(0, rows * count, count)], np.int64)
+        if call_function(function.address, memory, slots, 0, count) != DONE:
+            memory[:] = np.nan
+    return memory[point.size : rows * count].reshape(-1, count)
 
 
 def _agrees(law: Law, function: Any, numbers: Array) -> bool:
-    wanted = evaluation.accelerations(law, *_PROBES)
-    defined = np.isfinite(wanted)
-    found = call(LawFunction(function.address, numbers, None), *_PROBES[:, defined])
-    return bool(np.allclose(found, wanted[defined], rtol=1e-10, atol=1e-12))
-
-
-def _interpreted(law: Law, errors: list[BaseException]) -> LawFunction:
-    def callback(count: int, _: Any, gap: Any, speed: Any, lead_speed: Any, out: Any) -> int:
-        try:
-            for i in range(count):
-                result = law.acceleration(gap[i], speed[i], lead_speed[i])
-                out[i] = result if isinstance(result, float) else evaluation.as_acceleration(law, result)
-        except BaseException as error:  # Ctrl-C too: C can't carry an exception
-            errors.append(error)
-            return 0
-        return DONE
-
-    return from_callback(callback)
-
-
-def from_callback(callback: Any) -> LawFunction:
-    function = PROTOTYPE(callback)
-    return LawFunction(ctypes.cast(function, ctypes.c_void_p).value or 0, np.zeros(1), function)
+    point = evaluation.scattered_point(law)
+    wanted = evaluation.outputs(law, list(point))
+    defined = np.isfinite(wanted).all(0)
+    if not defined.any():
+        return True
+    found = outputs_at(law, LawFunction(function.address, numbers), np.ascontiguousarray(point[:, defined]))
+    return bool(np.allclose(found, wanted[:, defined], rtol=1e-10, atol=1e-12))

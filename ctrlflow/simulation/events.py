@@ -8,18 +8,18 @@ events are known up to t, its motion is known up to t + delay, and the vehicle b
 its own. The solver sweeps down the line again and again, and each vehicle leaves its pieces in a ring buffer.
 
 An event's time is computed from two pieces alone, never from where a sweep stopped. The motion is therefore the
-same to the last bit, whatever the duration, the output's times or the buffers' size.
+same to the last bit, whatever the duration, the output's times or the buffers' size. There is no fast math,
+so that every machine finds the same events.
 """
 
 import math
 from collections.abc import Iterator
 from typing import Any
 
-import numba
 import numpy as np
 
 from .._checks import Array
-from .._numba import can_cache
+from .._numba import borrowed, inner, kernel
 from . import staircases
 from .staircases import ACCEL, BELOW_ZERO, POSITION, SPEED, TIME, Line
 from .tables import COLLISION, REVERSAL, Record
@@ -35,15 +35,12 @@ _STATE = np.dtype(
     + [(name, np.bool_) for name in ("speeding_up", "turned")],  # its command, and whether its gap is past a turn
     align=True,
 )
-# Without fast math, so that every machine finds the same events.
-_OPTIONS = {"error_model": "numpy", "_nrt": False, "nogil": True}
-_inner = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)
 
 
 def solve(cars: Line, gaps: Array, speeds: Array, record: Record) -> Iterator[float]:
     """Fill in the record, and yield the time reached every so often."""
     n, duration = len(gaps), record.times[-1]
-    states = np.zeros(n, _STATE)
+    states = np.zeros(n, (np.record, _STATE))
     states["written"], states["stair"] = 1, staircases.first_stairs(cars, gaps)
     states["speeding_up"] = cars.wanted[np.arange(n), states["stair"]] >= speeds
     pieces = np.zeros((n, BUFFER if n * BUFFER <= MAX_PIECES // 8 else 2, 4))
@@ -61,13 +58,13 @@ def solve(cars: Line, gaps: Array, speeds: Array, record: Record) -> Iterator[fl
         pieces = np.tile(pieces, (1, 2, 1))  # piece k stays at k modulo the size
 
 
-@_inner
+@inner
 def _state_at(start: float, position: float, speed: float, accel: float, time: float) -> tuple[float, float]:
     span = time - start
     return position + span * (speed + 0.5 * accel * span), speed + accel * span
 
 
-@_inner
+@inner
 def _crossing(gap: float, rate: float, curve: float, low: float, high: float, turned: bool) -> tuple[float, int]:
     """When gap + rate·s + curve·s²/2 next leaves [low, high), and in which direction.
 
@@ -87,7 +84,7 @@ def _crossing(gap: float, rate: float, curve: float, low: float, high: float, tu
     return (math.sqrt(max(rate * rate + 2 * abs(curve) * room, 0.0)) + abs(rate)) / abs(curve), 1 if curve > 0 else -1
 
 
-@_inner
+@inner
 def _close_piece(record: Record, i: int, state: Any, piece: Array, end: float) -> tuple[float, float]:
     """Record a piece that lasts until `end`, and give the position and the speed then."""
     start, position, speed, accel = piece[TIME], piece[POSITION], piece[SPEED], piece[ACCEL]
@@ -101,7 +98,7 @@ def _close_piece(record: Record, i: int, state: Any, piece: Array, end: float) -
     return last
 
 
-@_inner
+@inner
 def _follow(
     cars: Line, record: Record, i: int, state: Any, pieces: Array, room: int, ahead: Array, ahead_mask: int,
     ahead_written: int, lap: float, horizon: float,
@@ -155,9 +152,10 @@ def _follow(
     return events
 
 
-@numba.njit(cache=can_cache(), **_OPTIONS)
+@kernel("the exact solver")
 def _sweep(cars: Line, states: Array, pieces: Array, record: Record) -> bool:
     """Sweep for about `BURST` events, or to the end. False if full buffers hold every vehicle up."""
+    cars, states, pieces, record = borrowed(cars), borrowed(states), borrowed(pieces), borrowed(record)
     n, size, duration, events = len(states), pieces.shape[1], record.times[-1], 0
     while events < BURST:
         moved, finished = False, True

@@ -1,170 +1,168 @@
-"""From a list of laws to the integrator's tables and its first state."""
+"""From a list of laws to the integrator's equations and its first state."""
 
-import itertools
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from .._checks import Array
-from ..laws import controllers
-from ..laws.base import Law
-from ..linear import sampling
-from ..linear.realisation import Realisation
-from . import compiler
+from ..wiring.signals import Tap
+from . import compiler, tables
+from .group import Group
+from .kinds import Kind
+from .program import Program, Row
+from .road import Platoon
+from .schedule import natural_step
 from .start import Start
-from .tables import FILTER, FILTER_INPUTS, GAP, GROUP, SPEED, Fleet
 
 
-@dataclass
-class Assembly:
-    fleet: Fleet
-    state: Array
-    stage: Array  # where the integrator keeps the state that it is evaluating
-    fastest: float  # the quickest rate in any vehicle, in 1/s
-    errors: list[BaseException]
-    keep_alive: list[Any]
+class Fleet:
+    """Vehicles of one structure form a group, and have neighbouring *lanes* in the memory, wherever they drive."""
 
+    def __init__(self, kinds: Sequence[Kind], which: Array, road: Platoon, start: Start, phases: Array):
+        """`which` is each vehicle's index among `kinds`, from front to back."""
+        n = road.size
+        self.road, self.errors = road, list[BaseException]()
+        self.program = program = Program(2 * n + 1 + int(np.array([kind.order for kind in kinds])[which].sum()))
+        self._next_state, self._keep_alive, self._live = 2 * n + 1, list[Any](), dict[Any, Row]()
+        self._prepare_values(start)
+        # Each given vehicle has a track for its speed, and all but the frontmost one for its gap.
+        self.tracks = program.row(2 * max(2 * road.given - 1, 0))
+        self.groups: list[Group] = []
+        self._offsets: dict[str, Array] = {}  # of each kind of signal in the memory, by place
+        self._form_groups(kinds, which, start)
+        for group in self.groups:
+            group.write_equations()
+        first = self._offsets["speed"][0 if road.given else 1]
+        position = program.gather(np.array([first]), [group.rows["speed"] for group in self.groups])
+        program.add(tables.COPY, program.rate_of(Row(2 * n, 1)), position)
+        self.memory = program.memory()
+        self.equations = self._equations(phases)
 
-def runs(laws: list[Law]) -> list[tuple[Law, int, int]]:
-    """Each run of one law object, with its first index and the one past its last."""
-    found, first = [], 0
-    for _, members in itertools.groupby(laws, key=id):
-        end = first + len(list(members))
-        found.append((laws[first], first, end))
-        first = end
-    return found
+    def _prepare_values(self, start: Start) -> None:
+        """Arrays by place. The given vehicles beyond the head come last, so that their negative places index them."""
+        speeds, gaps = [start.lead_speed, *start.further_speeds], [*start.further_gaps, 0.0]
+        self._start = [np.concatenate([given[:1], own, given[:0:-1]]) for given, own in
+                       ((gaps, start.gaps), (speeds, start.speeds))]  # fmt: skip
+        flow_gaps = np.concatenate([gaps[:1], start.flow_gaps, gaps[:0:-1]])
+        self._flow = [flow_gaps, np.full(len(flow_gaps), start.flow_speed)]
 
+    def _form_groups(self, kinds: Sequence[Kind], which: Array, start: Start) -> None:
+        program, n, given = self.program, self.road.size, self.road.given
+        structures: dict[Any, list[int]] = {}
+        for index, kind in enumerate(kinds):
+            structures.setdefault(kind.structure, []).append(index)
+        commands, nothing = program.row(n), program.row(1).start
+        firsts = {"gap": 0, "speed": n, "acceleration": program.size + n, "command": commands.start}
+        self.lanes, self._group_at = np.zeros(n, np.int64), np.full(n + max(given, 1), -1)
+        lane = 0
+        for members in structures.values():
+            own = np.flatnonzero(np.isin(which, members))
+            rows = {what: Row(first + lane, len(own)) for what, first in firsts.items()}
+            program.values += [(rows["gap"], start.gaps[own]), (rows["speed"], start.speeds[own])]
+            self.lanes[own], self._group_at[own + 1] = lane + np.arange(len(own)), len(self.groups)
+            self.groups.append(
+                Group(self, [kinds[i] for i in members], np.searchsorted(members, which[own]), own + 1, rows)
+            )
+            lane += len(own)
+        speeds = self.tracks.start + 2 * np.arange(max(given, 1))
+        gaps = np.append(speeds[:-1] + 2 * given, nothing)
+        # A given vehicle's acceleration stands for its command.
+        tracked = {"gap": gaps, "speed": speeds, "acceleration": speeds + 1, "command": speeds + 1}
+        self._offsets = {
+            what: np.concatenate([tracked[what][:1], first + self.lanes, tracked[what][:0:-1]])
+            for what, first in firsts.items()
+        }
 
-def assemble(laws: list[Law], start: Start, phases: Array, is_ring: bool) -> Assembly:
-    errors: list[BaseException] = []
-    kinds = {id(law): law for law in laws}
-    functions, filters = {}, {}
-    for key, law in kinds.items():
-        functions[key], filters[key] = compiler.law_function(law, errors), _Filter(law)
-    rows = FILTER + max(f.order + f.extra for f in filters.values())
-    if rows == FILTER and not any(law.lag for law in kinds.values()):
-        rows = SPEED + 1
-    state = np.zeros((rows, len(laws) + 1))
-    state[GAP] = np.append(start.gaps[0] if is_ring else 0.0, start.gaps)
-    state[SPEED] = np.append(start.lead_speed, start.speeds)
-    stage = state.copy()
-    sensed = np.array([start.gaps, start.speeds, state[SPEED, :-1]])
-
-    groups, numbers, keep_alive, fastest = [], [np.zeros(1)], [*functions.values()], 0.0
-    used = 1
-    heard_live = any(f.listens and not f.link_delay for f in filters.values())
-    for law, first, end in runs(laws):
-        function, own = functions[id(law)], filters[id(law)]
-        flow = np.array([start.flow_gaps[first], start.flow_speed, start.flow_speed])
-        parameters, matrix, control = used, -1, 0
-        numbers.append(function.parameters)
-        used += len(function.parameters)
-        if own.needed:
-            numbers.append(own.matrix(flow).ravel())
-            matrix, used = used, used + len(numbers[-1])
-        settled = own.settled(sensed[:, first:end] - flow[:, None])
-        state[FILTER : FILTER + len(settled), first + 1 : end + 1] = settled
-        if controllers.is_nonlinear(law.control):
-            keep_alive.append(_callback(law, flow, stage[FILTER + own.order :, first + 1 :], errors))
-            control = keep_alive[-1].address
-        live = not law.delay or own.order > 0 or own.extra > 0 or heard_live
-        stages = (law.period or 0, law.delay, own.link_delay, law.lag, *(law.saturation or (-np.inf, np.inf)))
-        tables = (function.address, parameters, matrix, own.order, control, own.extra)
-        groups.append((first + 1, end + 1, *tables, *stages, own.listens, live))
-        fastest = max(fastest, own.fastest(function, np.column_stack([sensed[:, first:end], flow])))
-    if errors and not isinstance(errors[0], Exception):
-        raise errors[0]
-    errors.clear()  # from probing round the start; a real fault comes up again in the run
-    table = np.array(groups, GROUP)
-    remembers, samples = bool(table["delay"].any() or table["link_delay"].any()), bool(table["period"].any())
-    fleet = Fleet(table, np.concatenate(numbers), np.append(0.0, phases), is_ring, remembers, samples)
-    return Assembly(fleet, state, stage, fastest, errors, keep_alive)
-
-
-class _Filter:
-    """The linear part of a vehicle between its law and its command: the law's shaper and the controller."""
-
-    def __init__(self, law: Law):
-        self.law, self.period = law, law.period or 0.0
-        shaper, self.link_delay = law._shaper()
-        self.shaper = sampling.discretise(shaper, self.period) if self.period else shaper
-        self.nonlinear = controllers.is_nonlinear(law.control)
-        self.controller = controllers.rates(None if self.nonlinear else law.control, self.period)
-        self.extra = (law.control.nstates or 0) if self.nonlinear else 0
-        self.order = shaper.nstates + self.controller.nstates
-        self.listens = bool(shaper.b[:, 2].any())
-        self.needed = self.order > 0 or bool(self.controller.d.any())
-
-    def matrix(self, flow: Array) -> Array:
-        n, k = self.order, self.shaper.nstates
-        matrix = np.zeros((n + 1, n + FILTER_INPUTS))
-        for part, states, inputs in ((self.shaper, range(k), n + 3), (self.controller, range(k, n), n)):
-            table = sampling.from_rates(part, self.period).table
-            matrix[np.ix_([*states, n], [*states, *range(inputs, inputs + 3)])] += table
-        matrix[:, -1] = -matrix[:, n : n + 3] @ np.nan_to_num(flow)  # unknown only where it is unread
-        return matrix
-
-    def settled(self, deviations: Array) -> Array:
-        """States at rest under these inputs. An integrator, which has no such state, starts at zero."""
-        states = np.zeros((self.order + self.extra, deviations.shape[1]))
-        if self.controller.nstates:
-            a, b = self.controller.a, self.controller.b
-            states[self.shaper.nstates :] = np.linalg.lstsq(a, -b @ deviations)[0]
-        elif self.extra:
-            states[self.order :] = np.transpose([_settle(self.law.control, x) for x in deviations.T])
-        return states
-
-    def fastest(self, function: compiler.LawFunction, points: Array) -> float:
-        """A bound on how quickly this vehicle moves, which sets the default step."""
-        rate = 1 / self.law.lag if self.law.lag else 0.0
-        if self.period:
-            return rate  # between samples, nothing else feeds back
-        points = points[:, np.isfinite(points).all(0)]
-        nudged = points[:, None] + 1e-4 * np.eye(3, 4)[:, :, None]
-        values = compiler.call(function, *nudged.reshape(3, -1)).reshape(4, -1)
-        with np.errstate(invalid="ignore"):
-            gains = np.nan_to_num(abs(values[:3] - values[3]) / 1e-4, posinf=0).max(1)
-        linear: Realisation = controllers.rates(self.law.control, 0.0) if self.nonlinear else self.controller
-        gains += abs(linear.d[0])
-        poles = np.append(np.linalg.eigvals(self.shaper.a), np.linalg.eigvals(linear.a))
-        return max(rate, np.abs(poles).max(initial=0), gains[1] + gains[2] / 2, np.sqrt(2 * gains[0]))
-
-
-def _reads(control: Any) -> list[int]:
-    return [controllers.SIGNALS.index(name) for name in control.input_labels]
-
-
-def _settle(control: Any, deviation: Array) -> Array:
-    def drift(state: Array) -> Array:
-        return controllers.respond(control, state, deviation[_reads(control)])[:-1] - bool(control.dt) * state
-
-    rest = np.zeros(control.nstates)
-    return least_squares(drift, rest, xtol=1e-14, ftol=1e-14, gtol=1e-14).x if deviation.any() else rest
-
-
-def _callback(law: Law, flow: Array, states: Array, errors: list[BaseException]) -> compiler.LawFunction:
-    """A nonlinear controller runs in Python: it adds its output to the command and writes its updates."""
-    control, reads, stride = law.control, _reads(law.control), states.strides[0] // 8
-    order = control.nstates or 0
-    if law.period and order and not control.dt:
-        raise ValueError(
-            "control is a continuous nonlinear system with states, which has no exact sampled form. "
-            f"Write it as a discrete system with dt={law.period:g}."
+    def _equations(self, phases: Array) -> tables.Equations:
+        program = self.program
+        clocks = [
+            np.column_stack([group.each(lambda kind: kind.period), phases[group.places - 1], group.due.places])
+            for group in self.groups
+            if group.due
+        ]
+        slowest = np.zeros(self.road.size)
+        for group in self.groups:
+            slowest[group.places - 1] = -np.inf if group.kind.law._can_reverse else 0.0
+        operations, tapes = program.tapes()
+        return tables.Equations(
+            memory=self.memory,
+            lists=np.concatenate(program.lists).astype(np.int64),
+            operations=operations,
+            tapes=tapes,
+            size=program.size,
+            tracks=self.tracks.start,
+            remembered=np.array([row for row, *_ in program.remembered], np.int64).reshape(-1, 2),
+            kinks=np.concatenate(program.kinks).astype(np.int64),
+            clocks=np.concatenate([np.zeros((0, 3)), *clocks]),
+            lanes=self.lanes,
+            slowest=slowest,
         )
 
-    def callback(count: int, gap: Any, speed: Any, lead_speed: Any, updates: Any, command: Any) -> int:
-        try:
-            for i in range(count):
-                deviation = np.array([gap[i], speed[i], lead_speed[i]]) - flow
-                *update, output = controllers.respond(control, states[:order, i], deviation[reads])
-                command[i] += output
-                for j, value in enumerate(update):
-                    updates[j * stride + i] = value
-        except BaseException as error:  # Ctrl-C too: C can't carry an exception
-            errors.append(error)
-            return 0
-        return compiler.DONE
+    def new_states(self, count: int, values: Any) -> list[Row]:
+        rows = [Row(self._next_state + i * count, count) for i in range(len(values))]
+        self._next_state += len(rows) * count
+        self.program.values += zip(rows, values)
+        return rows
 
-    return compiler.from_callback(callback)
+    def live(self, tap: Tap, group: Group) -> Row:
+        """A signal as it is at this instant."""
+        if (key := (tap, id(group), self.program.tape)) not in self._live:
+            self.road.check(tap, group.places)
+            self._live[key] = self._read(tap, group)
+        return self._live[key]
+
+    def _read(self, tap: Tap, group: Group) -> Row:
+        program, places = self.program, group.places
+        if not tap.ahead and tap.what in ("gap", "speed"):
+            return group.rows[tap.what]
+        if tap.what == "distance" and math.isinf(tap.ahead) and type(self.road) is Platoon:
+            sums = program.running_sum(self.lanes, [])
+            return program.gather(sums.start + places - 1, [sums])
+        if tap.is_length:
+            gaps = [self._gather("gap", sources) for sources in self.road.gaps_in(tap, places)]
+            return program.total([(1, row) for row in gaps], group.count)
+        return self._gather(tap.what, self.road.ahead_of(places, tap.ahead), is_own=not tap.ahead)
+
+    def _gather(self, what: str, sources: Array, is_own: bool = False) -> Row:
+        reads = [self.groups[i].rows[what] for i in np.unique(self._group_at[sources]) if i >= 0]
+        return self.program.gather(self._offsets[what][sources], reads, what in ("acceleration", "command"), is_own)
+
+    def at_start(self, tap: Tap, places: Array) -> Array:
+        return self.road.read(tap, places, *self._start)
+
+    def in_flow(self, tap: Tap, places: Array) -> Array:
+        return self.road.read(tap, places, *self._flow)
+
+    def is_given(self, tap: Tap, places: Array) -> Array:
+        return self.road.ahead_of(places, tap.ahead) <= 0
+
+    def call_python(self, function: Callable[[], None], reads: Sequence[Row], writes: Sequence[Row]) -> None:
+        address, wrapped = compiler.callback(function, self.errors)
+        self._keep_alive.append(wrapped)
+        self.program.call(address, [0], reads, writes)
+
+    @property
+    def runs_python(self) -> bool:
+        return bool(self._keep_alive)
+
+    @property
+    def delays(self) -> Array:
+        return np.unique(np.concatenate([np.zeros(0), *(delays for _, delays, *_ in self.program.remembered)]))
+
+    def natural_step(self) -> float:
+        """The step that suits these vehicles: between two samples of the output, and where error control fails."""
+        fastest = max(
+            kind.fastest(np.hstack(list(group.first_point[:, :, group.which == index])))
+            for group in self.groups
+            for index, kind in enumerate(group.kinds)
+        )
+        return natural_step(
+            fastest, self.delays.min(initial=math.inf), self.equations.clocks[:, 0].min(initial=math.inf)
+        )
+
+    def cuts(self) -> set[tuple[float, float]]:
+        """Each period and offset at which a command is sampled or arrives."""
+        clocks = set(map(tuple, self.equations.clocks[:, :2].tolist()))
+        return {(period, phase + late) for period, phase in clocks for late in (0.0, *self.delays)}

@@ -1,331 +1,238 @@
-"""The compiled inner loop: classical Runge–Kutta over a prepared list of steps.
+"""The one integrator: it chooses each step, and cuts it wherever something is sampled, arrives or turns a corner."""
 
-Samples and arrivals fall on the steps' boundaries, so nothing is rounded. A delayed command is read from a
-cubic that each step leaves behind. Loops run along the vehicles, over slices, so that they vectorise.
-"""
-
+import math
 from typing import Any
 
-import numba
-from llvmlite import ir
-from numba.extending import intrinsic
+from .._numba import borrowed, inner, kernel, pointer
+from . import tables
+from .interpreter import Machine
+from .keeping import record, watch
+from .step import END, START, Stepper, copy, evaluate, first_kink, guess_history, note_signals, step_error, try_step
+from .tables import JUMP, KINK, NODES, RUNNING, SMOOTH, Equations, History, Method, Output, Plan, Workspace
 
-from .._checks import Array
-from .compiler import DONE, can_cache
-from .tables import (
-    ACCEL,
-    BEFORE,
-    COMMAND,
-    DEMAND,
-    DIVERGED,
-    DUE,
-    FELT,
-    FILTER,
-    FILTER_INPUTS,
-    FRESH,
-    GAP,
-    LARGEST,
-    LINK,
-    NEXT_SAMPLE,
-    RAISED,
-    RUNNING,
-    SAMPLES,
-    SPEED,
-    Fleet,
-    Output,
-    Schedule,
-    Workspace,
-)
-
-# Nothing here allocates, and counting references would cost as much as the arithmetic.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False, "nogil": True}
-_inner = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)
-_shared = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
-_entry = numba.njit(cache=can_cache(), **_OPTIONS)
+_PRIMINGS = 8
+_ECHOES = 1000  # cuts a second
 
 
-@intrinsic
-def call_law(context: Any, address: Any, count: Any, arrays: Any) -> Any:
-    """Call the C function at `address` with a count and a tuple of five arrays."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        pointers = [
-            context.make_array(kind)(context, builder, builder.extract_value(args[2], i)).data
-            for i, kind in enumerate(signature.args[2])
-        ]
-        kind = ir.FunctionType(args[1].type, [args[1].type, *(pointer.type for pointer in pointers)])
-        return builder.call(builder.inttoptr(args[0], kind.as_pointer()), [args[1], *pointers])
-
-    return numba.int64(numba.int64, numba.int64, arrays), generate
-
-
-@_inner
-def _copy(out: Array, x: Array) -> None:
-    for i in range(len(out)):
-        out[i] = x[i]
-
-
-@_shared
-def _accumulate(out: Array, weight: float, x: Array) -> None:
-    if weight != 0:
-        for i in range(len(out)):
-            out[i] += weight * x[i]
-
-
-@_shared
-def _filter_row(out: Array, row: Array, order: int, x: Array, signals: Array, first: int, end: int) -> None:
-    for i in range(len(out)):
-        out[i] = row[order + 6]
-    for j in range(order):
-        _accumulate(out, row[j], x[FILTER + j, first:end])
-    _accumulate(out, row[order], x[GAP, first:end])
-    _accumulate(out, row[order + 1], x[SPEED, first:end])
-    _accumulate(out, row[order + 2], x[SPEED, first - 1 : end - 1])
-    _accumulate(out, row[order + 3], signals[DEMAND, first:end])
-    _accumulate(out, row[order + 4], signals[FELT, first:end])
-    _accumulate(out, row[order + 5], signals[LINK, first:end])
-
-
-@_shared
-def _recall(
-    out: Array, column: int, when: float, nudge: float, step: int, times: Array, history: Array, before: Array
-) -> None:
-    """The commands of the columns from `column` on, at an earlier time. `nudge` picks the side of a jump."""
-    if when + nudge < 0:
-        _copy(out, before[column:])
-        return
-    low, high = max(0, step - len(history) + 1), step
-    while low < high:
-        middle = (low + high + 1) // 2
-        if times[middle] <= when + nudge:
-            low = middle
-        else:
-            high = middle - 1
-    u = 3 * min(max((when - times[low]) / (times[low + 1] - times[low]), 0.0), 1.0)
-    w1, w2, w3 = u * (u - 2) * (u - 3) / 2, -u * (u - 1) * (u - 3) / 2, u * (u - 1) * (u - 2) / 6
-    nodes = history[low % len(history)]
-    c0, c1, c2, c3 = nodes[0, column:], nodes[1, column:], nodes[2, column:], nodes[3, column:]
-    for i in range(len(out)):
-        out[i] = c0[i] + w1 * (c1[i] - c0[i]) + w2 * (c2[i] - c0[i]) + w3 * (c3[i] - c0[i])
+@kernel("the simulator")
+def advance(
+    equations: Equations, method: Method, plan: Plan, history: History, work: Workspace, output: Output, tries: int
+) -> int:
+    """Go on for so many tries at a step."""
+    equations, plan, history, output = borrowed(equations), borrowed(plan), borrowed(history), borrowed(output)
+    machine = Machine(
+        pointer(equations.memory), pointer(equations.lists), pointer(equations.operations), pointer(equations.tapes),
+        pointer(history.differences), pointer(history.spans), pointer(history.before),
+        len(history.before), len(history.spans) - 1, 300 + 4 * len(equations.lanes),
+    )  # fmt: skip
+    stepper = Stepper(
+        equations.size, pointer(work.states), pointer(work.slopes), pointer(work.weights), pointer(work.nodes),
+        len(method.shares), pointer(method.weights), pointer(method.shares), pointer(method.error),
+        pointer(method.dense), method.inner_nodes,
+        pointer(equations.remembered), len(equations.remembered),
+        pointer(equations.kinks), pointer(work.saturating), len(equations.kinks) if plan.tolerance else 0,
+        pointer(plan.knots), pointer(plan.cubics), len(plan.cubics), equations.tracks, plan.cubics.shape[1],
+        plan.resolution,
+    )  # fmt: skip
+    now, samples, first_times = work.progress[0], pointer(work.samples), pointer(work.first_times)
+    if not now.is_primed:
+        now.is_primed = 1
+        status = _prime(machine, stepper, equations, history)
+        if status != RUNNING:
+            return status
+    for _ in range(tries):
+        if now.time >= plan.duration:
+            return tables.FINISHED
+        if len(plan.delays) and now.step >= machine.mask - 1:
+            oldest = history.spans[(now.step + 2) & machine.mask, 0]
+            if oldest > now.time - plan.delays[-1] - 8 * plan.resolution:
+                return tables.HISTORY_FULL
+        status = _start_afresh(machine, stepper, equations, plan, history, samples, now) if now.is_cut else RUNNING
+        if status == RUNNING:
+            status = _try(machine, stepper, equations, plan, history, output, first_times, now)
+        if status != RUNNING:
+            return status
+    return tables.FINISHED if now.time >= plan.duration else RUNNING
 
 
-@_shared
-def _commands(
-    fleet: Fleet, plan: Schedule, signals: Array, x: Array, rates: Array, pending: Array, step: int,
-    part: float, sampling: bool, everyone: bool,
-) -> bool:  # fmt: skip
-    """Fill in the commands at the state `x`, this `part` of the way through the step."""
-    last = x.shape[1] - 1
-    if fleet.is_ring:
-        x[SPEED, 0] = x[SPEED, last]
-    else:
-        c = plan.leader[step]
-        x[SPEED, 0] = c[0] + part * (c[1] + part * (c[2] + part * c[3]))
-        length = plan.times[step + 1] - plan.times[step]
-        signals[COMMAND, 0] = (c[1] + part * (2 * c[2] + part * 3 * c[3])) / length
-    for index in range(len(fleet.groups)):
-        group = fleet.groups[index]
-        first, end = group.first, group.end
-        if not (sampling if group.period else everyone or group.live):
-            continue
-        out = signals[FRESH if group.period else COMMAND, first:end]
-        gap, speed, lead_speed = x[GAP, first:end], x[SPEED, first:end], x[SPEED, first - 1 : end - 1]
-        demand = out if group.matrix < 0 else signals[DEMAND, first:end]
-        arrays = (fleet.numbers[group.parameters :], gap, speed, lead_speed, demand)
-        if call_law(group.law, end - first, arrays) != DONE:
-            return False
-        if group.matrix >= 0:
-            row = fleet.numbers[group.matrix + group.order * (group.order + FILTER_INPUTS) :]
-            _filter_row(out, row, group.order, x, signals, first, end)
-        if group.control:
-            own = FILTER + group.order
-            updates = (pending if group.period else rates)[min(own, len(x) - 1), first:]
-            if call_law(group.control, end - first, (gap, speed, lead_speed, updates, out)) != DONE:
-                return False
-        if group.period:
-            for i in range(first, end):
-                if signals[DUE, i]:
-                    signals[COMMAND, i] = signals[FRESH, i]
-    if fleet.is_ring:
-        signals[COMMAND, 0] = signals[COMMAND, last]
-    return True
-
-
-@_inner
-def _rates(
-    fleet: Fleet,
-    plan: Schedule,
-    work: Workspace,
-    x: Array,
-    rates: Array,
-    step: int,
-    part: float,
-    sampling: bool,
-) -> None:
-    """The rates of change of the state `x`, given the commands."""
-    signals = work.signals
-    now = plan.times[step] + part * (plan.times[step + 1] - plan.times[step])
-    nudge = 4 * plan.tolerance * (1 - 2 * part)
-    closing, ahead, speed = rates[GAP, 1:], x[SPEED, :-1], x[SPEED, 1:]
-    for i in range(len(closing)):
-        closing[i] = ahead[i] - speed[i]
-    rates[GAP, 0] = x[SPEED, 0]
-    for index in range(len(fleet.groups)):
-        group = fleet.groups[index]
-        first, end = group.first, group.end
-        lowest, highest, lag = group.lowest, group.highest, group.lag
-        accel, command = rates[SPEED, first:end], signals[COMMAND, first:end]
-        if group.delay:
-            command = signals[FRESH, first:end]
-            _recall(command, first, now - group.delay, nudge, step, plan.times, work.history, signals[BEFORE])
-        applied = rates[ACCEL, first:end] if lag else accel
-        for i in range(len(applied)):
-            floored = lowest if command[i] < lowest else command[i]
-            applied[i] = highest if floored > highest else floored
-        if lag:
-            lagging = x[ACCEL, first:end]
-            for i in range(len(accel)):
-                accel[i] = lagging[i]
-                applied[i] = (applied[i] - lagging[i]) * (1 / lag)
-        if group.order == 0 or (group.period and not sampling):
-            continue
-        if group.listens:
-            link = signals[LINK, first:end]
-            if group.link_delay:
-                when = now - group.link_delay
-                _recall(link, first - 1, when, nudge, step, plan.times, work.history, signals[BEFORE])
-            else:
-                _copy(link, signals[COMMAND, first - 1 :])
-            if lag or not group.period:  # otherwise a sampler reads the acceleration from just before
-                _copy(signals[FELT, first:end], accel)
-        for j in range(group.order):
-            out = (work.pending if group.period else rates)[FILTER + j, first:end]
-            row = fleet.numbers[group.matrix + j * (group.order + FILTER_INPUTS) :]
-            _filter_row(out, row, group.order, x, signals, first, end)
-
-
-@_inner
-def _between(work: Workspace, out: Array, length: float, part: float) -> None:
-    """The state this `part` of the way through a step, from the four slopes."""
-    w1 = length * part * (1 + part * (part * 2 / 3 - 1.5))
-    w2, w4 = length * part * part * (1 - part * 2 / 3), length * part * part * (part * 2 / 3 - 0.5)
-    for row in range(len(out)):
-        target, start, slopes = out[row], work.state[row], work.slopes
-        k1, k2, k3, k4 = slopes[0, row], slopes[1, row], slopes[2, row], slopes[3, row]
-        for i in range(len(target)):
-            target[i] = start[i] + (w1 * k1[i] + w2 * (k2[i] + k3[i]) + w4 * k4[i])
-
-
-@_inner
-def _try_step(fleet: Fleet, plan: Schedule, work: Workspace, step: int, due: bool, guess: bool) -> bool:
-    """Leave the state at the step's end in `stage`, and the step's commands in the history."""
-    length, signals, x = plan.times[step + 1] - plan.times[step], work.signals, work.stage
-    nodes = work.history[step % len(work.history)]
-    for k in range(4):
-        part = 0.0 if k == 0 else 1.0 if k == 3 else 0.5
-        for row in range(len(x)):
-            target, start, slope = x[row], work.state[row], work.slopes[max(k - 1, 0), row]
-            for i in range(len(target)):
-                target[i] = start[i] + part * length * slope[i]
-        rates, sampling = work.slopes[k], due and k == 0
-        if not _commands(fleet, plan, signals, x, rates, work.pending, step, part, sampling, k == 0):
-            return False
-        if k == 0 and fleet.remembers:
-            for node in range(4 if guess else 1):
-                _copy(nodes[node], signals[COMMAND])
-        _rates(fleet, plan, work, x, rates, step, part, sampling)
-    for node in range(1 if fleet.remembers else 3, 4):
-        _between(work, x, length, node / 3)
-        if fleet.remembers:
-            if not _commands(fleet, plan, signals, x, work.slopes[4], work.pending, step, node / 3, False, True):
-                return False
-            _copy(nodes[node], signals[COMMAND])
-    return True
-
-
-@_inner
-def _mark_due(fleet: Fleet, signals: Array, now: float) -> bool:
-    due = False
-    for index in range(len(fleet.groups)):
-        group = fleet.groups[index]
-        for i in range(group.first, group.end if group.period else 0):
-            signals[DUE, i] = now >= signals[NEXT_SAMPLE, i]
-            if signals[DUE, i]:
-                due = True
-                signals[SAMPLES, i] += 1
-                signals[NEXT_SAMPLE, i] = fleet.phases[i] + signals[SAMPLES, i] * group.period
-    return due
-
-
-@_inner
-def _finish_samples(fleet: Fleet, work: Workspace) -> None:
-    for index in range(len(fleet.groups)):
-        group = fleet.groups[index]
-        for i in range(group.first, group.end if group.period else 0):
-            work.signals[FELT, i] = work.slopes[3, SPEED, i]
-            if work.signals[DUE, i]:
-                for row in range(FILTER, FILTER + group.order + group.extra):
-                    work.stage[row, i] = work.pending[row, i]
-
-
-@_inner
-def _watch(work: Workspace, step: int, start: float, end: float) -> bool:
-    """Note first collisions and negative speeds between `state` and `stage`. False once the run diverges."""
-    gap, speed = work.stage[GAP, 1:], work.stage[SPEED, 1:]
-    alarms = 0
-    for i in range(len(gap)):
-        alarms += 1 - ((gap[i] >= 0) & (speed[i] >= 0) & (speed[i] < LARGEST))
-    for i in range(1, len(gap) + 1 if alarms else 0):
-        if not (abs(work.stage[SPEED, i]) < LARGEST and abs(work.stage[GAP, i]) < 1e300):
-            work.failure[0], work.failure[1] = step, i
-            return False
-        for row in (GAP, SPEED):
-            before, after = max(work.state[row, i], 0.0), work.stage[row, i]
-            if after < -1e-9 and work.first_times[row, i] < 0:
-                work.first_times[row, i] = start + (end - start) * before / (before - after)
-    return True
-
-
-@_inner
-def _record(fleet: Fleet, state: Array, output: Output, row: int) -> None:
-    skip = 1 if fleet.is_ring else 0
-    _copy(output.speed[row], state[SPEED, skip:])
-    _copy(output.gap[row], state[GAP, skip:])
-    position, place = output.position[row], state[GAP, 0]
-    position[0] = place
-    gaps, behind = state[GAP, 1:], position[1 - skip :]
-    for i in range(len(gaps)):
-        place -= gaps[i]
-        behind[i] = place
-
-
-@_entry
-def advance(fleet: Fleet, plan: Schedule, work: Workspace, output: Output, first: int, end: int) -> int:
-    """Take the steps from `first` up to `end`."""
-    signals = work.signals
-    if first == 0:
-        # Before the start, every vehicle commanded what it does at the start.
-        for row in range(len(work.state)):
-            _copy(work.stage[row], work.state[row])
-        if not _commands(fleet, plan, signals, work.stage, work.slopes[4], work.pending, 0, 0.0, True, True):
-            return RAISED
-        _copy(signals[BEFORE], signals[COMMAND])
-        signals[BEFORE, 0] *= fleet.is_ring
-        _record(fleet, work.state, output, 0)
-    for step in range(first, end):
-        start, stop = plan.times[step], plan.times[step + 1]
-        due = fleet.samples and _mark_due(fleet, signals, start + 2 * plan.tolerance)
-        # A delay shorter than the step reads the step's own commands. Each try gains an order.
-        for attempt in range(4 if plan.shortest_delay < stop - start - 4 * plan.tolerance else 1):
-            if not _try_step(fleet, plan, work, step, due, attempt == 0):
-                work.failure[0] = step
-                return RAISED
-        if fleet.samples:
-            _finish_samples(fleet, work)
-        if not _watch(work, step, start, stop):
-            return DIVERGED
-        for row in range(len(work.state)):
-            _copy(work.state[row], work.stage[row])
-        if plan.rows[step + 1] >= 0:
-            _record(fleet, work.state, output, plan.rows[step + 1])
+@inner
+def _prime(machine: Machine, stepper: Stepper, equations: Equations, history: History) -> int:
+    """Before the start, every vehicle commanded what it does at the start."""
+    for i in range(len(equations.clocks)):
+        machine.memory[int(equations.clocks[i, 2])] = 1.0
+    for _ in range(_PRIMINGS):
+        for tape in range(tables.SAMPLE, tables.EVERYTHING - 1, tables.EVERYTHING - tables.SAMPLE):
+            status = evaluate(machine, stepper, tape, 0.0, 1.0, 0, -1)
+            if status != RUNNING:
+                return status
+        note_signals(machine, stepper, 0, 0)
+        changed = False
+        for i in range(machine.signals):
+            if history.stood[i]:
+                changed |= history.before[i] != stepper.nodes[i]
+                history.before[i] = stepper.nodes[i]
+        if not changed:
+            break
+    copy(stepper.states, START * stepper.size, machine.memory, 0, stepper.size)
+    copy(stepper.nodes, 0, machine.before, 0, machine.signals)
     return RUNNING
+
+
+@inner
+def _start_afresh(
+    machine: Machine, stepper: Stepper, equations: Equations, plan: Plan, history: History, samples: Any, now: Any
+) -> int:
+    """At a cut: take the samples that are due, find the slopes just after it, and find the next cut."""
+    m, n, soon = machine.memory, stepper.size, now.time + plan.resolution
+    smoothness = KINK if now.step == 0 or plan.corners[now.corner] <= soon else SMOOTH
+    while plan.corners[now.corner] <= soon:
+        now.corner += 1
+    is_due = now.next_sample <= soon
+    is_echo = smoothness == SMOOTH and not is_due
+    if is_due:
+        smoothness, now.next_sample = KINK, _mark_due(m, equations.clocks, samples, soon)
+    copy(m, 0, stepper.states, START * n, n)
+    for tape in (tables.FEEL, tables.SAMPLE, tables.UPDATE, tables.EVERYTHING):
+        if tape == tables.EVERYTHING or (is_due and (now.step > 0 or tape != tables.FEEL)):
+            side, piece = (-1.0, max(now.piece - 1, 0)) if tape == tables.FEEL else (1.0, now.piece)
+            status = evaluate(machine, stepper, tape, now.time, side, piece, now.step - 1)
+            if status != RUNNING:
+                return status
+    copy(stepper.slopes, 0, m, n, n)
+    copy(stepper.nodes, machine.signals, stepper.nodes, 0, machine.signals)
+    note_signals(machine, stepper, 0, 0)
+    # With no lag between them, jumps pass from delay to delay and multiply without end. So those have a budget.
+    if not is_echo or now.echoes * len(plan.delays) < _ECHOES * (5 + now.time):
+        for i in range(machine.signals):
+            if abs(stepper.nodes[i] - stepper.nodes[machine.signals + i]) > 1e-9 * (1 + abs(stepper.nodes[i])):
+                smoothness = JUMP
+        now.echoes += is_echo and smoothness == JUMP
+    now.is_cut, now.next_cut = 0, min(plan.corners[now.corner], now.next_sample)
+    _follow_arrivals(plan, history, now, smoothness)
+    return RUNNING
+
+
+@inner
+def _mark_due(memory: Any, clocks: Any, samples: Any, soon: float) -> float:
+    """Returns the time of the next sample."""
+    earliest = math.inf
+    for i in range(len(clocks)):
+        period, phase = clocks[i, 0], clocks[i, 1]
+        is_due = phase + samples[i] * period <= soon
+        memory[int(clocks[i, 2])] = is_due
+        samples[i] += is_due
+        earliest = min(earliest, phase + samples[i] * period)
+    return earliest
+
+
+@inner
+def _follow_arrivals(plan: Plan, history: History, now: Any, smoothness: int) -> None:
+    """A jump or a kink comes out of each delay once more, one order smoother. That is a cut too."""
+    spans, mask = history.spans, len(history.spans) - 1
+    for j in range(len(plan.delays)):
+        step = max(history.next_arrival[j], now.step - mask)
+        while step < now.step:
+            if spans[step & mask, 2] < plan.smoothest:
+                if spans[step & mask, 0] + plan.delays[j] > now.time + plan.resolution:
+                    now.next_cut = min(now.next_cut, spans[step & mask, 0] + plan.delays[j])
+                    break
+                smoothness = min(smoothness, int(spans[step & mask, 2]) + 1)
+            step += 1
+        history.next_arrival[j] = step
+    spans[now.step & mask, 2] = smoothness
+    for delay in plan.delays:
+        if smoothness < plan.smoothest and delay > plan.resolution:
+            now.next_cut = min(now.next_cut, now.time + delay)
+            break
+
+
+@inner
+def _step_end(plan: Plan, output: Output, now: Any) -> float:
+    stop = now.next_cut if now.next_cut < plan.duration - 4 * plan.resolution else plan.duration
+    if not plan.tolerance:
+        end = (math.floor((now.time + plan.resolution) / plan.step) + 1) * plan.step
+        if plan.lands and output.times[max(now.shown, 1)] < end + plan.resolution:
+            end = output.times[max(now.shown, 1)]
+        return end if end < stop - plan.resolution or (end < stop + plan.resolution < plan.duration) else stop
+    length = min(now.proposal, plan.step)
+    if len(plan.delays) and length < plan.passes * plan.delays[0]:  # shorter steps cost less than repeating each
+        length = min(length, plan.delays[0])
+    room = stop - now.time
+    return stop if room <= length + plan.resolution else now.time + min(length, room / 2)
+
+
+@inner
+def _try(
+    machine: Machine, stepper: Stepper, equations: Equations, plan: Plan, history: History, output: Output,
+    first_times: Any, now: Any,
+) -> int:  # fmt: skip
+    end = _step_end(plan, output, now)
+    length, slot, n = end - now.time, now.step & machine.mask, stepper.size
+    history.spans[slot, 0], history.spans[slot, 1] = now.time, length
+    overlaps = len(plan.delays) > 0 and plan.delays[0] < length - 4 * plan.resolution
+    if overlaps:
+        guess_history(machine, stepper, now.step, length, history.spans[slot, 2] == SMOOTH)
+    now.tries += end < now.next_cut - plan.resolution
+    change = 0.0
+    for _ in range(plan.passes if overlaps else 1):
+        copy(stepper.states, 2 * n, stepper.states, END * n, n if overlaps and plan.tolerance else 0)
+        status = try_step(machine, stepper, now.time, length, now.piece, now.step)
+        if status != RUNNING:
+            return status
+    if plan.tolerance:
+        for i in range(n if overlaps else 0):
+            change = max(change, abs(stepper.states[END * n + i] - stepper.states[2 * n + i]))
+        error = (step_error(machine, stepper, length, now.step) + change) / plan.tolerance
+        if not _accepts(machine, stepper, plan, now, length, error):
+            if length > 16 * plan.resolution:
+                return RUNNING
+            if math.isfinite(error):
+                return tables.STALLED
+    if plan.watches:
+        now.culprit = watch(stepper, first_times, len(equations.lanes), now.time, length)
+        if now.culprit >= 0:
+            now.next_cut = end
+            return tables.DIVERGED
+    while now.shown < len(output.times) and output.times[now.shown] <= end + plan.resolution:
+        behind = end - output.times[now.shown]
+        share = 1.0 if behind <= plan.resolution else 1 - behind / length
+        record(stepper, equations, output, now.shown, length, share if now.shown else 0.0)
+        now.shown += 1
+    _move_on(machine, stepper, plan, history, now, end)
+    return RUNNING
+
+
+@inner
+def _accepts(machine: Machine, stepper: Stepper, plan: Plan, now: Any, length: float, error: float) -> bool:
+    """Whether the step stands. Either way, this proposes the next length."""
+    if not math.isfinite(error):
+        for i in range(stepper.size, stepper.stages * stepper.size if length > 16 * plan.resolution else 0):
+            stepper.slopes[i] = 0.0  # NaN would outlast a weight of zero
+        now.proposal = length / 5
+        return False
+    share = first_kink(machine, stepper, length, plan.tolerance)
+    if share < 1 and length > 1e4 * plan.resolution:
+        now.proposal = share * length
+        return False
+    if error > 1:
+        now.proposal = length * max(0.9 * error**-0.2, 0.15)
+        return False
+    # The last error damps the swings in the length where stability, not accuracy, limits it.
+    growth = min(0.9 * max(error, 1e-9) ** -0.17 * now.last_error**0.04, 8.0)
+    now.proposal = max(length * growth, now.proposal if growth > 1 else 0.0)
+    now.last_error = max(error, 1e-4)
+    return True
+
+
+@inner
+def _move_on(machine: Machine, stepper: Stepper, plan: Plan, history: History, now: Any, end: float) -> None:
+    """The step's end becomes the next one's start."""
+    n = stepper.size
+    copy(stepper.states, START * n, stepper.states, END * n, n)
+    copy(stepper.slopes, 0, stepper.slopes, (stepper.stages - 1) * n, n)
+    copy(stepper.nodes, 0, stepper.nodes, (NODES - 1) * machine.signals, machine.signals)
+    copy(stepper.saturating, 0, stepper.saturating, stepper.kink_count, stepper.kink_count)
+    now.time, now.step, now.is_cut = end, now.step + 1, end >= now.next_cut - plan.resolution
+    history.spans[now.step & machine.mask, 2] = SMOOTH
+    while now.piece + 1 < stepper.pieces and plan.knots[now.piece + 1] <= end + plan.resolution:
+        now.piece += 1

@@ -1,7 +1,5 @@
 """Nonlinear runs of a ring or a platoon."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
-from ..laws.bang_bang import BangBang
 from ..laws.base import Law, require_law
+from ..wiring.switching import switches
 from .leader import Leader, read_leader
 from .schedule import LONGEST_STEP, check_size
 from .start import Start, platoon_start, ring_start
@@ -46,12 +44,14 @@ def simulate_ring(
         In m and m/s. Each defaults to the uniform flow. With neither, row 0 starts 2% of a gap further back
         and 2% slower, so that an unstable ring shows its waves.
     step : float, optional
-        The longest step, in s. By default 0.1, or less for a quick law. Steps are also cut at each sample
-        and each arrival of a delayed command. `BangBang` vehicles that all have a delay are by default solved
-        exactly, with no step. Given one, or with no delay, a lag, a controller or other laws among them, they
-        take the fixed steps of their paper, by default of 0.001.
+        By default, the steps are chosen to hold the error down. Given one, in s, the classical Runge–Kutta method
+        takes steps of at most that. Either way, steps are cut at each sample and each arrival of a delayed jump.
+        Vehicles with `switching_surfaces`, such as `BangBang`, that all have a delay are by default solved exactly.
+        Given a step, or with no delay, a lag, a controller or other laws among them, they take the fixed steps of
+        their paper, by default of 0.001.
     output_step : float, optional
-        The time between the samples that are kept, in s. By default, `step`; for `BangBang`, at least 0.1.
+        The time between the samples that are kept, in s. By default, `step`, or else 0.1, or less for a quick law;
+        for `BangBang`, at least 0.1.
     phases : array_like, optional
         When each vehicle first samples, in s, from 0 up to its period. By default, all at 0.
 
@@ -64,6 +64,11 @@ def simulate_ring(
     RuntimeError
         If the run diverges.
 
+    Warns
+    -----
+    UserWarning
+        If the error can't be held down, as for a law that chatters. The run then takes fixed steps.
+
     Examples
     --------
     >>> import ctrlflow as cf
@@ -73,7 +78,7 @@ def simulate_ring(
     """
     laws, timing = _read(law, n, duration, step, output_step, phases)
     start, length = ring_start(laws, length, initial_gaps, initial_speeds)
-    return _solver(laws, start, length, timing)()
+    return _solve(laws, start, length, timing)
 
 
 def simulate_platoon(
@@ -115,6 +120,11 @@ def simulate_platoon(
     RuntimeError
         If the run diverges.
 
+    Warns
+    -----
+    UserWarning
+        If the error can't be held down, as for a law that chatters. The run then takes fixed steps.
+
     Examples
     --------
     >>> import ctrlflow as cf
@@ -135,18 +145,17 @@ def simulate_platoon(
             "0: subtract the first time from them."
         )
     start = platoon_start(laws, float(ahead.speed(np.zeros(1))[0]), initial_gaps, initial_speeds)
-    return _solver(laws, start, ahead, timing)()
+    return _solve(laws, start, ahead, timing)
 
 
-def _solver(laws: list[Law], start: Start, road: Leader | float, timing: _Timing) -> Callable[[], Trajectories]:
-    """The run, still to be called: a warning from the compiler counts the frames up to the user's line."""
+def _solve(laws: list[Law], start: Start, road: Leader | float, timing: _Timing) -> Trajectories:
     from . import run, switching  # they load numba
 
     duration, step, output_step, phases = timing
     if switching.are_plain(laws):
-        return partial(switching.integrate, laws, start, road, duration, step, output_step or LONGEST_STEP)
+        return switching.integrate(laws, start, road, duration, step, output_step or LONGEST_STEP)
     laws, step = switching.sampled(laws, step)
-    return partial(run.integrate, laws, start, road, duration, step, output_step, phases)
+    return run.integrate(laws, start, road, duration, step, output_step, phases)
 
 
 def _read(law: Any, n: Any, duration: Any, step: Any, output_step: Any, phases: Any) -> tuple[list[Law], _Timing]:
@@ -156,7 +165,7 @@ def _read(law: Any, n: Any, duration: Any, step: Any, output_step: Any, phases: 
     step = None if step is None else _checks.number("step", step, above=0)
     output_step = None if output_step is None else _checks.number("output_step", output_step, above=0)
     steps = duration / (step or LONGEST_STEP)
-    if any(isinstance(law, BangBang) and not law.period for law in laws):
+    if any(switches(law) and not law.period for law in laws):
         # Its steps are too short to keep every one, and each of its solvers has its own limit on them.
         output_step = output_step or max(step or 0, LONGEST_STEP)
         steps = duration / output_step

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import Array
+from ..wiring.flow import distinct
+from ..wiring.switching import staircase_of
 from .leader import Leader
 from .schedule import LONGEST_STEP, MAX_STEPS, regular
 
@@ -32,12 +34,15 @@ class Line(NamedTuple):
 
 
 def line(laws: list[Any], road: Leader | float, duration: float) -> Line:
-    stairs = max(len(law.speeds) for law in laws) + 1
+    known = {id(law): staircase_of(law) for law in distinct(laws)}
+    staircases = [known[id(law)] for law in laws]
+    stairs = max(len(own.speeds) for own in known.values()) + 1
     edges, wanted = np.full((len(laws), stairs + 1), np.inf), np.zeros((len(laws), stairs))
-    for i, law in enumerate(laws):
-        own = len(law.speeds) + 1
-        edges[i, :own], wanted[i, :own] = (-np.inf, BELOW_ZERO, *law.thresholds), (law.speeds[0], *law.speeds)
-    accel, brake, delay = np.array([(*law._rates(), law.delay) for law in laws], float).T.copy()
+    for i, (thresholds, speeds, _, _) in enumerate(staircases):
+        count = len(speeds) + 1
+        edges[i, :count], wanted[i, :count] = (-np.inf, BELOW_ZERO, *thresholds), (speeds[0], *speeds)
+    rates = [(own.accel, own.brake, law.delay) for own, law in zip(staircases, laws)]
+    accel, brake, delay = np.array(rates, float).T.copy()
     leader, length = (_pieces(road, duration), 0.0) if isinstance(road, Leader) else (np.zeros((0, 4)), road)
     return Line(edges, wanted, accel, brake, delay, leader, length)
 

@@ -2,26 +2,22 @@
 
 A delay that is no whole number of steps is not rounded: the two commands that share a step act in proportion.
 Each vehicle keeps the edges of the stair it is on, so a step costs the same for any staircase, and vectorises.
+There is no fast math: fusing two operations would change which way the frequent ties V = v fall.
 """
 
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from .._checks import Array
-from .._numba import can_cache
+from .._numba import borrowed, inner, kernel
 from . import staircases
 from .staircases import ACCEL, BELOW_ZERO, POSITION, SPEED, TIME, Line
 from .tables import COLLISION, REVERSAL, Record
 
 BURST = 50_000_000  # vehicle-steps between two chances to stop
-
-# Without fast math: fusing two operations would change which way the frequent ties V = v fall.
-_OPTIONS = {"error_model": "numpy", "_nrt": False, "nogil": True}
-_inner = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)
 
 
 class _Work(NamedTuple):
@@ -68,7 +64,7 @@ def solve(cars: Line, gaps: Array, speeds: Array, record: Record, step: float) -
         _advance(cars, work, record, step, first, min(steps, first + burst))
 
 
-@_inner
+@inner
 def _change_stairs(cars: Line, work: _Work, record: Record, commands: Array, time: float) -> None:
     for i in range(len(commands)):
         gap = work.position[i] - work.position[i + 1]
@@ -85,7 +81,7 @@ def _change_stairs(cars: Line, work: _Work, record: Record, commands: Array, tim
             record.first_times[REVERSAL, i], work.slowest[i] = time, -math.inf
 
 
-@_inner
+@inner
 def _leader_position(pieces: Array, cursors: Array, time: float) -> float:
     while cursors[1] + 1 < len(pieces) and pieces[cursors[1] + 1, TIME] <= time:
         cursors[1] += 1
@@ -94,7 +90,7 @@ def _leader_position(pieces: Array, cursors: Array, time: float) -> float:
     return piece[POSITION] + span * (piece[SPEED] + 0.5 * piece[ACCEL] * span)
 
 
-@_inner
+@inner
 def _sample(work: _Work, record: Record, time: float) -> None:
     """Record the samples that fell in the step that ended at `time`."""
     while work.cursors[0] < len(record.times) and record.times[work.cursors[0]] <= time:
@@ -107,9 +103,10 @@ def _sample(work: _Work, record: Record, time: float) -> None:
         work.cursors[0] += 1
 
 
-@numba.njit(cache=can_cache(), **_OPTIONS)
+@kernel("the bang-bang solver")
 def _advance(cars: Line, work: _Work, record: Record, step: float, first: int, end: int) -> None:
     """Take the steps from `first` up to `end`."""
+    cars, work, record = borrowed(cars), borrowed(work), borrowed(record)
     ahead, position, speed, accel = work.position[:-1], work.position[1:], work.speed, work.accel
     depth = len(work.commands)
     row = first % depth

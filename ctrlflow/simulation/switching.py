@@ -1,4 +1,4 @@
-"""Runs with bang-bang vehicles: which solver takes them, and how large they may be."""
+"""Runs with vehicles whose command only switches: which solver takes them, and how large they may be."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -7,9 +7,10 @@ import numpy as np
 
 from .._checks import Array
 from .._display import progress
-from ..laws import controllers
-from ..laws.bang_bang import BangBang
 from ..laws.base import Law
+from ..wiring.control import is_nonlinear
+from ..wiring.flow import distinct
+from ..wiring.switching import only_switches, switches
 from . import events, staircases, stepping
 from .leader import Leader
 from .run import incidents
@@ -27,10 +28,7 @@ MAX_VEHICLE_STEPS = 2e11
 
 def are_plain(laws: list[Law]) -> bool:
     """Whether every vehicle's acceleration is its delayed bang-bang command, which the two solvers here assume."""
-    return all(
-        type(law).acceleration is BangBang.acceleration and law.control is None and not law.period and not law.lag
-        for law in laws
-    )
+    return all(map(only_switches, distinct(laws)))
 
 
 def sampled(laws: list[Law], step: float | None) -> tuple[list[Law], float | None]:
@@ -38,10 +36,10 @@ def sampled(laws: list[Law], step: float | None) -> tuple[list[Law], float | Non
 
     Runge–Kutta stages mean nothing across a jump, so a bang-bang command is sampled at each step and held.
     """
-    jumping = {id(law): law for law in laws if isinstance(law, BangBang) and not law.period}
+    jumping = {id(law): law for law in laws if switches(law) and not law.period}
     period = step or PAPER_STEP
     # A nonlinear controller has no sampled form. Its vehicle is left continuous, and is of first order too.
-    held = {k: law.replace(period=period) for k, law in jumping.items() if not controllers.is_nonlinear(law.control)}
+    held = {k: law.replace(period=period) for k, law in jumping.items() if not is_nonlinear(law.control)}
     return [held.get(id(law), law) for law in laws], step if len(held) == len(jumping) else period
 
 

@@ -1,7 +1,8 @@
-"""The arrays that Python hands to the compiled integrator.
+"""The arrays that Python hands to the compiled solvers.
 
-Column 0 of every per-vehicle array is whatever drives ahead of the first follower: the leader, or a copy of
-the ring's last vehicle. Its "gap" holds its position.
+The integrator's equations work on one flat array, the *memory*. A *row* is a stretch of it with one entry for each
+vehicle of a group. The state comes first: every gap, every speed, the head's position, and then all other states.
+Their rates follow in the same order.
 """
 
 from typing import NamedTuple
@@ -10,53 +11,105 @@ import numpy as np
 
 from .._checks import Array
 
-# Rows of the state. The states of the command's filter follow, then those of a nonlinear controller.
-GAP, SPEED, ACCEL, FILTER = range(4)
-# Rows of the signals.
-DEMAND, COMMAND, FRESH, LINK, FELT, NEXT_SAMPLE, SAMPLES, DUE, BEFORE, SIGNAL_ROWS = range(10)
-# A filter's columns after its states: gap, speed, lead speed, demand, own acceleration, link, and a constant.
-FILTER_INPUTS = 7
 COLLISION, REVERSAL = range(2)  # rows of the first times
-RUNNING, DIVERGED, RAISED = range(3)
+RUNNING, FINISHED, HISTORY_FULL, STALLED, DIVERGED, RAISED, NO_SOLUTION = range(7)
 LARGEST = 1e8  # a speed beyond this has diverged
 
-# One row for each run of like vehicles, in the columns from `first` up to `end`.
-GROUP = np.dtype(
-    [(name, np.int64) for name in ("first", "end", "law", "parameters", "matrix", "order", "control", "extra")]
-    + [(name, np.float64) for name in ("period", "delay", "link_delay", "lag", "lowest", "highest")]
-    + [(name, np.int64) for name in ("listens", "live")]
+# An operation is a row of integers: its kind, how many entries it works on, where it writes, and four operands.
+KIND, COUNT, OUT, A, B, C, D, WIDTH = range(8)
+(
+    COPY,  # out = a
+    PAIR,  # out = a·b + c·d
+    ADD_PAIR,  # out += a·b + c·d
+    GATHER,  # out = the entries listed at a
+    CLIP,  # out = a, held between b and c
+    STAND,  # out = a, or 0 where the speed b is 0 and a would reverse it
+    HOLD,  # out = a, where b is due
+    RECALL,  # out = the history's entries from a on, b ago. c lists where each search ended; d is 1 if b is uniform
+    CALL,  # the C function at the address a, with the slots listed at b
+    FEED,  # as GATHER, to close a loop: the tape is repeated until it settles. With d, by secants kept in b and c
+    RUNNING_SUM,  # out = the running sum of the entries listed at a
+) = range(11)
+
+# The tapes, each a list of operations that gives: the rates; what delays will need; both; what a sampler feels just
+# before its instant; what it then holds; and the sampled controllers' next states.
+RATES, REMEMBERED, EVERYTHING, FEEL, SAMPLE, UPDATE = range(6)
+
+NODES = 5  # at which each step leaves its signals in the history
+JUMP, KINK, SMOOTH = 0, 1, 99  # how many of the signals' derivatives are continuous where a step starts
+
+
+class Equations(NamedTuple):
+    memory: Array
+    lists: Array  # of places in the memory
+    operations: Array
+    tapes: Array  # for each, its first operation, and the one past its last
+    size: int  # of the state
+    tracks: int  # where the given signals go, each followed by its rate of change
+    remembered: Array  # the start and the length of each row that a delay reads
+    kinks: Array  # rows of (signal, lowest, highest), for each place where a signal saturates
+    clocks: Array  # rows of (period, phase, where the vehicle is marked as due), for each vehicle that samples
+    lanes: Array  # for each vehicle from front to back, its place among the gaps
+    slowest: Array  # for each, its lowest speed
+
+
+class Method(NamedTuple):
+    """An explicit Runge–Kutta method whose last stage is the step's end."""
+
+    weights: Array  # of the slopes, for each stage
+    shares: Array  # of the step, for each stage
+    error: Array  # weights that estimate the error
+    dense: Array  # weights within the step, as polynomials in the share, from the first power up
+    inner_nodes: bool  # whether the history gets nodes inside each step, or runs straight across it
+
+
+class Plan(NamedTuple):
+    duration: float
+    step: float  # the fixed step, or the longest one
+    tolerance: float  # of the error in a step; 0 for fixed steps
+    resolution: float  # times closer than this are the same
+    knots: Array  # between which the given signals are cubics
+    cubics: Array  # [piece, track, power], in the share of the piece
+    corners: Array  # times at which they aren't smooth, ending with infinity
+    delays: Array  # all that there are, in rising order
+    smoothest: int  # the arrival of anything rougher than this cuts a step
+    passes: int  # through a step that is longer than a delay
+    lands: bool  # whether fixed steps end at the output's times
+    watches: bool  # for collisions, reversing and divergence
+
+
+class History(NamedTuple):
+    """A ring buffer over the steps, whose length is a power of two."""
+
+    differences: Array  # [step, order, signal]: the forward differences of the nodes
+    spans: Array  # [step, (start, length, smoothness)]
+    before: Array  # the signals before time 0
+    stood: Array  # 1 for those that stood at their first value then, and 0 for those that `before` already holds
+    next_arrival: Array  # for each delay, the first step whose start hasn't come out of it
+
+
+PROGRESS = np.dtype(
+    [(name, np.int64) for name in ("step", "tries", "piece", "corner", "shown", "echoes", "culprit")]
+    + [(name, np.int64) for name in ("is_cut", "is_primed")]
+    + [(name, np.float64) for name in ("time", "proposal", "last_error", "next_cut", "next_sample")]
 )
 
 
-class Fleet(NamedTuple):
-    groups: Array
-    numbers: Array  # laws' parameters and filters' matrices, which the groups index
-    phases: Array
-    is_ring: bool
-    remembers: bool  # whether any command is read later
-    samples: bool
-
-
-class Schedule(NamedTuple):
-    times: Array  # the steps' boundaries
-    rows: Array  # for each boundary, its row in the output, or −1
-    leader: Array  # for each step, the cubic of the leader's speed over it
-    shortest_delay: float
-    tolerance: float  # times closer than this are the same
-
-
 class Workspace(NamedTuple):
-    state: Array
-    stage: Array
-    slopes: Array  # the four of Runge and Kutta
-    pending: Array  # sampled filters' next states
-    signals: Array
-    history: Array  # a ring buffer over the steps: each command at four nodes
-    first_times: Array  # of a collision, and of a negative speed
-    failure: Array  # the step and the column at which the run stopped
+    progress: Array
+    states: Array  # at the step's start, at its end, and two for scratch, of which the last stays zero
+    slopes: Array
+    weights: Array
+    nodes: Array
+    saturating: Array  # each signal of `kinks`, at the step's start and at its end
+    samples: Array  # how many each clock has taken
+    first_times: Array  # [COLLISION or REVERSAL, lane]
 
 
 class Output(NamedTuple):
+    """``[time, row]``. A platoon's row 0 is its head, and the vehicles follow."""
+
+    times: Array
     position: Array
     speed: Array
     gap: Array

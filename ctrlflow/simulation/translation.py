@@ -10,34 +10,20 @@ from typing import Any
 import numba
 from numba.extending import intrinsic, models, overload_attribute, overload_method, register_model
 
-from ..laws import binding
+from ..wiring import binding
 from . import scalar_math
 
 
-def reachable_names(kind: Any) -> set[str]:
-    """Every name that `acceleration` may look up on its law, through other methods and helpers too."""
-    names: set[str] = set()
-    queue, seen = [kind.acceleration], set()
-    while queue:
-        function: Any = queue.pop()
-        function = function.fget if isinstance(function, property) else function
-        if binding.is_helper(function) and function not in seen:
-            seen.add(function)
-            used = binding.used_names(function.__code__)
-            names |= used
-            queue += [function.__globals__.get(name) for name in used]
-            queue += [vars(base).get(name) for name in used for base in kind.__mro__]
-    return names
-
-
 class Translation:
-    """`make_law` builds the stand-in for ``self`` from the fields' values; `acceleration` takes it."""
+    """`make_law` builds the stand-in for ``self`` from the fields' values; `compiled` methods take it."""
 
-    def __init__(self, kind: Any, fields: list[str], constants: dict[str, Any]):
+    def __init__(self, kind: Any, looked_up: frozenset[str], fields: list[str], constants: dict[str, Any]):
         self._kind = kind
         self._jitted: dict[Any, Any] = {}
-        self.make_law: Any = namedtuple(f"{kind.__name__}Fields", [*fields, "end"], rename=True)  # type: ignore[misc]
-        members = {name for name in reachable_names(kind) - set(fields) if hasattr(kind, name)}
+        # Two spare entries of unlike types keep numba from laying it out as an array.
+        names = [*fields, "spare_none", "spare_zero"]
+        self.make_law: Any = namedtuple(f"{kind.__name__}Fields", names, rename=True)  # type: ignore[misc]
+        members = {name for name in looked_up - set(fields) if hasattr(kind, name)}
         renamed = {name: index for index, name in enumerate(fields) if name.startswith("_")}
         if members or constants or renamed:
             # A numba type of its own, or two laws' methods of one name would be confused.
@@ -49,22 +35,21 @@ class Translation:
                 self._expose(owner, name, member, bound=name not in constants)
             for name, index in renamed.items():  # a named tuple can't have such a field
                 self._expose(owner, name, property(_item(index)), bound=True)
-        self.acceleration = self._swap(kind.acceleration)
 
-    def _swap(self, value: Any) -> Any:
+    def compiled(self, value: Any) -> Any:
         if not binding.is_helper(value):
             return scalar_math.STAND_INS.get(id(value), value)
         if value not in self._jitted:
             self._jitted[value] = value  # ends a recursion, which numba then refuses
             plain = _without_super(value, self._kind)
-            self._jitted[value] = numba.njit(**scalar_math.OPTIONS)(binding.rebind(plain, self._swap))
+            self._jitted[value] = numba.njit(**scalar_math.OPTIONS)(binding.rebind(plain, self.compiled))
         return self._jitted[value]
 
     def _expose(self, owner: type, name: str, member: Any, bound: bool) -> None:
         """Let compiled code find a method, a property or a constant on the law."""
         if isinstance(member, staticmethod):
             member, bound = member.__func__, False
-        target = self._swap(member.fget if isinstance(member, property) else member)
+        target = self.compiled(member.fget if isinstance(member, property) else member)
         options = {"jit_options": scalar_math.OPTIONS, "strict": False}
         if isinstance(member, property):
             overload_attribute(owner, name, **options)(lambda law: lambda law: target(law))
@@ -118,6 +103,10 @@ def _without_super(function: Any, kind: type) -> Any:
         call.func = ast.Name(alias, ast.Load())
     if not changed:
         return function
-    definition.decorator_list = []
+    # Defaults such as cf.state(rate=error) name things that only the class's body could see.
+    definition.decorator_list, definition.args.defaults = [], []
+    definition.args.kw_defaults = [None] * len(definition.args.kwonlyargs)
     exec(compile(ast.fix_missing_locations(ast.Module([definition], [])), code.co_filename, "exec"), scope)
-    return scope[definition.name]
+    rewritten = scope[definition.name]
+    rewritten.__defaults__, rewritten.__kwdefaults__ = function.__defaults__, function.__kwdefaults__
+    return rewritten

@@ -108,8 +108,8 @@ def test_every_cell_agrees_for_any_stages(law):
 
 
 def test_the_washout_map_against_the_closed_form_with_few_exact_verdicts(monkeypatch):
-    calls, exact = [], family.judge_exactly
-    monkeypatch.setattr(family, "judge_exactly", lambda *args: calls.append(1) or exact(*args))
+    calls, exact = [], family.Family._judge_exactly
+    monkeypatch.setattr(family.Family, "_judge_exactly", lambda *args: calls.append(1) or exact(*args))
     alpha, beta = span(-10, 0, 300), span(0, 10, 300)
     found = cf.stability_map(WASHOUT, {"alpha": alpha, "beta": beta}, gap=15)
     alpha = alpha[:, None]

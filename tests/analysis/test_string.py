@@ -111,7 +111,7 @@ def test_an_unstable_pole_is_never_stable(system):
     ],
 )
 def test_any_gain_at_zero_frequency(system, stable, marginal, peak, omega):
-    verdict = cf.string_stability(system)
+    verdict = cf.string_stability(system, dc_tolerance=0)
     assert (verdict.stable, verdict.marginal) == (stable, marginal)
     assert (verdict.peak, verdict.peak_omega) == pytest.approx((peak, omega), rel=1e-6, abs=1e-9)
 
@@ -127,7 +127,7 @@ def test_random_systems_against_slycot(seed, order, discrete):
     norm = ct.linfnorm(system)[0]
     assert cf.string_stability(system).peak == pytest.approx(norm, rel=1e-7)
     assert cf.string_stability(system * (0.999999 / norm))
-    assert not cf.string_stability(system * (1.000001 / norm))
+    assert not cf.string_stability(system * (1.000001 / norm), dc_tolerance=0)
 
 
 @given(staged_laws())
@@ -248,8 +248,8 @@ def test_printed_verdicts_say_why():
 @pytest.mark.parametrize(
     ("vehicle", "message"),
     [
-        (cf.OVM(), r"the law OVM.*law.linearize\(gap="),
-        ([HUMAN, cf.OVM()], r"vehicle\[1\] is the law"),
+        (cf.OVM(), "OVM is not linear.*gap= or speed="),
+        ([HUMAN, cf.OVM], r"vehicle\[1\] is the class OVM"),
         (ct.rss(2, 2, 1), "1 inputs and 2 outputs"),
         (ct.tf([1, 0, 0], [1, 1]), "improper"),
         (ct.tf(np.nan, [1, 1]), "NaN"),

@@ -15,8 +15,7 @@ from hypothesis import strategies as st
 
 import ctrlflow as cf
 from ctrlflow import _display
-from ctrlflow.simulation import schedule
-from ctrlflow.simulation.flow import Experiment
+from ctrlflow.traffic.flow import Experiment
 
 PAPER = cf.BangBang(accel=2, brake=2)
 DELAYED = PAPER.replace(delay=0.1)
@@ -93,8 +92,7 @@ def test_a_smooth_law_leaves_its_uniform_flow_where_that_is_unstable():
         TREIBER,
     ],
 )
-def test_the_flow_is_that_of_the_stored_run(law, monkeypatch):
-    monkeypatch.setattr(schedule, "_STRETCH", 7)
+def test_the_flow_is_that_of_the_stored_run(law):
     run = cf.simulate_ring(law, 8, length=112, duration=60.03, output_step=20.01)
     wanted = (run.position[:, 3] - run.position[:, 1]).sum() / (112 * 40.02)
     assert cf.fundamental_diagram(law, 1 / 14, 112, duration=60.03).flow[0] == pytest.approx(wanted, rel=1e-9)
@@ -133,7 +131,7 @@ def test_every_executor_gives_the_same_bits():
 
 def test_a_sweep_runs_on_every_core_and_shows_progress(monkeypatch, capsys):
     meeting, launch = threading.Barrier(3, timeout=30), Experiment.launch
-    monkeypatch.setattr("ctrlflow.simulation.flow._cores", lambda: 3)
+    monkeypatch.setattr("ctrlflow.traffic.flow._cores", lambda: 3)
     monkeypatch.setattr(Experiment, "launch", lambda ring: (meeting.wait(), launch(ring))[1])
     monkeypatch.setattr(_display, "PROGRESS_AFTER", 0)
     cf.fundamental_diagram(DELAYED, JAMMED * 2, duration=10)

@@ -66,7 +66,7 @@ def test_a_users_controller_pickles_and_acts_as_the_built_in(control):
         (lambda: cf.OVM(control=ct.tf(1, [1, 1])), "Name them from"),
         (lambda: cf.OVM(control=ct.tf([1, 0], 1, inputs="gap")), "improper"),
         (lambda: cf.OVM(control=ct.rss(1, 2, 1)), "2 outputs"),
-        (lambda: cf.OVM(control=cf.delay(1)), "DelaySystem"),
+        (lambda: cf.OVM(control=cf.delay(1)), "don't say what it reads"),
         (lambda: cf.OVM(control=ct.tf(1, [1, 0], 0.1, inputs="gap")), "time bases differ"),
         (lambda: cf.OVM(period=0.2, control=ct.tf(1, [1, 0], 0.1, inputs="gap")), "time bases differ"),
         (lambda: cf.Law(), "has no equation"),

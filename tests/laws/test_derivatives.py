@@ -13,7 +13,7 @@ from scipy.differentiate import derivative
 from scipy.interpolate import CubicSpline
 
 import ctrlflow as cf
-from ctrlflow.laws import evaluation, lanes
+from ctrlflow.wiring import evaluation, lanes
 
 SPLINE = CubicSpline(np.linspace(0, 60, 13), np.sqrt(np.linspace(0, 60, 13) + 1))
 
@@ -66,7 +66,7 @@ def test_derivatives_are_good_to_1e_9(name):
 def test_many_points_at_once_agree_with_one_at_a_time(name):
     law, gaps, gains = shaped(SHAPES[name][0]), np.array([[0.5], [2], [17], [45]]), np.array([0.3, 0.9])
     wanted = [[law.replace(gain=k).acceleration(y, 1.0, 2.0) for k in gains] for y in gaps[:, 0]]
-    np.testing.assert_allclose(evaluation.accelerations(law, gaps, 1, 2, {"gain": gains}), wanted, rtol=1e-14)
+    np.testing.assert_allclose(evaluation.outputs(law, [gaps, 1, 2], {"gain": gains})[0], wanted, rtol=1e-14)
 
 
 @pytest.mark.parametrize("ufunc", lanes._PARTIALS)

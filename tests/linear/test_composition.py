@@ -103,7 +103,7 @@ def test_delays_are_kept():
         (lambda: cf.ring(HUMAN), "n is missing"),
         (lambda: cf.platoon([HUMAN], 3), "Leave n out"),
         (lambda: cf.platoon([]), "empty"),
-        (lambda: cf.platoon(cf.OVM(), 3), r"Pass law.linearize\("),
+        (lambda: cf.platoon(cf.OVM(), 3), "needs an operating point"),
         (lambda: cf.platoon(cf.OVM().plant(gap=15), 3), "2 inputs and 2 outputs"),
         (lambda: cf.platoon(HUMAN, 10**6), "over the limit"),
         (lambda: cf.platoon([HUMAN, kishi(0.5, 0)]), "different time bases.*simulate_platoon"),

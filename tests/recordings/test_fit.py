@@ -54,14 +54,14 @@ def kernel_error(law, step):
     lag=st.just(0.0) | st.floats(0.02, 0.6),
     saturation=st.sampled_from([None, (-0.6, 0.4)]),
 )
-def test_the_lean_kernel_agrees_with_the_simulator(law, delay, lag, saturation):
+def test_a_replay_agrees_with_the_simulator(law, delay, lag, saturation):
     assert kernel_error(law.replace(delay=delay, lag=lag, saturation=saturation), 0.025) < 2e-3
 
 
 @pytest.mark.parametrize("delay", [0, 0.43])
-def test_the_lean_kernel_is_of_second_order(delay):
+def test_a_replay_is_at_least_of_second_order(delay):
     law = LIVELY.replace(delay=delay)
-    assert 3.5 < kernel_error(law, 0.1) / kernel_error(law, 0.05) < 4.5
+    assert kernel_error(law, 0.1) / kernel_error(law, 0.05) > 4
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,119 @@
+"""Many variants of one law, linearised at once."""
+
+import dataclasses
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from .. import _fields
+from .._checks import Array
+from ..laws.base import Law
+from ..linear import sampling
+from ..wiring import control as controllers
+from ..wiring import evaluation, lanes, linearisation
+from ..wiring.equation import equation_of
+from ..wiring.equilibrium import steady_point, uniform_flow
+from ..wiring.linearisation import LinearVehicle
+from ..wiring.stages import STAGES
+from .vehicles import has_usual_model
+
+
+def numeric_fields(law: Law) -> dict[str, tuple[Any, dataclasses.Field[Any]]]:
+    """Each name that can vary, with the law or controller that has it, and its field."""
+    owners: list[Any] = [law, law.control] if isinstance(law.control, controllers.Controller) else [law]
+    found: dict[str, tuple[Any, dataclasses.Field[Any]]] = {}
+    for owner in owners:
+        for field in dataclasses.fields(owner):
+            if field.init and ("limits" in field.metadata or _fields.is_number(getattr(owner, field.name))):
+                found.setdefault(field.name, (owner, field))
+    return found
+
+
+def can_vary(law: Law, names: Iterable[str]) -> bool:
+    """Whether `linearise_many` gives what `linearize` would for each variant."""
+    own_period = isinstance(law.control, ct.InputOutputSystem) and law.control.dt and "period" in names
+    return has_usual_model(law) and not own_period and not set(names) & set(equation_of(law).fields("ahead"))
+
+
+def linearise_many(
+    law: Law, columns: Mapping[str, Array], point: Mapping[str, float]
+) -> Iterator[tuple[Array, LinearVehicle]]:
+    """The variants that exist and have a linear model, in batches of one structure: their indices, and that model."""
+    fields, equation = numeric_fields(law), equation_of(law)
+    own = [name for name in columns if name in fields and fields[name][0] is law]
+    index = np.flatnonzero(_exist(law, columns, own))
+    if not index.size:
+        return
+    # A stage or a signal's delay leaves the gains alone, unless the equation itself looks at it.
+    idle = set() if evaluation.keeps_derived_values(law) else {*STAGES, *equation.fields("delay")} - equation.looked_up
+    shaping = {k: v[index] for k, v in columns.items() if k not in fields or (k in own and k not in idle)}
+    gains = _gains(law, shaping, point, own)
+    gains = np.broadcast_to(gains, (*gains.shape[:2], len(index)))
+    has_lag = columns["lag"][index] > 0 if "lag" in columns else np.zeros(len(index))
+    structure = 2.0 ** np.arange(len(gains)) @ np.vstack([has_lag, linearisation.felt_states(gains)])
+    structure[~np.isfinite(gains).all((0, 1))] = -1
+    for kind in np.unique(structure[structure >= 0]):
+        members = structure == kind
+        changes = {name: values[index[members]] for name, values in columns.items() if name in fields}
+        yield index[members], linearisation.from_gains(law, gains[..., members], changes)
+
+
+def _exist(law: Law, columns: Mapping[str, Array], own: list[str]) -> Array:
+    fields, equation = numeric_fields(law), equation_of(law)
+    valid = np.ones(len(next(iter(columns.values()))), bool)
+    for name, values in columns.items():
+        valid &= _fields.within(values, **(fields[name][1].metadata.get("limits", {}) if name in fields else {}))
+        if name not in fields or name in equation.fields("delay"):
+            valid &= values >= 0
+        if name in equation.fields("delivery"):
+            valid &= values == 1
+    if type(law).__post_init__ is not Law.__post_init__ and own:
+        valid[valid] = _accepted(law, {name: columns[name][valid] for name in own})
+    period = columns.get("period", law.period)
+    if period is not None:
+        for name in ("delay", *equation.fields("delay")):
+            valid &= ~sampling.too_many_samples(columns.get(name, getattr(law, name)), period)
+    return valid
+
+
+def _gains(law: Law, columns: dict[str, Array], point: Mapping[str, float], own: list[str]) -> Array:
+    index: Any = slice(None)
+    if len(columns) == 1:  # one axis of a map: each of its values is worked out once
+        ((name, values),) = columns.items()
+        columns[name], index = np.unique(values, return_inverse=True)
+    changes = {name: values for name, values in columns.items() if name in own}
+    where = {**point, **{name: values for name, values in columns.items() if name not in own}}
+    if where:
+        gap, speed = uniform_flow(law, where.get("gap"), where.get("speed"), changes)
+        found = np.isfinite(gap + speed)
+        # A stand-in point keeps NaN out of the law; its gains are thrown away.
+        inputs = steady_point(law, np.where(found, gap, 10.0), np.where(found, speed, 1.0), changes)
+        gains = np.where(found, evaluation.gains(law, inputs, changes), np.nan)
+    else:
+        gains = evaluation.constant_gains(law, changes)
+    return gains.reshape(*gains.shape[:2], -1)[..., index]
+
+
+def _accepted(law: Law, changes: dict[str, Array]) -> Array:
+    """Which variants pass the checks that a user's law makes of its own fields."""
+
+    def check(*values: Any) -> float:
+        try:
+            lanes.StandIn(law, dict(zip(changes, values))).__post_init__()
+        except ValueError:
+            return 0.0
+        return 1.0
+
+    def check_one(*values: float) -> bool:
+        try:
+            law.replace(**dict(zip(changes, values)))
+        except (ValueError, ArithmeticError):
+            return False
+        return True
+
+    try:
+        return lanes.run(check, [lanes.Lanes(values) for values in changes.values()])[0] > 0
+    except Exception:  # it does something that only plain numbers can
+        return np.array([check_one(*values) for values in zip(*(v.tolist() for v in changes.values()))], bool)

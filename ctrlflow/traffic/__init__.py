@@ -1,0 +1,1 @@
+"""What joins runs with verdicts: flow against density and against delay."""

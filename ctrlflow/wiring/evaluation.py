@@ -1,0 +1,147 @@
+"""A law's outputs and their derivatives, for many points and many designs at once.
+
+A `point` has an array for each of the equation's inputs. `changes` maps some of the law's fields to arrays. All of
+these broadcast together.
+"""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.differentiate import derivative
+
+from .._checks import Array
+from . import lanes
+from .equation import Output, equation_of
+
+Changes = Mapping[str, Any]
+Point = Sequence[Any]
+
+# Scattered over standstill to motorway, and over closing and opening.
+_SCATTER = np.array(
+    [
+        [20, 0.3, 1.7, 4.3, 9.1, 41, 97, 530],
+        [10, 0.1, 6.1, 1.3, 23, 13, 47, 0.7],
+        [10, 0.4, 0.2, 1.1, 37, 14, 29, 61],
+    ]
+)
+
+
+def scattered_point(law: Any) -> Array:
+    """Eight unlike values of each input."""
+    count = len(equation_of(law).names) - 3
+    more = np.random.default_rng(0).permuted(np.tile([-31, -7.3, -0.9, 0.2, 2.3, 11, 83], (count, 1)), axis=1)
+    return np.vstack([_SCATTER, np.insert(more, 0, 0.37, axis=1)])
+
+
+def keeps_derived_values(law: Any) -> bool:
+    return bool(set(vars(law)) - {field.name for field in dataclasses.fields(law) if field.init})
+
+
+def _in_lanes(law: Any, output: Output, point: list[lanes.Lanes], changes: Changes) -> tuple[Array, Array] | None:
+    """The quick way, or None for a law that does something `Lanes` can't follow."""
+    if changes and keeps_derived_values(law):
+        return None  # they would be stale
+
+    def call(*values: Any) -> Any:
+        return output(lanes.StandIn(law, dict(zip(changes, values[len(point) :]))), values)
+
+    try:
+        with np.errstate(all="ignore"):
+            return lanes.run(call, [*point, *(lanes.Lanes(np.asarray(v, float)) for v in changes.values())])
+    except Exception:  # a real fault in the law comes up again on plain numbers
+        return None
+
+
+def outputs(law: Any, point: Point, changes: Changes | None = None) -> Array:
+    """The command and the states' rates, along the first axis. They are NaN where the law is undefined."""
+    return np.array([_values(law, output, point, changes or {}) for output in equation_of(law).outputs])
+
+
+def _values(law: Any, output: Output, point: Point, changes: Changes) -> Array:
+    quick = _in_lanes(law, output, [lanes.Lanes(np.asarray(x, float)) for x in point], changes)
+    if quick is not None:
+        return quick[0]
+    rows, size = np.broadcast(*point, *changes.values()), len(point)
+    values = np.full(rows.size, np.nan)
+    variant, last = law, ()
+    with np.errstate(all="ignore"):
+        for i, row in enumerate(rows):
+            try:
+                if row[size:] != last:
+                    variant, last = dataclasses.replace(law, **dict(zip(changes, row[size:]))), row[size:]
+                result = output(variant, [*map(np.float64, row[:size])])
+            except (ValueError, ArithmeticError):  # outside its domain, such as a table's
+                continue
+            values[i] = as_number(law, output, result)
+    return values.reshape(rows.shape)
+
+
+def as_number(law: Any, output: Output, result: Any) -> float:
+    if result is None or np.size(result) != 1 or np.iscomplexobj(result):
+        name = output.method or "rate"
+        raise TypeError(f"{type(law).__name__}.{name} returned {result!r}. Return one real number.")
+    return float(np.asarray(result).item())
+
+
+def gains(law: Any, point: Point, changes: Changes | None = None) -> Array:
+    """The derivatives as ``[output, input, ...]``. They are NaN at a kink or a jump."""
+    point = [np.asarray(x, float) for x in point]
+    return np.array([_slopes(law, output, point, changes or {}) for output in equation_of(law).outputs])
+
+
+def _slopes(law: Any, output: Output, point: list[Array], changes: Changes) -> Array:
+    size, shape = len(point), np.broadcast_shapes(*map(np.shape, (*point, *changes.values())))
+    directions = np.vstack([np.eye(size), -np.eye(size)]).reshape(2 * size, size, *[1] * len(shape))
+    quick = _in_lanes(law, output, [lanes.Lanes(x, directions[:, i]) for i, x in enumerate(point)], changes)
+    with np.errstate(invalid="ignore"):
+        if quick is None:
+            result, smooth = _differences(law, output, point, changes, shape)
+        else:
+            values, slopes = quick
+            result = slopes[:size]
+            scale = 1e-12 * abs(result).max(0)
+            smooth = (abs(result + slopes[size:]) <= scale) & (np.ptp(values, axis=0) <= scale * (1 + point[0]))
+        result = np.where(smooth & np.isfinite(result), result, np.nan)
+        # A law that only matches speeds must have G(0) = 1, not 1 to within rounding.
+        matching = (result[0] == 0) & (abs(result[1] + result[2]) <= 1e-10 * abs(result[2]))
+    result[1] = np.where(matching, -result[2], result[1])
+    return result
+
+
+def _differences(
+    law: Any, output: Output, point: list[Array], changes: Changes, shape: tuple[int, ...]
+) -> tuple[Array, Array]:
+    """Extrapolated finite differences: central ones for the value, and one-sided ones to find a kink."""
+    size = len(point)
+
+    def change(step: Array, axis: Array, here: Array, *rest: Array) -> Array:
+        moved = [x + step * (axis == i) * (1 + abs(x) / 30) for i, x in enumerate(rest[:size])]
+        return _values(law, output, moved, dict(zip(changes, rest[size:]))) - here
+
+    axis = np.arange(size).reshape(size, *[1] * len(shape))
+    sides = np.array([0, 1, -1]).reshape(3, 1, *[1] * len(shape))
+    central, forward, backward = derivative(
+        change,
+        0.0,
+        args=(axis, _values(law, output, point, changes), *point, *changes.values()),
+        step_direction=sides,
+        initial_step=4e-3,
+        order=4,
+        tolerances={"atol": 1e-12, "rtol": 1e-11},
+    ).df
+    stretch = 1 + abs(np.array([np.broadcast_to(x, shape) for x in point])) / 30
+    return central / stretch, abs(forward - backward) <= 1e-5 * abs(central).max(0)
+
+
+def constant_gains(law: Any, changes: Changes | None = None) -> Array:
+    """The gains of a linear law. They are NaN where the law isn't linear."""
+    changes = changes or {}
+    point = scattered_point(law)
+    point = point.reshape(*point.shape, *[1] * max(map(np.ndim, changes.values()), default=0))
+    first, values = gains(law, list(point[:, 0]), changes), outputs(law, list(point), changes)
+    terms = first[:, :, None] * (point - point[:, :1])
+    with np.errstate(invalid="ignore"):
+        linear = abs(values - values[:, :1] - terms.sum(1)) <= 1e-9 * abs(terms).sum(1)
+    return np.where(linear.all((0, 1)), first, np.nan)

@@ -1,0 +1,147 @@
+"""A line or a ring of vehicles in state space, each joined to those that it reads."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array
+from ..linear import algebra, quasi, sampling
+from ..linear.blocks import Block, Name, numbered, summed, wire
+from ..linear.quasi import Quasi
+from ..linear.realisation import Realisation
+from .linearisation import LinearVehicle
+from .stages import Drive
+from .transfer import Motion
+from .vehicle import SPEED, Port, times_read, vehicle_block
+
+
+def at(index: int, what: str, time: float = 0.0) -> Name:
+    """A port's name in a line."""
+    return index, what, time
+
+
+def _placed(block: Block, index: int, size: int | None = None) -> Block:
+    """The vehicle at `index`. On a ring of `size`, it reads round the end."""
+
+    def rename(name: Any) -> Name:
+        if not isinstance(name, Port):
+            return at(index, name)
+        return at((index - name.ahead) % size if size else index - name.ahead, name.what, name.time)
+
+    return block.renamed(rename)
+
+
+def _blocks(vehicles: Sequence[LinearVehicle], lean: bool) -> list[Block]:
+    """A block for each. If `lean`, a gap that other states already tell gets no state, which would be a false pole."""
+    kinds = dict.fromkeys(vehicles)
+    times = times_read(kinds)
+    blocks = {vehicle: vehicle_block(vehicle, times) for vehicle in kinds}
+    if lean:
+        blocks = {vehicle: _without_free_gap(block) for vehicle, block in blocks.items()}
+    return [blocks[vehicle] for vehicle in vehicles]
+
+
+def tidied(block: Block) -> Block:
+    return block.without_unread("old command").without_unread("gap")
+
+
+def platoon(
+    vehicles: Sequence[LinearVehicle], outputs: list[Name], controlled: Sequence[int], head: Realisation | None = None
+) -> Block:
+    """From the head's speed and the `controlled` followers' "u" to `outputs`. The head is 0, and followers count on.
+
+    The head's acceleration stands for its command, and its speed runs straight between samples, unless `head` gives
+    its offset.
+    """
+    placed = [vehicle.placed(i, len(vehicles)) for i, vehicle in enumerate(vehicles, 1)]
+    blocks = _head(vehicles[0].drive.period, times_read(dict.fromkeys(placed)), head)
+    blocks += [_placed(block, i) for i, block in enumerate(_blocks(placed, lean=not controlled), 1)]
+    line = wire(blocks, outputs, [at(0, "speed"), *(at(i, "u") for i in controlled), "rate"])
+    line = line._replace(system=algebra.with_rate_of_first_input(line.system), inputs=line.inputs[:-1])
+    return line.without_unread("old command").without_unread("head's last rate")
+
+
+def _head(period: float, times: list[float], offset: Realisation | None) -> list[Block]:
+    speed = at(0, "speed")
+    blocks = [summed(at(0, "command"), {"rate": 1})]
+    if not period:
+        return [*blocks, summed(at(0, "acceleration"), {"rate": 1})]
+    offset = offset or Realisation.static(period / 2)
+    blocks += [
+        Block(offset, [speed], [at(0, "offset")], numbered("leader", offset.nstates)),
+        Block(sampling.late(period, period), ["rate"], [at(0, "acceleration")], ["head's last rate"]),
+    ]
+    for time in times[1:]:
+        blocks += [
+            summed(at(0, "acceleration", time), {"rate": 1}),
+            summed(at(0, "speed", time), {speed: 1, "rate": time}),
+            summed(at(0, "offset", time), {at(0, "offset"): 1, speed: time, "rate": time**2 / 2}),
+        ]
+    return blocks
+
+
+def like_head(drive: Drive) -> Realisation | None:
+    """From the sampled speed of a vehicle with this drive to its offset, where a stable filter can tell it."""
+    motion, period = Motion(drive), drive.period
+    speed, position = motion.signal("speed"), motion.signal("position")
+    below, above = speed.over_x(True), (position - speed.over_x(True)).over_x(True)
+    below, above = (Quasi((0.0, term.coefficients) for term in part.terms) for part in (below, above))
+    if (abs(1 + period * np.roots(below.terms[0].coefficients[::-1])) > 1 - 1e-9).any():
+        return None
+    return quasi.realise(below, above, period)
+
+
+def ring(vehicles: Sequence[LinearVehicle], outputs: list[Name], controlled: Sequence[int]) -> Block:
+    """From "d", which adds to vehicle 0's speed, and the `controlled` vehicles' "u" to `outputs`."""
+    size, blocks = len(vehicles), _blocks(vehicles, lean=not controlled)
+    # Vehicle 0 doesn't feel d in its own speed, so to it all other speeds seem that much lower.
+    seen = [name for name in blocks[0].inputs if isinstance(name, Port) and name.what == "speed"]
+    first = [blocks[0].renamed(lambda name: ("seen", name) if name in seen else name)]
+    first += [summed(("seen", name), {name: 1, "d": -1}) for name in seen]
+    first += [summed(name, {"d": 1}) for name in blocks[0].outputs if isinstance(name, Port) and name.what == "speed"]
+    blocks[0] = wire(first, blocks[0].outputs)
+    placed = [_placed(block, i, size) for i, block in enumerate(blocks)]
+    return wire(placed, outputs, [at(0, "d"), *(at(i, "u") for i in controlled)]).without_unread("old command")
+
+
+def cell(vehicles: Sequence[LinearVehicle]) -> tuple[Realisation, Array]:
+    """A pattern that repeats round a ring, and how many repeats ahead each of its inputs comes from.
+
+    Each input is paired with the output that gives the same signal. The vehicles' speeds are further outputs.
+    """
+    size = len(vehicles)
+    blocks = [_placed(block, i) for i, block in enumerate(_blocks(vehicles, lean=False))]
+    read: list[Any] = [name for block in blocks for name in block.inputs if block.reads(name)]
+    inputs = [name for name in dict.fromkeys(read) if not 0 <= name[0] < size]
+    outputs = [at(index % size, *rest) for index, *rest in inputs] + [at(i, SPEED.what) for i in range(size)]
+    return tidied(wire(blocks, outputs, inputs)).system, np.array([-(name[0] // size) for name in inputs])
+
+
+def _without_free_gap(block: Block) -> Block:
+    system, n = block.system, block.system.nstates
+    gap, table = list(block.states).index("gap"), system.table
+    rates = np.delete(np.hstack(system.rates()), n + list(block.inputs).index("u"), axis=1)
+    if rates[:, gap].any() or table[n + system.noutputs :, gap].any():
+        return block
+    weights = combination(np.delete(np.delete(rates, gap, 0), gap, 1), np.delete(rates[gap], gap))
+    if weights is None:  # what is still inside a delay belongs to the gap too, and only an integrator can count it
+        return block._replace(system=replace(system, conserved=system.conserved + bool(len(system.delays))))
+    table[n:, :n] += np.outer(table[n:, gap], np.insert(weights, gap, -1))
+    lean = Realisation.from_table(table, n, delays=system.delays, period=system.period)
+    return block._replace(system=lean).without_unread("gap")
+
+
+def combination(rows: Array, target: Array) -> Array | None:
+    """Weights with which `rows` add up to `target`, if there are any."""
+    n = len(rows)
+    exact = np.flatnonzero((rows == target).all(1))
+    if exact.size:
+        return np.eye(n)[exact[0]]
+    try:
+        weights = np.linalg.solve(rows[:, :n].T, target[:n])
+    except np.linalg.LinAlgError:
+        weights = np.linalg.lstsq(rows.T, target)[0]
+    size = abs(weights) @ abs(rows) + abs(target)
+    return weights if (abs(weights @ rows - target) <= 1e-9 * (size + 1e-3 * size.max())).all() else None

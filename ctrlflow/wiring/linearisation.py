@@ -1,0 +1,206 @@
+"""From a law and an operating point to its linear description."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .. import _checks, _fields
+from .._checks import Array
+from ..linear import sampling
+from ..linear.blocks import AlgebraicLoop
+from ..linear.realisation import Realisation
+from . import control, evaluation, flow, switching
+from .control import Reader
+from .equation import equation_of
+from .equilibrium import steady_point
+from .evaluation import Point
+from .lanes import StandIn
+from .signals import USUAL, Tap
+from .stages import Drive, Staged
+
+_GAPS, _SPEEDS = np.array([[1.3], [7.0], [23.0], [90.0]]), np.array([0.7, 6.0, 19.0, 33.0])
+
+
+@dataclass(frozen=True, eq=False)
+class LinearVehicle:
+    """command = law(signals) + controller(signals), and acceleration = drive(command)."""
+
+    law: Reader
+    controller: Reader
+    drive: Drive
+
+    @cached_property
+    def taps(self) -> tuple[Tap, ...]:
+        """The signals that make a difference."""
+        used = [(reader.taps, _used_inputs(reader.system)) for reader in (self.law, self.controller)]
+        return tuple(tap for taps, matters in used for tap, own in zip(taps, matters) if own)
+
+    @property
+    def hears_command(self) -> bool:
+        return any(tap.what == "command" and tap.ahead for tap in self.taps)
+
+    @property
+    def sees_between_samples(self) -> bool:
+        """Whether it samples more of other vehicles' motion than their speeds at the sampling instants."""
+        others = (tap for tap in self.taps if tap.is_length or (tap.ahead and tap.what != "command"))
+        return self.drive.sampled and any(
+            tap.what != "speed" or sampling.split_delay(tap.delay, self.drive.period)[1].any() for tap in others
+        )
+
+    @property
+    def far_taps(self) -> list[Tap]:
+        """The signals that the leader's motion alone doesn't give."""
+        return [tap for tap in self.taps if tap.is_far]
+
+    def placed(self, place: int, size: int) -> "LinearVehicle":
+        """As follower `place`, counted from 1, in a platoon of `size`."""
+        law, controller = (
+            reader._replace(taps=tuple(tap.in_platoon(place, size) for tap in reader.taps))
+            for reader in (self.law, self.controller)
+        )
+        same = law.taps == self.law.taps and controller.taps == self.controller.taps
+        return self if same else replace(self, law=law, controller=controller)
+
+
+def all_taps(law: Staged) -> tuple[Tap, ...]:
+    """Every signal that a law and its controller read."""
+    return (*equation_of(law).taps(law), *control.taps_of(law.control))
+
+
+def _used_inputs(system: Realisation) -> Array:
+    by_state, by_output = (part.any(tuple(range(part.ndim - 1))) for part in (system.b, system.d))
+    return np.asarray(by_state | by_output)[: system.ninputs]
+
+
+def felt_states(gains: Array) -> Array:
+    """Which of a law's states reach its command, as ``[state, ...]``. The others are no part of the motion."""
+    links = gains[:, gains.shape[1] - len(gains) + 1 :] != 0
+    felt = links[0]
+    for _ in links[2:]:
+        felt = felt | (links[1:] & felt[:, None]).any(0)
+    return np.asarray(felt)
+
+
+def from_gains(law: Staged, gains: Array, changes: Mapping[str, Any] | None = None) -> LinearVehicle:
+    """The law's stages round the given gains. `changes` maps fields, the controller's too, to arrays."""
+    staged: Any = law
+    controller = law.control
+    if changes:
+        own = _fields.names(law)
+        staged = StandIn(law, {name: value for name, value in changes.items() if name in own})
+        if rest := {name: value for name, value in changes.items() if name not in own}:
+            controller = StandIn(controller, rest)
+    drive, taps = Drive.of(staged), equation_of(law).taps(staged)
+    # Squares of a smaller gain would underflow, and it does nothing within the age of the universe.
+    gains = np.where(abs(gains) < 1e-100, 0.0, gains)
+    states = np.flatnonzero(felt_states(gains).any(tuple(range(1, gains.ndim - 1))))
+    read = [i for i in range(len(taps)) if i < len(USUAL) or gains[np.append(0, states + 1), i].any()]
+    table = gains[np.append(states + 1, 0)][:, np.append(states + len(taps), read)]
+    system = Realisation.from_table(np.moveaxis(table, (0, 1), (-2, -1)), len(states))
+    system = sampling.discretise(system, drive.period) if drive.sampled else system
+    return LinearVehicle(Reader(tuple(taps[i] for i in read), system), control.reader(controller, drive.period), drive)
+
+
+def holds_any_flow(law: Staged) -> bool:
+    """Whether the law is at rest at any gap and any speed, as one that only matches speeds is."""
+    return bool(abs(evaluation.outputs(law, steady_point(law, _GAPS, _SPEEDS))).max() <= 1e-12 * _has_states(law))
+
+
+def _has_states(law: Staged) -> bool:
+    return bool(equation_of(law).states)
+
+
+def require_whole_point(law: Staged, given: set[str]) -> None:
+    """Where gap and speed don't fix each other, a verdict must not rest on a guess at the missing one."""
+    if len(given) == 1 and holds_any_flow(law):
+        missing, axis = ("speed", -1) if "gap" in given else ("gap", -2)
+        gains = evaluation.gains(law, steady_point(law, _GAPS, _SPEEDS))
+        if (np.ptp(gains, axis=axis) > 1e-8 * abs(gains).max(axis)).any():
+            raise ValueError(
+                f"{type(law).__name__} is at rest at any gap and speed, and its linear model depends on the "
+                f"{missing}. Pass {missing}= too."
+            )
+
+
+def operating_point(law: Staged, gap: float | None, speed: float | None) -> Point | None:
+    """Every input of the law's equation in the uniform flow, among like vehicles; None where no flow is given."""
+    return operating_points([law], gap, speed, closed=True, endless=True)[0]
+
+
+def operating_points(
+    laws: Sequence[Staged], gap: float | None, speed: float | None, closed: bool, endless: bool = False
+) -> list[Point | None]:
+    """The same for each vehicle of a line or a ring, whose mean gap is `gap`."""
+    given = {name for name, value in (("gap", gap), ("speed", speed)) if value is not None}
+    for law in flow.distinct(laws):
+        switching.refuse_linear_model(law)
+        require_whole_point(law, given)
+    if not given:
+        return [None] * len(laws)
+    if endless or len(given) == 2:
+        flows = {id(law): law.equilibrium(gap=gap, speed=speed) for law in flow.distinct(laws)}
+        gaps, speed = np.array([flows[id(law)].gap for law in laws]), flows[id(laws[0])].speed
+    elif speed is None:
+        gaps, speed = flow.flow_over(laws, len(laws) * _checks.number("gap", gap, at_least=0), closed)
+    else:
+        gaps = flow.gaps_at(laws, speed, closed)
+    coupled = {id(law) for law in flow.distinct(laws) if not endless and flow.reads_other_gaps(law)}
+    found: dict[Any, Point] = {}
+    points: list[Point | None] = []
+    for i, law in enumerate(laws):
+        others = flow.others_of(law, i, gaps, closed) if id(law) in coupled else {}
+        key = id(law), round(gaps[i], 9), *(round(x, 9) for x in others.values())
+        if key not in found:
+            found[key] = steady_point(law, float(gaps[i]), speed, others=others)
+        points.append(found[key])
+    return points
+
+
+def gains_at(law: Staged, point: Point | None) -> Array:
+    name = type(law).__name__
+    gains = evaluation.constant_gains(law) if point is None else evaluation.gains(law, point)
+    if not np.isnan(gains).any():
+        return gains
+    if point is None:
+        raise ValueError(f"{name} is not linear, so it needs an operating point. Pass gap= or speed=.")
+    kinked = ("gap", "speed", "lead speed", *equation_of(law).names[3:])[int(np.isnan(gains).any(0).argmax())]
+    raise ValueError(
+        f"{name} has no linearisation at gap={point[0]:g}, speed={point[1]:g}: its acceleration has "
+        f"a kink or a jump in the {kinked} there. Pick another operating point, or simulate it."
+    )
+
+
+def linearise(law: Staged, point: Point | None) -> LinearVehicle:
+    vehicle = from_gains(law, gains_at(law, point))
+    if law.period is not None:
+        sampling.check_samples("delay", vehicle.drive.delay, law.period)
+        fields = [signal.delay for signal in equation_of(law).signals.values()]
+        for name, tap in zip(fields, equation_of(law).taps(law)[3:]):
+            sampling.check_samples(name if isinstance(name, str) else f"The delay of {tap}", tap.delay, law.period)
+        for tap in vehicle.controller.taps:
+            sampling.check_samples("The controller's delay", tap.delay, law.period)
+    if has_no_solution(vehicle):
+        own = next(tap for tap in vehicle.taps if tap.what in ("acceleration", "command") and not tap.ahead)
+        names = [n for n, tap in zip(equation_of(law).names, equation_of(law).taps(law)) if tap == own]
+        raise AlgebraicLoop(
+            f"{type(law).__name__} reads {own}{f' as {names[0]!r}' if names else ''}, which then depends on itself at "
+            "the same instant with a gain of 1, so the equation has no solution. Give the signal a delay, the "
+            "vehicle a lag, or the term another gain."
+        )
+    return vehicle
+
+
+def has_no_solution(vehicle: LinearVehicle) -> Any:
+    """Whether the command comes back to itself at once, with a gain of 1."""
+    drive = vehicle.drive
+    at_once = (drive.delay == 0) * (drive.lag == 0) * (not drive.sampled) * drive.drivetrain.d[0, 0]
+    gain: Any = 0.0
+    for taps, system in (vehicle.law, vehicle.controller):
+        for i, tap in enumerate(taps):
+            if not tap.ahead:
+                back = {"command": 1.0, "acceleration": at_once}.get(tap.what, 0.0)
+                gain = gain + back * (tap.delay == 0) * system.d[..., 0, i]
+    return abs(gain - 1) < 1e-9
