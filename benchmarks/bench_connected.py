@@ -4,7 +4,8 @@ import control as ct
 import numpy as np
 from bench_maps import against_a_loop
 from bench_recordings import peak_memory
-from harness import Row, duration, require, timed
+from bench_spectra import farthest
+from harness import Row, duration, require, speedup, timed
 from own_laws import Connected, OwnCACC
 
 import ctrlflow as cf
@@ -32,6 +33,30 @@ def bench_connected_map():
     require(0.1 < draw_map().string_stable.mean() < 0.9, "the map has one verdict nearly everywhere")
     work = "200 × 200 map of a connected car behind two delayed humans"
     yield against_a_loop(work, "a python-control loop on Padé models", draw_map, pade_model, 300)
+
+
+def bench_connected_ring():
+    links = ct.ss([], [], [], [[-0.5, 0.3, 0.2]], inputs=["v", "v_ahead[2]", "v_ahead[3]"])
+    law = cf.ACC(gap_gain=0.4, speed_gain=0.5, time_gap=1, lag=0.2, control=links)
+    composed = cf.ring(law, 500, reduced=True, speed=20)
+    ours, verdict = timed(lambda: cf.ring_stability(law, 500, speed=20))
+    theirs, poles = timed(lambda: ct.poles(composed))
+    error = max(farthest(verdict.poles, poles), farthest(poles, verdict.poles))
+    require(error < 1e-9, error)
+    work, peer = "Spectrum of a ring of 500 that hears three cars ahead", "`ct.poles` of the composed ring"
+    yield speedup(work, peer, ours, theirs, 300, f"poles within {error:.0e}")
+
+
+def bench_head_to_tail():
+    line = [CAR.replace(feedforward=0.1, time_gap=1.1)] * 100
+    # Order 2 is the least that gives the peak to six digits. Composing the model isn't counted against the peer.
+    model = cf.platoon(line, speed=20).pade(2)["v[100]", :]
+    ours, verdict = timed(lambda: cf.string_stability(line, speed=20))
+    theirs, (_, (peak, _)) = timed(lambda: (ct.poles(model), ct.linfnorm(model, 1e-7)))
+    error = abs(peak / verdict.peak - 1)
+    require(error < 1e-5 and verdict.peak > 1.01, (peak, verdict.peak))
+    work, peer = "Head to tail of 100 delayed, connected cars", "`ct.poles` and `ct.linfnorm` on Padé models of order 2"
+    yield speedup(work, peer, ours, theirs, 100, f"peaks within {error:.0e}")
 
 
 def tenfold(work, peer, function, small, large):

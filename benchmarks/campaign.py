@@ -1,6 +1,7 @@
 """Check verdicts on random followers against an oracle that shares no code with ctrlflow.
 
     python benchmarks/campaign.py [cases] [processes]
+    python benchmarks/campaign.py --connected [cases] [processes]
     python benchmarks/campaign.py --seed 17
 
 Each seed gives a one-parameter family. Its boundary is found, and cases are drawn on both sides of it, half of them
@@ -11,9 +12,11 @@ import argparse
 import os
 from collections import Counter, defaultdict
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
+import connected
 import numpy as np
 from families import KINDS
 from scipy.optimize import brentq
@@ -32,12 +35,18 @@ marginal: unstable, but called marginal within {MARGINAL:g} of the boundary. Its
 near unstable: stable, but called unstable within {NEAR:g} of the boundary.
 moved: the original is stable by more than {NEAR:g}, but the conversion's own error made it unstable.
 """
-SCHEDULE = [
-    (family, draw, on_ring)
-    for family, draw, *shares in KINDS
-    for on_ring, share in zip((False, True), shares)
-    for _ in range(share)
-]
+
+
+def schedule(kinds):
+    return [
+        (family, draw, on_ring)
+        for family, draw, *shares in kinds
+        for on_ring, share in zip((False, True), shares)
+        for _ in range(share)
+    ]
+
+
+SCHEDULE, CONNECTED = schedule(KINDS), schedule(connected.KINDS)
 
 
 def draw_family(candidate):
@@ -86,10 +95,10 @@ def outcomes(family, t, distance, system, cell):
     return [name for name in COLUMNS if found[name]]
 
 
-def check(seed, cases=CASES):
+def check(seed, cases=CASES, order=SCHEDULE):
     """One family's kind, its tally, and a line for each failure."""
     rng = np.random.default_rng(seed)
-    family_type, draw, on_ring = SCHEDULE[seed % len(SCHEDULE)]
+    family_type, draw, on_ring = order[seed % len(order)]
     kind = f"{draw.__name__}, {'ring' if on_ring else 'line'}"
     family, boundary = draw_family(lambda: family_type(draw, rng, on_ring))
     places = draw_places(rng, boundary, cases)
@@ -124,12 +133,14 @@ def main():
     parser.add_argument("cases", type=int, nargs="?", default=100_000)
     parser.add_argument("processes", type=int, nargs="?")
     parser.add_argument("--seed", type=int, help="run only this family")
+    parser.add_argument("--connected", action="store_true", help="draw vehicles that hear several others")
     args = parser.parse_args()
+    run = partial(check, order=CONNECTED if args.connected else SCHEDULE)
     if args.seed is not None:
-        return report([check(args.seed)])
+        return report([run(args.seed)])
     seeds = range(-(-args.cases // CASES))
     with ProcessPoolExecutor(args.processes) as pool:
-        return report(tqdm(pool.map(check, seeds, chunksize=5), total=len(seeds), unit="family", mininterval=5))
+        return report(tqdm(pool.map(run, seeds, chunksize=5), total=len(seeds), unit="family", mininterval=5))
 
 
 if __name__ == "__main__":

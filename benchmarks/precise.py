@@ -101,7 +101,11 @@ def line_margin(cars):
         since = between and equations.widest_moment(cars[-1], np.array([max(float(omega), 1e-3)]))[0]
         return slack(in_mp(cars), mp.mpf(omega), mp.mpf(since), mp)
 
-    omega = np.unique(np.concatenate(grids))
+    return gain_margin(rounded, precisely, np.unique(np.concatenate(grids)))
+
+
+def gain_margin(rounded, precisely, omega):
+    """The least of a weighted −ln|G|, given in floats and in mpmath, from frequencies that show every resonance."""
     omega, values = refine(rounded, omega[omega >= GRID[0]], may_cross)
     low, rise = dips(values)
     doubtful = (abs(values) < DOUBT * weight(omega)) | (low & (abs(values) < 100 * rise))

@@ -12,6 +12,7 @@ from .analysis.ring import RingVerdict, max_ring_size, ring_stability
 from .analysis.share import min_share
 from .analysis.string import StringVerdict, string_stability
 from .design.explorer import Explorer, explore
+from .design.feedback import control_from
 from .design.tuning import Tuning, tune
 from .freeway import (
     Alinea,
@@ -30,8 +31,10 @@ from .laws.base import Law
 from .laws.cacc import CACC
 from .laws.controllers import SpeedFeedback, Washout
 from .laws.curved_road import CurvedRoadOVM
+from .laws.follower_stopper import FollowerStopper
 from .laws.idm import IDM
 from .laws.ovm import OVM
+from .laws.path_cacc import PathCACC
 from .laws.relative_speed import RelativeSpeed
 from .linear.delay_system import DelaySystem, delay
 from .linear.margins import Margins
@@ -62,6 +65,7 @@ __all__ = [
     "Explorer",
     "Fit",
     "FlowAgainstDelay",
+    "FollowerStopper",
     "Freeway",
     "FreewayEquilibrium",
     "FreewayLimit",
@@ -73,6 +77,7 @@ __all__ = [
     "Margins",
     "MeasuredGain",
     "Metanet",
+    "PathCACC",
     "RelativeSpeed",
     "RingVerdict",
     "SpeedFeedback",
@@ -82,6 +87,7 @@ __all__ = [
     "Tuning",
     "Washout",
     "assess",
+    "control_from",
     "delay",
     "explore",
     "fit",

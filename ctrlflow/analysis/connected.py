@@ -102,17 +102,19 @@ class Connected:
 
     def __init__(self, vehicles: Sequence[LinearVehicle], dc_tolerance: float):
         kinds = {vehicle: Transfer(vehicle) for vehicle in dict.fromkeys(vehicles)}
-        for vehicle in kinds:
-            refuse_looking_behind(vehicle)
         self.transfers, self.dc_tolerance = [kinds[vehicle] for vehicle in vehicles], dc_tolerance
         self.size, self.period = len(vehicles), float(vehicles[0].drive.period)
         self.plant_of = {own: Response(quasi.realise(own.den, ONE, self.period)) for own in kinds.values()}
-        self.plants = list(self.plant_of.values())
+        self.followers = self._follower_plants()
+        self.plants = list(dict.fromkeys(self.followers))
         self.slow_poles = np.concatenate([plant.slow_poles for plant in self.plants])
         lateness = [own.den.longest_delay + max((t.delay + w.longest_delay for t, w in own.heard), default=0.0)
                     + own.signal("speed").longest_delay for own in kinds.values()]  # fmt: skip
         self.delays = np.array([max(lateness)] if max(lateness) else [])
         self.clearance = min(*(plant.clearance for plant in self.plants), 4 / (max(lateness) or 1e-300))
+
+    def _follower_plants(self) -> Sequence[Any]:
+        return [self.plant_of[own] for own in self.transfers]
 
     @cached_property
     def open_poles(self) -> Array:
@@ -144,9 +146,10 @@ class HeadToTail(Connected):
     """From a sinusoid in the head's speed to the tail's speed. With a period, that is between the samples too."""
 
     def __init__(self, vehicles: Sequence[LinearVehicle], head: Drive, dc_tolerance: float):
+        for places in (list(enumerate(vehicles, 1))[::order] for order in (1, -1)):
+            for vehicle, place in {vehicle: place for place, vehicle in places}.items():
+                vehicle.placed(place, len(vehicles))  # each kind's last and first may read past an end
         super().__init__(vehicles, dc_tolerance)
-        for place, vehicle in enumerate(vehicles[: 1 + int(self._reach)], 1):
-            vehicle.placed(place, len(vehicles))  # which refuses the head's gap
         self.head, tail = Head(head, self.period), self.transfers[-1].motion
         heard = (tap for i, own in enumerate(self.transfers, 1) for tap, _ in own.heard if tap.ahead >= i)
         if any(tap.what == "command" for tap in heard):
@@ -166,7 +169,7 @@ class HeadToTail(Connected):
 
     @property
     def _reach(self) -> float:
-        return max((t.ahead for own in self.plant_of for t, _ in own.heard if math.isfinite(t.ahead)), default=1)
+        return max([1, *(t.ahead for own in self.plant_of for t, _ in own.heard if math.isfinite(t.ahead))])
 
     def walk(self, equations: Equations) -> Iterator[Scaled]:
         """Each follower's Z, from the front."""
@@ -224,6 +227,11 @@ class HeadToTail(Connected):
 
 class Endless(Connected):
     """A pattern of vehicles, repeated without end. The gain over one pattern is the largest root of its recursion."""
+
+    def __init__(self, vehicles: Sequence[LinearVehicle], dc_tolerance: float):
+        for vehicle in dict.fromkeys(vehicles):
+            refuse_looking_behind(vehicle)
+        super().__init__(vehicles, dc_tolerance)
 
     def _roots(self, equations: Equations) -> tuple[Array, Array, Array]:
         """The roots at each point, largest first and divided by a common factor; its logarithm; and the rounding."""

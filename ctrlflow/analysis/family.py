@@ -192,7 +192,7 @@ class Family:
             return None
         try:
             line = read_line(ahead, speed=self.point.get("speed"), closed=False)
-            if line.period or not line.has_models:
+            if line.period or not line.has_models or any(own.looks_behind for own in line.models):
                 return None
             return HeadToTail(line.models, line.vehicles[0].drive, DC_TOLERANCE)
         except INVALID:

@@ -36,7 +36,7 @@ class RingVerdict(Result):
         Whether the growth rate is below zero.
     growth_rate : float
         The largest real part of a pole, in 1/s; ln|z|/period in discrete time, or ln|z| where the period
-        is unknown.
+        is unknown. For a neutral ring that decays quickly it is only an upper bound, and there are no `poles`.
     poles : ndarray
         Fastest-growing first, in s or in z, without the mode that stands for the sum of the gaps. With
         delays, the rightmost of each wave; for a long mix with delays, or long sampled delays, only the first few.
@@ -72,6 +72,8 @@ class RingVerdict(Result):
         head = f"A ring of {self._size} is {'stable' if self.stable else 'not stable'}"
         if math.isinf(self.growth_rate):
             return f"{head}: it has no lasting mode."
+        if not self._rates.size:
+            return f"{head}: every wave decays at {-self.growth_rate:.4g} 1/s or faster."
         wave = f"wave number {self.wavenumber}"
         shape = (
             f"spans {round(self._size / self.wavenumber, 2):,.7g} vehicles" if self.wavenumber else "moves all alike"
@@ -141,12 +143,14 @@ def ring_stability(
     if kinds and _is_long(kinds):
         rates = winding.rightmost(kinds)
         wavenumbers, worst = partial(turns_of_product, kinds, rates), turns_of_product(kinds, rates[:1])
+        floor = -math.inf
     else:
         cell = Cell.of_maps(kinds) if kinds else Cell.of_vehicles(line.models, repeats)
         rates, waves = cell.spectrum()
+        floor = -math.inf if rates.size else cell.floor
         wavenumbers, worst = partial(cell.wavenumbers, rates, waves), cell.wavenumbers(rates[:1], waves[:1])
     poles = np.exp(rates.real * line.period + 1j * (rates.imag * line.period)) if line.period else rates
-    growth = float(rates[0].real) if rates.size else -math.inf
+    growth = float(rates[0].real) if rates.size else floor
     notes, has_period = adjustments([own for own, _ in kinds]), all(own.has_period for own in line.kinds)
     return RingVerdict(growth < 0, growth, poles, int(worst.sum()), size, rates, wavenumbers, notes, has_period)
 

@@ -18,7 +18,10 @@ from .connected import Endless, EndlessSweep, HeadToTail
 from .peaks import Product, peaks_along
 from .response import MARGINAL_CURVATURE, MARGINAL_GAIN, Response, lost_in_rounding
 from .sweep import Sweep
+from .two_way import TwoWay
 from .vehicles import DC_TOLERANCE, Line, obstacle, read_line
+
+_CURVES = 6  # followers whose gains a plot shows
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -69,7 +72,7 @@ class StringVerdict(Result):
 
     @property
     def growth_rate(self) -> float:
-        """The largest real part of a follower's own poles, in 1/s; ln|z|/period in discrete time."""
+        """The largest real part of the followers' poles behind a steady head, in 1/s; ln|z|/period in discrete time."""
         return max(float(plant.slow_poles.real.max(initial=-math.inf)) for plant in _plants(self._sweep))
 
     @cached_property
@@ -136,6 +139,19 @@ class StringVerdict(Result):
         peak = (self.peak_omega, self.peak) if self.bands else None
         return gain_plot(*self._curve(), self.bands, peak, title, ax)
 
+    def plot_along(self, ax: Any = None) -> ct.ControlPlot:
+        """Draw how the gain builds along a list: some followers' gains, and `peaks`, on two axes `ax` or new ones."""
+        from ..plots.stability import along_plot
+
+        if self._along is None or not self.plant_stable:
+            cause = "an endless line has no head" if self._along is None else "a follower doesn't settle"
+            raise ValueError(f"There is no gain along this line, since {cause}. Use plot(), or judge another list.")
+        omega = self._curve()[0]
+        shown = set(np.linspace(1, len(self._followers), _CURVES).round().astype(int).tolist())
+        levels = enumerate(self._along.levels_along(omega), 1)
+        gains = {place: np.exp(np.minimum(level / 2, 700)) for place, level in levels if place in shown}
+        return along_plot(omega, gains, self.peaks, str(self).split(":")[0], ax)
+
 
 def string_stability(
     vehicle: Any,
@@ -155,8 +171,9 @@ def string_stability(
     vehicle : Law or linear system, or list of them from front to back
         One stands for an endless line of like vehicles, and G is the growth from each to the next: the largest
         root of the line's recursion, to which the head's signals are inputs. A list is judged from head to tail,
-        and a list of sampled laws between the samples too, up to π/period. A system is the map from the speed ahead
-        to a vehicle's own: continuous, discrete or a `DelaySystem`, with any gain at zero frequency.
+        and a list of sampled laws between the samples too, up to π/period. In a list, laws may read the vehicles
+        behind. A system is the map from the speed ahead to a vehicle's own: continuous, discrete or a `DelaySystem`,
+        with any gain at zero frequency.
     gap, speed : float, optional
         The laws' operating point, in m or m/s. For a list, `gap` is the mean gap. Linear laws need none.
     leader : Law, optional
@@ -213,11 +230,11 @@ def _head_to_tail(line: Line, leader: Drive | None) -> StringVerdict:
             return replace(verdict, _notes=("This is at the sampling instants. Between them it may be more.",))
     if not line.has_models:
         raise ValueError("leader= needs a law for every follower, but the list holds a linear system. Pass laws.")
-    gain = HeadToTail(line.models, head, line.dc_tolerance)
-    followers = [gain.plant_of[own] for own in gain.transfers]
+    kind = TwoWay if any(vehicle.model.looks_behind for vehicle in line.kinds) else HeadToTail
+    gain = kind(line.models, head, line.dc_tolerance)
     note = "This covers the motion between the samples, behind a head that swings at up to {:.4g} rad/s (π/period)."
     notes = (note.format(math.pi / line.period),) if line.period else ()
-    return replace(judge(Sweep([(gain, 1)])), _followers=followers, _along=gain, _notes=notes)
+    return replace(judge(Sweep([(gain, 1)])), _followers=gain.followers, _along=gain, _notes=notes)
 
 
 def adjustments(responses: Sequence[Response]) -> tuple[str, ...]:

@@ -10,8 +10,8 @@ import numpy as np
 
 from .._checks import Array
 from .._display import progress
-from ..linear import roots
-from ..linear.realisation import Realisation, reachable, series
+from ..linear import algebra, roots
+from ..linear.realisation import Realisation, series
 from ..wiring import line
 from ..wiring.linearisation import LinearVehicle
 from .response import MAX_DOUBT, Response, balanced_size, lost_in_rounding, shaken, to_s_plane
@@ -102,6 +102,11 @@ class Cell:
         order = np.argsort(-rates.real, kind="stable")
         return rates[order], waves[order]
 
+    @property
+    def floor(self) -> float:
+        """The rate left of which a neutral ring's roots are not sought, or −inf."""
+        return roots.search_floor(self._closed(self.system.table, np.zeros(1)))
+
     def roots(self, turns: Array) -> Array:
         """The s-plane roots for each phase in `turns`, as rows padded with NaN."""
         found = self._delay_roots(turns) if len(self.system.delays) else self._rational_roots(self.system.table, turns)
@@ -158,23 +163,8 @@ class Cell:
 
     def _closed(self, table: Array, turns: Array) -> Realisation:
         """The cell with each input set to its output, turned by each phase."""
-        n = self.system.nstates
         turn = np.exp(2j * np.pi * np.outer(turns, self.laps))
-        if np.isin(turns, (0, 0.5)).all():
-            turn = turn.real.round()
-        ports = n + np.arange(len(self.laps))
-        others, through = np.delete(np.arange(len(table)), ports), table[np.ix_(ports, ports)]
-        inputs = turn[:, :, None] * table[np.ix_(ports, others)]
-        if through.any():
-            remainder = np.eye(len(ports)) - turn[:, :, None] * through
-            if (abs(np.linalg.det(remainder)) < 1e-12).any():
-                raise ValueError(
-                    "The ring has no solution: the vehicles pass a change all the way round at once, with a gain "
-                    "of 1. Give the vehicle a lag."
-                )
-            inputs = (np.linalg.inv(remainder) * reachable(through)) @ inputs
-        closed = table[np.ix_(others, others)] + table[np.ix_(others, ports)] @ inputs
-        return Realisation.from_table(closed, n, delays=self.system.delays, conserved=self.system.conserved)
+        return algebra.closed(self.system, table, turn.real.round() if np.isin(turns, (0, 0.5)).all() else turn)
 
     def _sharpen(self, found: Array, turns: Array, noise: float) -> None:
         """Recompute real parts that are lost in an eigenvalue's rounding, from the gain on the axis.

@@ -3,6 +3,7 @@
 import control as ct
 import numpy as np
 
+from .._checks import Array
 from .realisation import Realisation, connect, observer_form, reachable
 
 
@@ -85,3 +86,24 @@ def with_rate_of_first_input(system: Realisation) -> Realisation:
     table = np.delete(table, n + m - 1, axis=1)
     delays = np.append(system.delays, system.delays[reached])
     return Realisation.from_table(table, n, delays=delays, period=system.period, conserved=system.conserved)
+
+
+def closed(system: Realisation, table: Array, gains: Array) -> Realisation:
+    """One system for each row of `gains`, in which each input is its own output times a gain.
+
+    `table` is the system's, or a copy with other entries.
+    """
+    n = system.nstates
+    ports = n + np.arange(gains.shape[1])
+    others, through = np.delete(np.arange(len(table)), ports), table[np.ix_(ports, ports)]
+    inputs = gains[:, :, None] * table[np.ix_(ports, others)]
+    if through.any():
+        remainder = np.eye(len(ports)) - gains[:, :, None] * through
+        if (abs(np.linalg.det(remainder)) < 1e-12).any():
+            raise ValueError(
+                "The equations have no solution: a change passes all the way round at once, with a gain of 1. Give "
+                "the vehicle a lag."
+            )
+        inputs = (np.linalg.inv(remainder) * reachable(through)) @ inputs
+    table = table[np.ix_(others, others)] + table[np.ix_(others, ports)] @ inputs
+    return Realisation.from_table(table, n, delays=system.delays, conserved=system.conserved)

@@ -1,6 +1,6 @@
 """Figures for string and ring verdicts."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import control as ct
@@ -34,6 +34,24 @@ def gain_plot(
     ax.set(xlim=omega[[0, -1]], xlabel="frequency (rad/s)", ylabel="speed gain |G| (m/s per m/s)", title=title)
     ax.legend(loc="lower left", framealpha=0.95)
     return style.finish(ax)
+
+
+def along_plot(omega: Array, gains: Mapping[int, Array], peaks: Array, title: str, ax: Any) -> ct.ControlPlot:
+    """`gains` holds some followers' gains from the head, by their places."""
+    curves, heights = style.axes(ax, 2, share_x=False)
+    for (place, gain), colour, dashes in zip(gains.items(), style.COLOURS, style.DASHES):
+        curves.semilogx(omega, gain, color=colour, linestyle=dashes, label=f"follower {place}")
+    places = np.arange(1, len(peaks) + 1)
+    heights.plot(places, peaks, color=style.BLUE, marker="o" if len(peaks) <= 40 else None, label="peak")
+    heights.xaxis.set_major_locator(MaxNLocator(integer=True))
+    top = min(float(peaks.max()), 1e300)
+    for panel in (curves, heights):
+        panel.axhline(1, color="black", linewidth=0.8, label="limit of 1")
+        panel.set(**({"yscale": "log", "ylim": (1e-2, 3 * top)} if top > 20 else {"ylim": (0, 1.15 * max(top, 1))}))
+        panel.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    curves.set(xlim=omega[[0, -1]], xlabel="frequency (rad/s)", ylabel="gain (m/s per m/s)", title=title)
+    heights.set(xlabel="follower, from the head", ylabel="peak gain (m/s per m/s)")
+    return style.finish([curves, heights])
 
 
 def ring_plot(rates: Array, waves: Array, title: str, ax: Any) -> ct.ControlPlot:

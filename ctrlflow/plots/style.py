@@ -12,11 +12,11 @@ COLOURS = (BLUE, RED, GREEN, PURPLE, ORANGE, SKY)
 DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
 
 
-def axes(ax: Any, rows: int = 1, height: float | None = None) -> Any:
-    """The given axes, or new ones: one Axes, or an array of `rows` that share their x axis."""
+def axes(ax: Any, rows: int = 1, height: float | None = None, share_x: bool = True) -> Any:
+    """The given axes, or new ones: one Axes, or an array of `rows`."""
     if ax is None:
         size = (7.5, height or 2.2 + 2 * rows)
-        return plt.subplots(rows, 1, sharex=True, figsize=size, layout="constrained")[1]
+        return plt.subplots(rows, 1, sharex=share_x, figsize=size, layout="constrained")[1]
     given = np.ravel(ax)
     if len(given) != rows:
         raise ValueError(f"ax holds {len(given)} axes, but this plot has {rows} panels. Pass {rows}, or None.")

@@ -63,6 +63,13 @@ def platoon(
     return line.without_unread("old command").without_unread("head's last rate")
 
 
+def part(vehicles: Sequence[LinearVehicle], places: Sequence[int] | Array) -> Realisation:
+    """The followers at `places` of a platoon, with no inputs or outputs, while all the others are held steady."""
+    placed = [vehicles[i - 1].placed(int(i), len(vehicles)) for i in places]
+    blocks = [_placed(block, int(i)) for i, block in zip(places, _blocks(placed, lean=True))]
+    return wire(blocks, [], []).without_unread("old command").system
+
+
 def _head(period: float, times: list[float], offset: Realisation | None) -> list[Block]:
     speed = at(0, "speed")
     blocks = [summed(at(0, "command"), {"rate": 1})]

@@ -51,6 +51,10 @@ class LinearVehicle:
         )
 
     @property
+    def looks_behind(self) -> bool:
+        return any(tap.ahead < 0 for tap in self.taps)
+
+    @property
     def far_taps(self) -> list[Tap]:
         """The signals that the leader's motion alone doesn't give."""
         return [tap for tap in self.taps if tap.is_far]

@@ -122,8 +122,9 @@ def refuse_looking_behind(vehicle: LinearVehicle) -> None:
     for tap in vehicle.taps:
         if tap.ahead < 0:
             raise ValueError(
-                f"A vehicle reads {tap}, so disturbances travel both ways, which this verdict doesn't cover. Use "
-                "ring_stability, the poles of cf.platoon, or a simulation."
+                f"A vehicle reads {tap}, so disturbances travel both ways, and the answer depends on the number of "
+                "vehicles. Pass string_stability a list that ends with a law that doesn't look behind, or use "
+                "ring_stability for each size."
             )
 
 

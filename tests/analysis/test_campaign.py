@@ -74,3 +74,13 @@ def test_the_two_oracles_agree(draw, on_ring):
         family, boundary = campaign.draw_family(lambda: families.Laws(draw, rng, on_ring, size=6))
         for t in (boundary - 1e-10, boundary + 1e-10):
             assert (family.margin(t) > 0) == truth(family.build(t))
+
+
+LINKED = {f"{draw.__name__}-{'ring' if ring else 'line'}": i for i, (_, draw, ring) in enumerate(campaign.CONNECTED)}
+
+
+@pytest.mark.parametrize("kind", LINKED)
+def test_no_verdict_on_connected_vehicles_is_wrong(kind):
+    _, tally, failures = campaign.check(LINKED[kind], cases=8, order=campaign.CONNECTED)
+    assert not failures
+    assert tally["refused"] < tally["cases"]

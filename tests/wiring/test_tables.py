@@ -1,10 +1,12 @@
 """Connected lines against values that were worked out apart from ctrlflow."""
 
+import math
 from dataclasses import dataclass
 
 import control as ct
+import numpy as np
 import pytest
-from cases import CosinePolicy, gain, swing
+from cases import OROSZ, CosinePolicy, gain, swing
 from own_laws import OwnCACC
 
 import ctrlflow as cf
@@ -120,3 +122,64 @@ def test_speed_links_as_a_controller(betas, wanted):
     verdict = cf.string_stability(line, gap=20)
     assert (verdict.peak, verdict.peak_omega, *gain(verdict, [1, 2])) == pytest.approx(wanted, rel=6e-6)
     assert swing(line, 1, 15)[-1] == pytest.approx(wanted[2], rel=1e-3)
+
+
+def test_single_cars_and_lines_with_no_far_link():
+    human = CosinePolicy(delay=0.4)
+    driver, tail = cf.ACC(gap_gain=0.06, speed_gain=0.6, time_gap=1 / 0.6, delay=1), OROSZ.replace(speed_gain=0.5)
+    far = ct.ss([], [], [], [[-0.5, 0.5]], inputs=["v", "v_ahead[2]"])
+    rows = [
+        (human, (1.23029, 1.43462, 1.17320, 1.09889)),
+        (linked(1, 0.2), (1, 0, 0.827933, 0.736050)),
+        ([human] * 4, (2.29105, 1.43462, 1.89446, 1.45821)),
+        ([human] * 3 + [CosinePolicy(delay=0.2)], (1.66779, 1.19857, 1.61640, 0.870297)),
+        ([driver, tail], (1.05517, 0.789012, 0.990100, 0.192184)),
+        ([driver, tail.replace(control=far)], (1, 0, 0.440190, 0.539683)),
+    ]
+    for line, wanted in rows:
+        verdict = cf.string_stability(line, speed=15)
+        assert (verdict.peak, verdict.peak_omega, *gain(verdict, [1, 2])) == pytest.approx(wanted, rel=6e-6)
+
+
+def test_a_link_to_the_head_keeps_its_gain_at_high_frequency():
+    verdict = cf.string_stability([CosinePolicy(delay=0.4)] * 3 + [linked(4, 2.0)], speed=15)
+    assert gain(verdict, 1e5) == pytest.approx(0.5, rel=1e-4)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PathByCommand(cf.PathCACC):
+    def acceleration(
+        self,
+        gap,
+        speed,
+        lead_speed,
+        lead=cf.signal("command", ahead=1),
+        head=cf.signal("command", ahead=math.inf),
+        head_speed=cf.signal("speed", ahead=math.inf),
+    ):
+        return super().acceleration(gap, speed, lead_speed, lead, head, head_speed)
+
+
+@pytest.mark.parametrize(
+    ("law", "wanted"),
+    [
+        (cf.PathCACC(lag=0.1), (1, 0, 0.798555, 0.546023)),
+        (cf.PathCACC(lag=0.5), (1, 0, 0.832178, 0.568985)),
+        (cf.PathCACC(lag=2), (1.09476, 0.322690, 0.988212, 0.294324)),
+        (PathByCommand(lag=0.1), (1, 0, 0.793765, 0.520535)),
+        (PathByCommand(lag=0.5), (1, 0, 0.807256, 0.479395)),
+    ],
+)
+def test_the_path_law_by_its_spacing_errors(law, wanted):
+    verdict = cf.string_stability(law, speed=25)
+    assert (verdict.peak, verdict.peak_omega, *gain(verdict, [0.2, 1])) == pytest.approx(wanted, rel=6e-6)
+    run = cf.simulate_platoon(law, 4, leader=lambda t: 25 + 0.2 * np.sin(t), duration=250, output_step=0.01)
+    errors = np.ptp(run.gap[3:, -700:], axis=1)
+    assert errors[1] / errors[0] == pytest.approx(wanted[3], rel=1e-3)
+
+
+def test_the_path_laws_longest_lag():
+    ((low, high),) = cf.stable_range(cf.PathCACC(), "lag", (0, 3))
+    assert (low, high) == pytest.approx((0, 0.75 / (0.8 - math.sqrt(0.12))), abs=1e-6)
+    with pytest.raises(ValueError, match="a ring has no head"):
+        cf.ring_stability(cf.PathCACC(), 5)
