@@ -13,6 +13,9 @@ from .analysis.share import min_share
 from .analysis.string import StringVerdict, string_stability
 from .design.explorer import Explorer, explore
 from .design.feedback import control_from
+from .design.locus import RootLocus, root_locus
+from .design.loops import margins
+from .design.synthesis import Synthesis, synthesize
 from .design.tuning import Tuning, tune
 from .freeway import (
     Alinea,
@@ -36,6 +39,7 @@ from .laws.idm import IDM
 from .laws.ovm import OVM
 from .laws.path_cacc import PathCACC
 from .laws.relative_speed import RelativeSpeed
+from .laws.spacing_control import SpacingControl
 from .linear.delay_system import DelaySystem, delay
 from .linear.margins import Margins
 from .recordings import Assessment, Fit, MeasuredGain, assess, fit, measured_gain, read_recording
@@ -80,9 +84,12 @@ __all__ = [
     "PathCACC",
     "RelativeSpeed",
     "RingVerdict",
+    "RootLocus",
+    "SpacingControl",
     "SpeedFeedback",
     "StabilityMap",
     "StringVerdict",
+    "Synthesis",
     "Trajectories",
     "Tuning",
     "Washout",
@@ -93,6 +100,7 @@ __all__ = [
     "fit",
     "flow_against_delay",
     "fundamental_diagram",
+    "margins",
     "max_ring_size",
     "measured_gain",
     "min_share",
@@ -100,6 +108,7 @@ __all__ = [
     "read_recording",
     "ring",
     "ring_stability",
+    "root_locus",
     "signal",
     "simulate_freeway",
     "simulate_platoon",
@@ -108,5 +117,6 @@ __all__ = [
     "stable_range",
     "state",
     "string_stability",
+    "synthesize",
     "tune",
 ]

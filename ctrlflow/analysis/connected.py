@@ -17,7 +17,7 @@ from ..wiring.linearisation import LinearVehicle
 from ..wiring.stages import Drive
 from ..wiring.transfer import Motion, Transfer, refuse_looking_behind
 from .near_zero import NearZero
-from .response import ROUNDING, Response, to_s_plane
+from .response import ROUNDING, Response
 from .sweep import Sweep
 
 _HUGE = 1e100
@@ -155,7 +155,7 @@ class HeadToTail(Connected):
         if any(tap.what == "command" for tap in heard):
             # The head's command is largest where its drivetrain has a zero.
             zeros = np.roots(self.head.speed.over_x(True).terms[0].coefficients[::-1])
-            self.slow_poles = np.append(self.slow_poles, to_s_plane(zeros, 0.0))
+            self.slow_poles = np.append(self.slow_poles, zeros)
             self.delays = (
                 np.array([total]) if (total := self.delays.sum() + self.head.speed.longest_delay) else self.delays
             )

@@ -19,7 +19,7 @@ from ..linear.quasi import Quasi
 from ..linear.realisation import Realisation
 from ..wiring import line
 from ..wiring.transfer import Transfer
-from .response import MAX_DOUBT, ON_AXIS, ROUNDING, Response, to_s_plane
+from .response import MAX_DOUBT, ON_AXIS, ROUNDING, Response
 from .waves import model_size
 
 MAX_DENSE_STATES, MAX_LIKE_VEHICLES = 1200, 3000
@@ -129,7 +129,7 @@ def _closed_poles(loop: Realisation, gains: Array, clearance: float) -> tuple[Ar
     """A row of s-plane poles for each gain of negative feedback, and how far left of the axis none is missing."""
     closed = algebra.closed(loop, loop.table, -gains[:, None])
     if not len(loop.delays):
-        return to_s_plane(np.linalg.eigvals(closed.a), loop.period), clearance
+        return roots.to_s_plane(np.linalg.eigvals(closed.a), loop.period), clearance
     roots.refuse_neutral(closed, above=-1e-9)
     clearance = min(clearance, -roots.search_floor(closed))
     return roots.batch_roots(closed, 1, -clearance)[0], clearance
@@ -149,7 +149,7 @@ def _densely(transfers: Sequence[Transfer], members: Array, clearance: float) ->
     system = line.part([own.vehicle for own in transfers], members + 1)
     a = matrix_balance(system.pade(6).a if len(system.delays) else system.a, permute=False)[0]
     noise = np.random.default_rng(0).normal(size=(2, *a.shape)) * ROUNDING * abs(a).max() / math.sqrt(len(a))
-    poles, *shaken = (to_s_plane(np.linalg.eigvals(a + own), system.period) for own in (0, *noise))
+    poles, *shaken = (roots.to_s_plane(np.linalg.eigvals(a + own), system.period) for own in (0, *noise))
     rates = [own[np.argsort(abs(own))[system.conserved :]].real.max() for own in (poles, *shaken)]
     if not np.ptp(rates) < MAX_DOUBT * abs(rates[0]):
         raise ValueError(f"{unlike}. Their slowest pole is lost in rounding. {remedy}")

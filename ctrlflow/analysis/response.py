@@ -18,7 +18,7 @@ from scipy.sparse import csgraph
 from .._checks import Array
 from ..linear import frequencies, quasi
 from ..linear.realisation import EPS, Realisation
-from ..linear.roots import rightmost_roots, search_floor
+from ..linear.roots import rightmost_roots, search_floor, to_s_plane
 from ..linear.sampling import exp_tail
 
 ROUNDING = 16 * EPS  # the relative error allowed in each entry of a model
@@ -305,16 +305,6 @@ def _eigenvalues(a: Array) -> Array:
     total, labels = csgraph.connected_components(a != 0, connection="strong")
     blocks = (np.flatnonzero(labels == label) for label in range(total))
     return np.concatenate([np.linalg.eigvals(a[np.ix_(own, own)]) for own in blocks])
-
-
-def to_s_plane(poles: Array, period: float) -> Array:
-    poles = np.asarray(poles, complex)
-    if not period:
-        return poles
-    with np.errstate(divide="ignore"):
-        logs = np.log(poles)
-    logs.real, logs.imag = logs.real / period, logs.imag / period
-    return logs
 
 
 def _with_delays_extracted(system: Realisation) -> Realisation:

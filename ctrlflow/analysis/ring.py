@@ -14,11 +14,12 @@ from .. import _checks
 from .._checks import Array
 from .._display import Result, per_sample
 from ..linear import quasi
+from ..linear.search import narrowed
 from . import winding
 from .connected import Endless
 from .response import Response
 from .string import adjustments, endless_sweep, judge
-from .sweep import Sweep, crossings
+from .sweep import Sweep
 from .vehicles import DC_TOLERANCE, Line, read_line
 from .waves import Cell, model_size, turns_of_product
 
@@ -239,7 +240,8 @@ def _crossing_phases(sweep: Sweep) -> Array:
         def size(omega: Array, rank: int = rank) -> Array:
             return gain.logarithms(1j * omega)[0][:, rank].real
 
-        edges = crossings(size, omega[changes], omega[changes + 1], above[changes])
+        brackets = omega[changes], omega[changes + 1], above[changes]
+        edges = narrowed(lambda points: size(points.ravel()).reshape(points.shape), *brackets, rounds=5)
         phases.append(gain.logarithms(1j * edges)[0][:, rank].imag)
     return np.concatenate(phases)
 

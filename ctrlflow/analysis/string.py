@@ -206,6 +206,8 @@ def string_stability(
     else:
         verdict = judge(endless_sweep(line))
     notes = verdict._notes + adjustments(_plants(verdict._sweep))
+    if not verdict.plant_stable and any(own.linear is None for own in line.kinds):
+        notes += ("Nothing is cancelled. If algebra such as L/(1 + L) left that mode, call .minreal() on the system.",)
     return replace(verdict, _notes=notes, _has_period=all(own.has_period for own in line.kinds))
 
 

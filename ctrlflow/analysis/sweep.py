@@ -1,18 +1,17 @@
 """The gain of a line of vehicles over all frequencies: its maxima, and where it crosses 1."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 
 from .._checks import Array
-from ..linear import frequencies, panels
+from ..linear import frequencies, panels, search
 from ..linear.panels import Series
 from .response import Response, lost_in_rounding
 
-_ZOOM = np.linspace(0, 1, 33)
 _MAX_RIPPLE = 2000  # radians of a delay's phase through which a gain that doesn't roll off is followed
 
 
@@ -161,7 +160,8 @@ class Sweep:
         if not above.any():
             return ()
         changes = np.flatnonzero(np.diff(above))
-        edges = crossings(lambda w: self.evaluate(w)[0], omega[changes], omega[changes + 1], above[changes])
+        brackets = omega[changes], omega[changes + 1], above[changes]
+        edges = search.narrowed(lambda w: self.evaluate(w.ravel())[0].reshape(w.shape), *brackets, rounds=5)
         ends = [0.0] * int(above[0]) + edges.tolist() + [self.highest] * int(above[-1])
         return tuple(zip(ends[::2], ends[1::2]))
 
@@ -181,20 +181,3 @@ def _turning_places(spans: Array, sign: Series, height: Series, has_peak: Array)
             unresolved[i] |= remainder[i] > max(allowed, series.noise[i])
             found.append(panels.nodes(spans[i], places))
     return np.concatenate(found), unresolved & (spans[:, 1] - spans[:, 0] > 1e-13 * spans[:, 1])
-
-
-def crossings(function: Callable[[Array], Array], low: Array, high: Array, positive_at_low: Array) -> Array:
-    """A zero in each bracket. All brackets narrow together, since a call costs more than a point."""
-    if not low.size:
-        return low
-    rows = np.arange(len(low))
-    for _ in range(5):
-        points = low[:, None] + (high - low)[:, None] * _ZOOM
-        values = function(points.ravel()).reshape(points.shape)
-        changed = (values > 0) != positive_at_low[:, None]
-        changed[:, 0], changed[:, -1] = False, True
-        first = changed.argmax(1)
-        low, high = points[rows, first - 1], points[rows, first]
-    before, after = values[rows, first - 1], values[rows, first]
-    share = np.divide(before, before - after, out=np.zeros(len(low)), where=before != after)
-    return low + (high - low) * share.clip(0, 1)

@@ -14,7 +14,7 @@ from ..linear import algebra, roots
 from ..linear.realisation import Realisation, series
 from ..wiring import line
 from ..wiring.linearisation import LinearVehicle
-from .response import MAX_DOUBT, Response, balanced_size, lost_in_rounding, shaken, to_s_plane
+from .response import MAX_DOUBT, Response, balanced_size, lost_in_rounding, shaken
 
 MAX_WORK = 1e11  # waves × states³: a few minutes
 MAX_DELAYED_STATES = 1500  # each root of a delay system costs a matrix of its own
@@ -125,7 +125,7 @@ class Cell:
             pivot = int(abs(steady).argmax())
             rest = closed[0].real - np.outer(steady / steady[pivot], closed[0, pivot].real)
             found[0] = np.append(np.linalg.eigvals(np.delete(np.delete(rest, pivot, 0), pivot, 1)), np.nan)
-        return to_s_plane(found, self.period)
+        return roots.to_s_plane(found, self.period)
 
     def _delay_roots(self, turns: Array) -> Array:
         closed = self._closed(self.system.table, turns)

@@ -1,4 +1,4 @@
-"""What a tuned design must satisfy: stability for every law, at every operating point."""
+"""What a tuned design must satisfy: stability and the requirements, for every law, at every operating point."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -11,6 +11,8 @@ from .._checks import Array
 from ..analysis.family import INVALID, Family, read_bounds, read_box, read_ring
 from ..analysis.judgement import Judgement, Request
 from ..analysis.ranges import scan
+from . import requirements
+from .loops import margins
 
 FIRST_POINTS = 7  # of a range of operating points; the search adds those at which its answer fails
 
@@ -18,9 +20,19 @@ FIRST_POINTS = 7  # of a range of operating points; the search adds those at whi
 class Outcome(NamedTuple):
     """For each design, the worst over the laws and the operating points."""
 
-    stable: Array
+    feasible: Array
     growth_rate: Array
-    miss: Array  # from 0 to 3: how far from stable, so that the search can find its way in
+    miss: Array  # so that the search can find its way in: under 1 for a requirement, and from 1 to 4 for stability
+
+
+class Case(NamedTuple):
+    """The exact verdicts on one law at one operating point."""
+
+    name: str
+    family: Family
+    line: Any  # None where there is no verdict
+    decisive: Any  # the line's or the ring's verdict, or the reason why there is none
+    margins: Any = None  # where something is required
 
 
 def _everywhere(holds: Array) -> Array:
@@ -37,9 +49,10 @@ class Problem:
     point_name: str | None
     points: list[float]
     point_range: tuple[float, float] | None
+    required: dict[str, float]
 
     @classmethod
-    def read(cls, law: Any, bounds: Any, gap: Any, speed: Any, ring: Any, ahead: Any) -> "Problem":
+    def read(cls, law: Any, bounds: Any, gap: Any, speed: Any, ring: Any, ahead: Any, require: Any) -> "Problem":
         names, low, high = read_box(bounds)
         sources, _ = _checks.one_or_many("law", law, None if isinstance(law, list | tuple) else 1)
         given = {"gap": gap, "speed": speed}
@@ -55,74 +68,104 @@ class Problem:
                 raise ValueError(f"{point_name} is an empty list. Pass at least one operating point.")
             given[point_name] = min(points)
         families = [Family.read(source, names, given["gap"], given["speed"], ahead, ring) for source in sources]
-        return cls(families, names, low, high, read_ring(ring), point_name, points, point_range)
+        if (required := requirements.read(require)) and ahead and gap is not None:
+            raise ValueError("With ahead=, gap= is a mean gap, which doesn't fix the loop for require=. Pass speed=.")
+        return cls(families, names, low, high, read_ring(ring), point_name, points, point_range, required)
 
     def values(self, unit: Array) -> Array:
         """From the unit box, with a row for each name, to the parameters."""
         return (1 - unit) * self.low[:, None] + unit * self.high[:, None]
 
-    def _judge(self, family: Family, values: Array, points: Any, request: Request, exact: bool) -> Judgement:
-        """Arrays of ``[design, operating point]``."""
-        count = values.shape[1]
-        if self.point_name is not None:
-            family = dataclasses.replace(family, names=(*family.names, self.point_name))
-            values = np.vstack([np.repeat(values, len(points), axis=1), np.tile(points, count)])
-        return Judgement(*(x.reshape(count, -1) for x in family.judge(values, request, exact)))
+    def _at_points(self, family: Family, values: Array, points: Any) -> tuple[Family, Array]:
+        """Each design at each operating point."""
+        if self.point_name is None:
+            return family, values
+        columns = np.vstack([np.repeat(values, len(points), axis=1), np.tile(points, values.shape[1])])
+        return dataclasses.replace(family, names=(*family.names, self.point_name)), columns
 
-    def _all(self, values: Array, points: Any, request: Request, exact: bool) -> Judgement:
+    def _all(self, values: Array, points: Any, request: Request) -> Judgement:
         """Arrays of ``[law, design, operating point]``."""
-        return Judgement(*map(np.array, zip(*(self._judge(f, values, points, request, exact) for f in self.families))))
+        cases = (self._at_points(family, values, points) for family in self.families)
+        judged = [family.judge(columns, request, exact=False) for family, columns in cases]
+        return Judgement(*(np.reshape(x, (len(judged), values.shape[1], -1)) for x in zip(*judged)))
+
+    def _figures(self, values: Array, points: Any, holds: Array) -> dict[str, Array]:
+        """What each requirement is about, where the design `holds`, in arrays of that shape."""
+        found = {name: np.full((len(holds), holds[0].size), np.nan) for name in self.required}
+        for i, source in enumerate(self.families if self.required else ()):
+            family, columns = self._at_points(source, values, points)
+            for name, own in requirements.quick_figures(family, columns[:, holds[i].ravel()], list(found)).items():
+                found[name][i, holds[i].ravel()] = own
+        return {name: own.reshape(holds.shape) for name, own in found.items()}
 
     def _holds(self, judged: Judgement) -> Array:
         return judged.ring_stable & judged.plant_stable if self.ring else judged.string_stable
 
     def stable(self, unit: Array) -> tuple[Array, Array]:
         """Whether each design is valid, and whether it is stable, at the least cost."""
-        judged = self._all(self.values(unit), self.points, Request(self.ring), exact=False)
+        judged = self._all(self.values(unit), self.points, Request(self.ring))
         return _everywhere(judged.valid), _everywhere(self._holds(judged))
 
-    def _misses(self, judged: Judgement) -> Array:
+    def feasible(self, unit: Array) -> Array:
+        return self.outcome(unit).feasible if self.required else self.stable(unit)[1]
+
+    def _survey(self, unit: Array, points: Any) -> tuple[Array, Array, dict[str, Array]]:
+        """The misses, the growth rates and the required figures, as ``[law, design, operating point]``."""
+        judged = self._all(self.values(unit), points, Request(self.ring, peak=not self.ring, growth_rate=True))
+        holds = self._holds(judged)
         growth = np.arctan(np.nan_to_num(judged.growth_rate).clip(0)) / (np.pi / 2)
         excess = growth if self.ring else 1 - 1 / np.nan_to_num(judged.peak, nan=1).clip(1)
-        miss = np.where(judged.valid, np.where(judged.plant_stable, excess, 1 + growth), 3)
-        return np.where(self._holds(judged), 0, miss + 1e-12)
+        instability = np.where(judged.valid, np.where(judged.plant_stable, excess, 1 + growth), 3) + 1e-12
+        figures, short = self._figures(self.values(unit), points, holds), np.zeros(holds.shape)
+        for name, wanted in self.required.items():
+            spare = 1 + (1e-6 if requirements.KINDS[name].is_floor else -1e-6)  # so that the exact figure passes too
+            short += requirements.shortfall(name, wanted * spare, figures[name]) / (1 + len(figures))
+        return np.where(holds, short, bool(figures) + instability), judged.growth_rate, figures
 
     def outcome(self, unit: Array) -> Outcome:
-        request = Request(self.ring, peak=not self.ring, growth_rate=True)
-        judged = self._all(self.values(unit), self.points, request, exact=False)
-        miss = self._misses(judged).max((0, 2))
-        return Outcome(miss == 0, judged.growth_rate.max((0, 2)), miss)
+        miss, growth_rate, _ = self._survey(unit, self.points)
+        return Outcome(miss.max((0, 2)) == 0, growth_rate.max((0, 2)), miss.max((0, 2)))
 
-    def worst_points(self, unit: Array) -> list[float]:
-        """Where in the range of operating points one design misses most, or else decays most slowly."""
+    def worst_points(self, unit: Array, for_report: bool = False) -> list[float]:
+        """Where in the range of operating points one design misses most, or else decays most slowly.
+
+        A report also needs the point at which each required figure is worst.
+        """
         if self.point_range is None:
             return []
         low, high = self.point_range
         # A design that was pushed against its limit at one point fails just beside it, if anywhere.
         beside = (high - low) * np.outer([-1, 1], np.geomspace(1e-7, 1e-3, 50)).reshape(-1, 1)
         points = np.union1d(scan(low, high), np.clip(self.points + beside, low, high))
-        request = Request(self.ring, peak=not self.ring, growth_rate=True)
-        judged = self._all(self.values(unit[:, None]), points, request, exact=False)
-        badness = np.where((miss := self._misses(judged)) > 0, 2 + miss, np.arctan(judged.growth_rate))[:, 0]
+        miss, growth_rate, figures = self._survey(unit[:, None], points)
+        badness = np.where(miss > 0, 2 + miss, np.arctan(growth_rate))[:, 0]
         ties = [points[row >= row.max() - 1e-9 * (row.max() > 2)] for row in badness]
         worst = {float(x[np.argmin(abs(x - (x[0] + x[-1]) / 2))]) for x in ties}
+        for name, own in figures.items() if for_report else ():
+            signed = own[:, 0] * (1 if requirements.KINDS[name].is_floor else -1)
+            worst.update(points[np.nan_to_num(signed, nan=np.inf).argmin(1)].tolist())
         return [x for x in sorted(worst) if not np.isclose(x, self.points, rtol=1e-12, atol=0).any()]
 
     def with_points(self, points: list[float]) -> "Problem":
         return dataclasses.replace(self, points=sorted(self.points + points))
 
-    def verdicts(self, parameters: dict[str, float]) -> list[tuple[str, Any, Any]]:
-        """Each case's name, its exact string verdict, and the verdict that decides; or the reason it has none."""
-        found: list[tuple[str, Any, Any]] = []
+    def without(self, requirement: str) -> "Problem":
+        return dataclasses.replace(self, required={k: v for k, v in self.required.items() if k != requirement})
+
+    def cases(self, parameters: dict[str, float]) -> list[Case]:
+        found = []
         for i, family in enumerate(self.families):
             for point in [{self.point_name: x} for x in self.points] if self.point_name else [{}]:
                 words = [f"law[{i}]"] * (len(self.families) > 1) + [f"{k}={x:.6g}" for k, x in point.items()]
-                try:
-                    here = family.at(**point)
-                    line = here.line_verdict(parameters)
-                    decisive = here.ring_verdict(parameters, self.ring) if self.ring and line.plant_stable else line
-                except INVALID as error:
-                    found.append((" at ".join(words), None, error))
-                else:
-                    found.append((" at ".join(words), line, decisive))
+                found.append(self.case(" at ".join(words), family.at(**point), parameters, bool(self.required)))
         return found
+
+    def case(self, name: str, family: Family, parameters: dict[str, float], with_margins: bool) -> Case:
+        try:
+            line = family.line_verdict(parameters)
+            decisive = family.ring_verdict(parameters, self.ring) if self.ring and line.plant_stable else line
+            design, point = family.design(parameters)
+            loop = margins(requirements.law_of(design), **point) if with_margins else None
+        except INVALID as error:
+            return Case(name, family, None, error)
+        return Case(name, family, line, decisive, loop)

@@ -19,14 +19,14 @@ _UNSTABLE = 1e3  # above the squashed cost of any stable design
 
 
 def minimise(problem: Problem, cost: Cost, seed: int, tolerance: float = 1e-7) -> Array:
-    """Candidates as columns, best first. Any stable design ranks above every unstable one."""
+    """Candidates as columns, best first. Any feasible design ranks above every other."""
 
     def score(unit: Array) -> Array:
         outcome = problem.outcome(unit)
         scores = _UNSTABLE + 100 * np.sqrt(outcome.miss)
-        if outcome.stable.any():
-            kept = Outcome(*(x[outcome.stable] for x in outcome))
-            scores[outcome.stable] = np.arcsinh(np.clip(cost(unit[:, outcome.stable], kept), -1e300, 1e300))
+        if outcome.feasible.any():
+            kept = Outcome(*(x[outcome.feasible] for x in outcome))
+            scores[outcome.feasible] = np.arcsinh(np.clip(cost(unit[:, outcome.feasible], kept), -1e300, 1e300))
         return scores
 
     size = len(problem.names)
@@ -64,7 +64,7 @@ def widest_margin(problem: Problem, seed: int) -> Array:
     for _ in range(8):
         candidates = minimise(problem, lambda unit, _, known=known: -margin.distance(known, unit), seed, 1e-4)  # type: ignore[misc]
         best = candidates[:, :1]
-        if not problem.stable(best)[1][0]:
+        if not problem.feasible(best)[0]:
             return candidates
         hoped = margin.distance(known, best)[0]
         known = np.hstack([known, margin.edges(problem, best[:, 0])])

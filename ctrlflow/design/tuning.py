@@ -11,7 +11,9 @@ import numpy as np
 from .. import _checks
 from .._checks import Array
 from .._display import Result
-from .problem import Problem
+from ..laws.base import Law
+from . import requirements
+from .problem import Case, Problem
 
 OBJECTIVES = ("decay", "margin", "time_gap")
 _ROUNDS = 8  # of adding operating points
@@ -24,7 +26,8 @@ class Tuning(Result):
     Attributes
     ----------
     feasible : bool
-        Whether the exact verdict found the design stable, for every law and operating point.
+        Whether the exact verdict found the design stable and within the requirements, for every law and operating
+        point.
     parameters : dict
         The tuned values, or the nearest miss's.
     growth_rate : float
@@ -36,6 +39,10 @@ class Tuning(Result):
         At most 1, and 0 where not feasible.
     failures : tuple of str
         What fails in the nearest miss.
+    reached : dict
+        For each requirement, the worst figure over the laws and the operating points.
+    obstacles : tuple of str
+        Where stable designs were found but none is feasible, the requirements that stood in the way.
 
     Examples
     --------
@@ -52,50 +59,80 @@ class Tuning(Result):
     peak: float
     margin: float
     failures: tuple[str, ...]
+    reached: dict[str, float]
+    obstacles: tuple[str, ...]
     _design: Any
     _goal: str
-    _cases: int
-    _worst: Any
+    _problem: Problem
+    _cases: list[Case]
 
     @property
     def law(self) -> Any:
         """The tuned law; a list for a list, and for a function what it returns. Raises unless `feasible`."""
         if not self.feasible:
             raise ValueError(
-                f"No stable design was found, so there is no tuned law. {self.failures[0]} "
+                f"No {self._wanted} was found, so there is no tuned law. {self.failures[0]} "
                 "Widen the bounds, or look at .nearest_miss."
             )
         return self._design
 
     @property
     def nearest_miss(self) -> Any:
-        """The unstable design that came closest, in the form of `law`. None where `feasible`."""
+        """The design that came closest, in the form of `law`. None where `feasible`."""
         return None if self.feasible else self._design
 
     def __bool__(self) -> bool:
         return self.feasible
 
+    @property
+    def _wanted(self) -> str:
+        return "stable design that meets the requirements" if self.obstacles else "stable design"
+
     def __str__(self) -> str:
         values = ", ".join(f"{name}={value:.7g}" for name, value in self.parameters.items())
+        table = [requirements.describe(name, self._problem.required[name], x) for name, x in self.reached.items()]
         if not self.feasible:
+            head = f"No {self._wanted} was found within the bounds. The nearest miss is {values}:"
+            if self.obstacles:
+                return "\n  ".join([head, *table, f"What stood in the way: {' and '.join(self.obstacles)}."])
             more = [f"… and {len(self.failures) - 3} more cases fail."] * (len(self.failures) > 3)
-            head = f"No stable design was found within the bounds. The nearest miss is {values}:"
             return "\n  ".join([head, *self.failures[:3], *more])
-        cases = f" in all {self._cases} cases" if self._cases > 1 else ""
+        cases = f" in all {len(self._cases)} cases" if len(self._cases) > 1 else ""
         edge = f"{self.margin:.2%} of the ranges from the nearest unstable design found"
         if self.margin < 1e-4:
             edge = "on the edge: rounding its values can make it unstable"
-        return (
-            f"Tuned for {self._goal}: {values}\n"
-            f"  Stable{cases}, with a growth rate of {self.growth_rate:.4g} 1/s and a peak gain of {self.peak:.4g}.\n"
-            f"  It lies {edge}."
-        )
+        lines = [
+            f"Tuned for {self._goal}: {values}",
+            f"Stable{cases}, with a growth rate of {self.growth_rate:.4g} 1/s and a peak gain of {self.peak:.4g}.",
+            f"It lies {edge}.",
+        ]
+        return "\n  ".join(lines + table)
 
     def plot(self, ax: Any = None) -> ct.ControlPlot:
-        """Draw the verdict of the worst case: the ring's poles, or without a ring the gain."""
-        if self._worst is None:
+        """Draw the worst case before and after: the gain or the ring's poles, and a law's loop with the requirements.
+
+        `ax` is two axes, or one for the first panel alone.
+        """
+        from ..plots.tuning import tuning_plot
+
+        judged = [case for case in self._cases if case.line is not None]
+        if not judged:
             raise ValueError(f"There is nothing to draw: no design could be judged. {self.failures[0]}")
-        return self._worst.plot(ax)
+        worst = max(judged, key=lambda x: (not x.decisive, getattr(x.decisive, "peak", 0), x.decisive.growth_rate))
+        tightest = min(judged, key=lambda x: x.margins.disk) if self.reached else worst
+        given = {name: worst.family.present(name) for name in self.parameters}
+        designs: dict[str, Any] = {"before": given} if None not in given.values() else {}
+        designs["after" if self.feasible else "nearest miss"] = self.parameters
+        has_loop = isinstance(worst.family.design(self.parameters)[0], Law)
+        verdicts = {label: self._problem.case("", worst.family, x, False) for label, x in designs.items()}
+        loops = {label: self._problem.case("", tightest.family, x, has_loop).margins for label, x in designs.items()}
+        return tuning_plot(
+            {label: case.decisive for label, case in verdicts.items() if case.line is not None},
+            {label: found for label, found in loops.items() if found is not None},
+            self._problem.required,
+            (worst.name, tightest.name),
+            ax,
+        )
 
 
 def tune(
@@ -108,6 +145,7 @@ def tune(
     ahead: Sequence[Any] | None = None,
     objective: str | Callable[[Any], float] = "decay",
     seed: int = 0,
+    require: Mapping[str, float] | None = None,
 ) -> Tuning:
     """Search for the best stable design, and check it with the exact verdict.
 
@@ -133,6 +171,10 @@ def tune(
         A function: it is given each stable candidate, in the form of `Tuning.law`, and returns a cost.
     seed : int
         Of the search. The same call gives the same answer.
+    require : dict, optional
+        Floors on the follower's ``gain_margin`` (a factor, either way), ``phase_margin`` (in degrees),
+        ``delay_margin`` (in s) and ``disk_margin``, and a ceiling on its ``peak_sensitivity``; see `Margins`. They
+        must hold for every law and operating point.
 
     Returns
     -------
@@ -147,7 +189,7 @@ def tune(
     """
     from . import margin
 
-    problem = Problem.read(law, bounds, gap, speed, ring, ahead)
+    problem = Problem.read(law, bounds, gap, speed, ring, ahead, require)
     seed = _checks.count("seed", seed, at_least=0)
     if not callable(objective) and objective not in OBJECTIVES:
         raise ValueError(f"objective={objective!r} is unknown. Pass one of {', '.join(OBJECTIVES)}, or a function.")
@@ -165,36 +207,59 @@ def tune(
     for _ in range(_ROUNDS):
         candidates = _search(problem, objective, design, seed)
         more = problem.worst_points(candidates[:, 0])
-        holds = problem.stable(candidates[:, :1])[1][0]
+        holds = problem.feasible(candidates[:, :1])[0]
         problem = problem.with_points(more)
-        if not more or not holds or (objective != "decay" and problem.stable(candidates[:, :1])[1][0]):
+        if not more or not holds or (objective != "decay" and problem.feasible(candidates[:, :1])[0]):
             break
     # The search's own verdicts are quick ones. Only the exact verdict may call a design stable.
-    stable = problem.stable(candidates)[1]
-    for unit in [*candidates[:, stable].T[:5], candidates[:, 0]]:
-        checked = problem.with_points(problem.worst_points(unit))
-        verdicts = checked.verdicts(parameters(unit))
-        failures = [
-            f"{case}{': ' * bool(case)}{str(decisive).splitlines()[0]}"
-            for case, line, decisive in verdicts
-            if line is None or not decisive
-        ]
+    for unit in [*candidates[:, problem.feasible(candidates)].T[:5], candidates[:, 0]]:
+        checked = problem.with_points(problem.worst_points(unit, for_report=True))
+        cases = checked.cases(parameters(unit))
+        failures = [f"{case.name}{': ' * bool(case.name)}{text}" for case in cases for text in _faults(case, problem)]
         if not failures:
             break
-    judged = [(line, decisive) for _, line, decisive in verdicts if line is not None]
+    judged = [case for case in cases if case.line is not None]
+    is_stable = all(case.line is not None and case.decisive for case in cases)
+    reached = {name: _worst_figure(name, judged) for name in problem.required if judged}
     room = 0.0 if failures else float(margin.distance(margin.edges(checked, unit), unit[:, None])[0])
     return Tuning(
         feasible=not failures,
         parameters=parameters(unit),
-        growth_rate=max((decisive.growth_rate for _, decisive in judged), default=math.inf),
-        peak=max((line.peak for line, _ in judged), default=math.inf),
+        growth_rate=max((case.decisive.growth_rate for case in judged), default=math.inf),
+        peak=max((case.line.peak for case in judged), default=math.inf),
         margin=room,
         failures=tuple(failures),
+        reached=reached,
+        obstacles=_obstacles(checked, reached, seed) if failures and is_stable else (),
         _design=design(unit) if judged else None,
         _goal=_goal(objective, problem.ring),
-        _cases=len(verdicts),
-        _worst=max((v for _, v in judged), key=lambda v: (not v, getattr(v, "peak", 0), v.growth_rate), default=None),
+        _problem=problem,
+        _cases=cases,
     )
+
+
+def _faults(case: Case, problem: Problem) -> list[str]:
+    if case.line is None or not case.decisive:
+        return [str(case.decisive).splitlines()[0]]
+    figures = ((name, x, float(requirements.figure(name, case.margins))) for name, x in problem.required.items())
+    return [f"{requirements.describe(*figure)}." for figure in figures if requirements.shortfall(*figure)]
+
+
+def _worst_figure(name: str, cases: list[Case]) -> float:
+    figures = [float(requirements.figure(name, case.margins)) for case in cases]
+    return min(figures) if requirements.KINDS[name].is_floor else max(figures)
+
+
+def _obstacles(problem: Problem, reached: dict[str, float], seed: int) -> tuple[str, ...]:
+    """The nearest miss may give up a fair requirement to get nearer to a hopeless one. So each is left out in turn."""
+    from . import search
+
+    def suffices_to_drop(name: str) -> bool:
+        rest = problem.without(name)
+        return bool(rest.feasible(search.minimise(rest, lambda unit, _: 0 * unit[0], seed, 1e-3)[:, :1])[0])
+
+    unmet = tuple(name for name, x in reached.items() if requirements.shortfall(name, problem.required[name], x))
+    return unmet if len(unmet) < 2 else tuple(filter(suffices_to_drop, unmet)) or unmet
 
 
 def _search(problem: Problem, objective: Any, design: Callable[[Array], Any], seed: int) -> Array:

@@ -4,7 +4,7 @@ import dataclasses
 import inspect
 import warnings
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import control as ct
 
@@ -35,7 +35,8 @@ class Law(_fields.Checked):
     control : Washout, SpeedFeedback or python-control system, optional
         Adds to the command. A system, which may be a `DelaySystem`, has one output. Its inputs are named from
         ``gap``, ``v``, ``a`` and ``u``; ``v_lead``, ``a_lead`` and ``u_lead``; and ``gap_ahead[k]``, ``v_ahead[k]``,
-        ``a_ahead[k]`` and ``u_ahead[k]``, or the same with ``behind``. It sees deviations from the uniform flow.
+        ``a_ahead[k]`` and ``u_ahead[k]``, or the same with ``behind``. It sees deviations from the uniform flow,
+        and knows no time gap: for your own feedback on the spacing error, use `SpacingControl`.
     period : float, optional
         The time between samples of the command, in s. A continuous controller is discretised with it,
         by a zero-order hold.
@@ -73,6 +74,8 @@ class Law(_fields.Checked):
 
     _equation_method = "acceleration"
     _can_reverse = True
+    _system_fields = cast(tuple[str, ...], ())  # its own fields that may hold a python-control system
+    _kept_from_systems = cast(tuple[str, ...], ())  # what it works out from those, and keeps
 
     def __new__(cls, *args: Any, **given: Any) -> Self:
         if cls.acceleration is Law.acceleration:
@@ -104,7 +107,7 @@ class Law(_fields.Checked):
         staged = stages.stage_names(self)
         shown = [field.name for field in dataclasses.fields(self) if field.repr and field.name not in staged]
         shown += [name for name in staged if getattr(self, name) not in (None, 0)]
-        return f"{type(self).__name__}({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
+        return f"{type(self).__name__}({', '.join(f'{name}={_in_a_line(getattr(self, name))}' for name in shown)})"
 
     def __post_init__(self) -> None:
         if type(self) is StandIn:  # a map runs a subclass's own checks on arrays, and makes these itself
@@ -249,13 +252,26 @@ class Law(_fields.Checked):
         return nonlinear_system(self, flow, name)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: _pack(x) if name in stages.stage_names(self) else x for name, x in vars(self).items()}
+        kept = {name: x for name, x in vars(self).items() if name not in self._kept_from_systems}
+        packed = (*stages.stage_names(self), *self._system_fields)
+        return {name: _pack(x) if name in packed else x for name, x in kept.items()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        for name in {"control", "drivetrain"} & state.keys() & set(stages.stage_names(self)):
+        for name in {*stages.stage_names(self), *self._system_fields} & state.keys() - {"saturation"}:
             if isinstance(packed := state[name], tuple):
                 vars(self)[name] = ct.StateSpace(*packed[0], **packed[1])
+
+
+def _in_a_line(value: Any) -> str:
+    """python-control's systems take many lines."""
+    if isinstance(value, ct.TransferFunction) and value.issiso():
+        num, den = (", ".join(f"{x:.6g}" for x in part[0][0]) for part in (value.num, value.den))
+        named = f", inputs={value.input_labels[0]!r}" * (value.input_labels != ["u[0]"])
+        return f"tf([{num}], [{den}]{f', {value.dt}' * bool(value.dt)}{named})"
+    if isinstance(value, ct.StateSpace):
+        return f"<StateSpace: {value.input_labels} -> {value.output_labels}, {value.nstates} states>"
+    return repr(value)
 
 
 def _pack(stage: Any) -> Any:

@@ -16,6 +16,28 @@ def feedback(forward: Realisation, back: Realisation, sign: float) -> Realisatio
     return connect([forward, back], wiring=wiring, inlet=np.eye(m + p, m), outlet=np.eye(p, p + m))
 
 
+def unit_feedback(loop: Realisation) -> Realisation:
+    """The roots of 1 + L, as a system with no input or output. `feedback` takes a millisecond longer."""
+    both = closed(loop, loop.table, np.array([[-1.0]]))
+    return Realisation.from_table(both.table[0], loop.nstates, delays=loop.delays, conserved=loop.conserved)
+
+
+def inverse(system: Realisation) -> Realisation | None:
+    """From the outputs back to the inputs, or None unless the inputs reach the outputs at once."""
+    n, m = system.nstates, system.ninputs
+    table, ports = system.table, slice(n, n + m)
+    if system.noutputs != m or np.linalg.cond(table[ports, ports]) > 1e12:
+        return None
+    gain = np.linalg.inv(table[ports, ports])
+    inputs = -gain @ table[ports]
+    inputs[:, ports] = gain
+    driven = table[:, ports] @ inputs
+    table[:, ports] = 0
+    table += driven
+    table[ports] = inputs
+    return Realisation.from_table(table, n, delays=system.delays, conserved=system.conserved)
+
+
 def _widen(parts: Realisation, size: int) -> Realisation:
     """A single-input, single-output system acts on each of `size` signals, as in python-control."""
     if size == 1 or (parts.ninputs, parts.noutputs) != (1, 1):
@@ -41,8 +63,8 @@ def multiply(left: Realisation, right: Realisation) -> Realisation:
     return connect([right, left], wiring=wiring, inlet=np.eye(m + k, m), outlet=np.eye(p, k + p, k))
 
 
-def with_derivatives(parts: Realisation, factor: ct.TransferFunction) -> Realisation:
-    """The product with an improper factor, such as kp + kd·s, where the system has the lag to allow it."""
+def with_derivatives(parts: Realisation, factor: ct.TransferFunction) -> Realisation | None:
+    """The product with an improper factor, such as kp + kd·s, or None unless the system has the lag to allow it."""
     whole, rest = np.polydiv(factor.num[0][0], factor.den[0][0])
     n = parts.nstates
     for table in (parts.table, parts.table.T):  # a delay at the output is one at the input of the transpose
@@ -54,10 +76,7 @@ def with_derivatives(parts: Realisation, factor: ct.TransferFunction) -> Realisa
             widened = Realisation.from_table(both, n, delays=parts.delays, conserved=parts.conserved)
             tail = observer_form(factor.den[0][0], [rest, factor.den[0][0]])
             return multiply(tail, widened)
-    raise ValueError(
-        "The product is improper: it would differentiate its input. Multiply by the plant first, or add a "
-        "filter, such as 1/(0.01 s + 1), to each derivative."
-    )
+    return None
 
 
 def _mismatch(verb: str, left: Realisation, right: Realisation) -> ValueError:
@@ -102,7 +121,7 @@ def closed(system: Realisation, table: Array, gains: Array) -> Realisation:
         if (abs(np.linalg.det(remainder)) < 1e-12).any():
             raise ValueError(
                 "The equations have no solution: a change passes all the way round at once, with a gain of 1. Give "
-                "the vehicle a lag."
+                "a part of that loop a lag."
             )
         inputs = (np.linalg.inv(remainder) * reachable(through)) @ inputs
     table = table[np.ix_(others, others)] + table[np.ix_(others, ports)] @ inputs

@@ -1,5 +1,6 @@
 """Linear systems with exact delays."""
 
+import math
 import numbers
 import warnings
 from typing import Any
@@ -10,13 +11,11 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
-from . import algebra, margins, roots, time_response
+from . import algebra, guests, holding, norms, roots, time_response, values, zeros
+from .margins import Margins, margins_of
+from .quasi import Quasi
+from .ratio import Ratio
 from .realisation import Realisation, from_control, pure_delay
-
-_READ_BY_PLOTS = {
-    "_bode_response": ("omega", "magnitude", "phase", "plot_magnitude", "plot_phase", "title", "frdata"),
-    "_nyquist_response": ("contour", "response", "count"),
-}
 
 
 class DelaySystem(ct.LTI):
@@ -26,8 +25,9 @@ class DelaySystem(ct.LTI):
 
         x' = A x + B [u; w]      [y; z] = C x + D [u; w]      w_j(t) = z_j(t − delays[j])
 
-    Sums, products and feedback with python-control's systems have the same form, so every delay stays
-    exact. Make one with `delay`, or get one from a law that has a delay.
+    Sums, products, quotients and feedback with python-control's systems have the same form, so every delay stays
+    exact. Make one with `delay`, or get one from a law that has a delay. With one input and one output it may be
+    improper, as a step towards a proper one. Nothing is cancelled until you call `minreal`.
 
     Parameters
     ----------
@@ -46,9 +46,14 @@ class DelaySystem(ct.LTI):
     """
 
     __array_ufunc__ = None  # so that an array on the left defers to our operators
+    _improper: Ratio | None = None  # in place of `_parts`
 
     def __init__(self, system: Any, *, name: str | None = None, inputs: Any = None, outputs: Any = None):
-        self._parts = parts = _operand(system)
+        parts = _form(system)
+        if isinstance(parts, Ratio):
+            self._improper, parts = parts, Realisation.static(0)
+        else:
+            self._parts = parts
         if isinstance(system, ct.LTI):
             inputs, outputs = inputs or system.input_labels, outputs or system.output_labels
         # Without `states`, python-control's time responses raise rather than drop the delays.
@@ -62,14 +67,14 @@ class DelaySystem(ct.LTI):
     @property
     def delays(self) -> Array:
         """The delays in s, one for each delayed signal."""
+        if self._improper:
+            return np.array([term.delay for part in self._improper for term in part.terms if term.delay])
         return self._parts.delays.copy()
 
     def __repr__(self) -> str:
         delays = ", ".join(f"{delay:g}" for delay in np.unique(self.delays)) or "none"
-        return (
-            f"<DelaySystem {self.name}: {self.input_labels} -> {self.output_labels}, "
-            f"{self._parts.nstates} states, delays (s): {delays}>"
-        )
+        size = "improper" if self._improper else f"{self._parts.nstates} states"
+        return f"<DelaySystem {self.name}: {self.input_labels} -> {self.output_labels}, {size}, delays (s): {delays}>"
 
     __str__ = __repr__
 
@@ -83,35 +88,14 @@ class DelaySystem(ct.LTI):
         s = np.atleast_1d(np.asarray(x, dtype=complex))
         if s.ndim != 1:
             raise ValueError(f"x has shape {s.shape}. Pass one point or a flat list of points.")
-        size = max(1, 2_000_000 // (1 + len(self._parts.table)) ** 2)
-        pieces = [self._evaluate(s[i : i + size], len(s) > 1) for i in range(0, max(len(s), 1), size)]
-        values = np.concatenate(pieces).transpose(1, 2, 0)
-        if warn_infinite and np.isinf(values).any():
+        found = self._improper.at(s)[None, None] if self._improper else values.evaluate(self._parts, s)
+        if warn_infinite and np.isinf(found).any():
             warnings.warn("the system was evaluated at one of its poles", RuntimeWarning, stacklevel=2)
         if np.ndim(x) == 0:
-            values = values[..., 0]
+            found = found[..., 0]
         if squeeze:
-            return np.squeeze(values)
-        return values[0, 0] if squeeze is None and self.issiso() else values
-
-    def _evaluate(self, s: Array, on_contour: bool) -> Array:
-        at_zero = (s == 0) & bool(self._parts.conserved)
-        try:
-            if not at_zero.any():
-                return self._parts.response(s)
-        except np.linalg.LinAlgError:
-            pass
-        if len(s) > 1:
-            return np.concatenate([self._evaluate(half, on_contour) for half in np.array_split(s, 2)])
-        # A root of the characteristic matrix. The mean round it gives the limit, unless it is a pole.
-        circle = 1e-5 * np.exp(1j * (0.05 + np.arange(8) * np.pi / 4))
-        near, far = self._parts.response(s + circle), self._parts.response(s + 2 * circle)
-        growth = abs(near).mean(0) / np.maximum(abs(far).mean(0), 1e-300)
-        # ct.nyquist_plot starts at 0 and indents only for its own types. For up to two integrators,
-        # a value from just right of the pole closes the contour on the correct side.
-        indent = on_contour & (s[0] == 0) & (growth < 6)
-        pole = np.where(indent, self._parts.response(s + 1e-4 * circle[0])[0], complex(np.inf, np.nan))
-        return np.where(growth > 1.5, pole, near.mean(0))[None]
+            return np.squeeze(found)
+        return found[0, 0] if squeeze is None and self.issiso() else found
 
     def __getitem__(self, key: Any) -> "DelaySystem":
         if not isinstance(key, tuple) or len(key) != 2:
@@ -127,7 +111,7 @@ class DelaySystem(ct.LTI):
         return self * -1
 
     def __add__(self, other: Any) -> "DelaySystem":
-        return DelaySystem(algebra.add(self._parts, _operand(other))) if _is_operand(other) else NotImplemented
+        return DelaySystem(_sum(_form(self), _form(other))) if _is_operand(other) else NotImplemented
 
     __radd__ = __add__
 
@@ -138,33 +122,44 @@ class DelaySystem(ct.LTI):
         return -self + other
 
     def __mul__(self, other: Any) -> "DelaySystem":
-        if self.issiso() and _is_improper(other):
-            return DelaySystem(algebra.with_derivatives(self._parts, other))
-        return DelaySystem(algebra.multiply(self._parts, _operand(other))) if _is_operand(other) else NotImplemented
+        return DelaySystem(_product(self, other)) if _is_operand(other) else NotImplemented
 
     def __rmul__(self, other: Any) -> "DelaySystem":
-        if self.issiso() and _is_improper(other):
-            return self * other
-        return DelaySystem(algebra.multiply(_operand(other), self._parts)) if _is_operand(other) else NotImplemented
+        return DelaySystem(_product(other, self)) if _is_operand(other) else NotImplemented
 
     def __truediv__(self, other: Any) -> "DelaySystem":
-        if isinstance(other, DelaySystem):
-            return other.__rtruediv__(self)
+        if isinstance(other, DelaySystem | ct.StateSpace):
+            return DelaySystem(_quotient(self, other))
         return self * (1 / other) if _is_operand(other) else NotImplemented
 
     def __rtruediv__(self, other: Any) -> "DelaySystem":
-        raise TypeError(
-            "Dividing by a DelaySystem can give a predictor. Write 1/(1 + L) as "
-            "ct.feedback(cf.DelaySystem(1), L), and L/(1 + L) as ct.feedback(L)."
-        )
+        return DelaySystem(_quotient(other, self)) if _is_operand(other) else NotImplemented
 
     def __pow__(self, power: int) -> "DelaySystem":
-        factors = [self] * _checks.count("power", power, at_least=0)
-        return ct.series(DelaySystem(np.eye(self.ninputs)), *factors)
+        factors = [self] * abs(_checks.count("power", power, at_least=-1000))
+        product = ct.series(DelaySystem(np.eye(self.ninputs)), *factors)
+        return product if power >= 0 else np.eye(self.ninputs) / product
 
     def feedback(self, other: Any = 1, sign: float = -1) -> "DelaySystem":
         """Close the loop through `other`: G/(1 − sign·other·G). ``ct.feedback`` calls this."""
-        return DelaySystem(algebra.feedback(self._parts, _operand(other), sign))
+        forward, back = _form(self), _form(other)
+        if isinstance(forward, Realisation) and isinstance(back, Realisation):
+            return DelaySystem(algebra.feedback(forward, back, sign))
+        forward, back = _ratio(forward), _ratio(back)
+        closed = forward.den * back.den - sign * forward.num * back.num
+        return DelaySystem(Ratio(forward.num * back.den, Quasi.of(1)).over(Ratio(closed, Quasi.of(1))))
+
+    def minreal(self, tol: float | None = None) -> "DelaySystem":
+        """The same system without the poles that a zero cancels whatever the delays are, unstable ones too.
+
+        Algebra such as L/(1 + L) leaves those. `tol` is the relative miss that counts as rounding, by default 1e-9.
+        With several inputs or outputs, it removes the states that no input or delay reaches, or that nothing reads.
+        """
+        tol = 1e-9 if tol is None else _checks.number("tol", tol, at_least=0)
+        if self.issiso():
+            return DelaySystem(_ratio(_form(self)).cancelled(tol), **self._signals())
+        least = from_control(self._parts.statespace().minreal(tol))
+        return DelaySystem(Realisation(least.a, least.b, least.c, least.d, self.delays), **self._signals())
 
     def dcgain(self) -> Any:
         """The gain at zero frequency."""
@@ -185,9 +180,37 @@ class DelaySystem(ct.LTI):
         wanted = self._parts.nstates + 4 if count is None else _checks.count("count", count)
         return roots.rightmost_roots(self._parts, wanted, _checks.number("right_of", right_of))
 
-    def zeros(self) -> Array:
-        """Not available: raises ``NotImplementedError``. Use ``.pade(order).zeros()``."""
-        raise NotImplementedError("A DelaySystem's zeros are not computed. Use .pade(order).zeros().")
+    def zeros(self, radius: float | None = None) -> Array:
+        """Every zero within `radius` of the origin, in 1/s, nearest first.
+
+        Where paths with unlike delays add up there are endlessly many, and the default radius is 12 over the spread
+        of those delays. Otherwise the default is all of them.
+        """
+        radius = None if radius is None else _checks.number("radius", radius, above=0)
+        return zeros.zeros_within(_ratio(_form(self)).num, radius)
+
+    def norm(self, p: float | str = 2) -> float:
+        """The H₂ norm, as ``ct.norm`` gives by default, or with ``p="inf"`` the peak gain. Infinite where unstable."""
+        if p not in (2, "inf", math.inf):
+            raise ValueError(f"p={p!r} is no norm of a system. Pass 2 or 'inf'.")
+        if self._improper or not len(self.delays):
+            is_stable = not self._improper and (self.poles().real < 0).all()
+            return float(ct.norm(self.pade(1), 2 if p == 2 else "inf", print_warning=False)) if is_stable else math.inf
+        return norms.h_two(self._parts) if p == 2 else norms.h_infinity(self._parts)
+
+    def sample(self, period: float, method: str = "zoh", *, name: str | None = None, **others: Any) -> ct.StateSpace:
+        """The zero-order-hold model at this period in s, exact for a fraction of a sample too. ``ct.c2d`` calls this.
+
+        No delay may lie in a loop: sample the open loop, and then close it.
+        """
+        others = {key: x for key, x in others.items() if x is not None and key != "copy_names"}
+        if method != "zoh" or others.keys() - {"inputs", "outputs"}:
+            raise ValueError(
+                f"A DelaySystem is sampled by a zero-order hold alone, but got {dict(method=method, **others)}. "
+                "Leave those out, or use .pade(order).sample(...)."
+            )
+        system = holding.sampled(self._parts, _checks.number("period", period, above=0))
+        return system.statespace(name=name, **self._signals() | others)
 
     def frd(self, omega: ArrayLike) -> ct.FrequencyResponseData:
         """The exact response at the increasing frequencies `omega`, in rad/s."""
@@ -203,15 +226,31 @@ class DelaySystem(ct.LTI):
             raise ValueError(f"order={order} gives over {roots.MAX_STATES} states. Pass a lower order.")
         return self._parts.pade(order).statespace(**self._signals())
 
-    def margins(self) -> margins.Margins:
-        """The gain, phase and delay margins of this open loop under negative unit feedback."""
-        if not self.issiso():
-            raise ValueError("Margins need one input and one output. Pick them with system[output, input].")
-        return margins.margins(self._parts, self.feedback()._parts)
+    def margins(self) -> Margins:
+        """The margins of this open loop under negative unit feedback."""
+        return margins_of(self._parts)
 
     def step_response(self, timepts: ArrayLike | None = None) -> ct.TimeResponseData:
         """The response to a unit step on each input, at the times `timepts` or up to that final time, in s."""
         return time_response.step_response(self._parts, timepts, sysname=self.name, **self._signals())
+
+    def impulse_response(self, timepts: ArrayLike | None = None) -> ct.TimeResponseData:
+        """The response to a unit impulse on each input, at the times `timepts` or up to that final time, in s."""
+        return time_response.impulse_response(self._parts, timepts, sysname=self.name, **self._signals())
+
+    def step_info(self, timepts: ArrayLike | None = None, **options: Any) -> Any:
+        """``ct.step_info``'s rise time, overshoot and other figures, from the exact step response. It takes `options`."""
+        slowest = self.poles(1)[:1]
+        if (slowest.real >= -1e-12 * abs(slowest)).any():
+            raise ValueError(
+                f"The step response doesn't settle: there is a pole at {slowest[0]:.4g}. Look at .step_response(), or "
+                "if a zero cancels that pole, call .minreal() first."
+            )
+        if timepts is None or np.ndim(timepts) == 0:
+            final = 1.3 * time_response.settling_time(self._parts) if timepts is None else timepts
+            timepts = np.linspace(0, _checks.number("timepts", final, above=0), 5001)
+        response = self.step_response(timepts)
+        return ct.step_info(response.outputs, response.time, yfinal=np.atleast_2d(self.dcgain()), **options)
 
     def forced_response(self, timepts: ArrayLike, inputs: ArrayLike) -> ct.TimeResponseData:
         """The response from rest to `inputs`, which run straight between the times `timepts`, in s."""
@@ -219,37 +258,43 @@ class DelaySystem(ct.LTI):
 
     def bode_plot(self, omega: ArrayLike | None = None, **options: Any) -> ct.ControlPlot:
         """Draw the exact Bode plot, at the frequencies `omega` in rad/s. `options` go to ``ct.bode_plot``."""
-        return ct.bode_plot(self._bode_response(omega, **_take(options)), **options)
+        return ct.bode_plot(guests.bode_response(self, self._parts, omega, **_take(options)), **options)
 
     def nyquist_plot(self, omega: ArrayLike | None = None, **options: Any) -> ct.ControlPlot:
-        """Draw the exact Nyquist plot, at the frequencies `omega` in rad/s. `options` go to ``ct.nyquist_plot``."""
-        return ct.nyquist_plot(self._nyquist_response(omega, **_take(options, "warn_encirclements")), **options)
+        """Draw the exact Nyquist plot, at the frequencies `omega` in rad/s. `options` go to ``ct.nyquist_plot``.
 
-    def _bode_response(self, omega: Any = None, **options: Any) -> Any:
-        if omega is None and "omega_limits" not in options:
-            poles = abs(self.poles(max(self._parts.nstates, 1)))
-            marks = np.append(poles[poles > 1e-7 * poles.max(initial=0)], 1 / (self.delays.sum() or 1))
-            options["omega_limits"] = marks.min() / 20, marks.max() * 5
-        return ct.frequency_response(self, omega, **options)
+        With neither, it is `Margins.plot_nyquist`.
+        """
+        if omega is None and options.keys() <= {"ax"} and self.issiso():
+            return self.margins().plot_nyquist(**options)
+        response = guests.nyquist_response(self, self._parts, omega, **_take(options, "warn_encirclements"))
+        return ct.nyquist_plot(response, **options)
 
-    def _nyquist_response(self, omega: Any = None, **options: Any) -> Any:
-        if omega is None and "omega_limits" not in options and self.issiso():
-            omega = margins.contour(self._parts, self.feedback()._parts)[0]
-            beyond = np.geomspace(1.001, 30, 400) * omega[-1]  # small gains, which bring the curve home
-            omega = np.concatenate([[0], omega[omega > 1e6 * omega[0]], beyond])
-        return ct.nyquist_response(self, omega, **options)
+    def nichols_plot(self, omega: ArrayLike | None = None, **options: Any) -> ct.ControlPlot:
+        """Draw the exact Nichols plot, at the frequencies `omega` in rad/s. `options` go to ``ct.nichols_plot``.
+
+        With neither, it is `Margins.plot_nichols`.
+        """
+        if omega is None and options.keys() <= {"ax"} and self.issiso():
+            return self.margins().plot_nichols(**options)
+        return ct.nichols_plot([guests.bode_response(self, self._parts, omega, **_take(options))], **options)
 
     def __getattr__(self, name: str) -> Any:
-        # ct.bode_plot and ct.nyquist_plot take any type but their own for a response, and read these from it.
-        for compute, names in _READ_BY_PLOTS.items():
-            if name in names:
-                plotted = self.__dict__.setdefault("_plotted", {})
-                if compute not in plotted:
-                    plotted[compute] = getattr(self, compute)()
-                return getattr(plotted[compute], name)
+        # python-control's plots take any type but their own for a response, and read it from these.
+        if name in (*guests.READ_BY_BODE, *guests.READ_BY_NYQUIST):
+            compute = guests.bode_response if name in guests.READ_BY_BODE else guests.nyquist_response
+            plotted = self.__dict__.setdefault("_plotted", {})
+            if compute not in plotted:
+                plotted[compute] = compute(self, self._parts)
+            return getattr(plotted[compute], name)
         if name == "sysname":
             return self.name
-        raise AttributeError(f"A DelaySystem has no {name!r}. For a rational model, use .pade(order).")
+        if name == "_parts" and self._improper:
+            raise ValueError(
+                "This system is improper: it would differentiate its input. Multiply it by the plant, or add a filter, "
+                "such as 1/(0.01 s + 1), to each derivative."
+            )
+        raise guests.missing(name)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_plotted"}
@@ -299,19 +344,28 @@ def _is_operand(value: Any) -> bool:
     return isinstance(value, DelaySystem | ct.StateSpace | ct.TransferFunction | numbers.Real | np.ndarray)
 
 
-def _operand(value: Any) -> Realisation:
-    if isinstance(value, Realisation):
-        return value
+def _form(value: Any) -> Realisation | Ratio:
+    """Matrices where there are any, and otherwise an improper ratio."""
+    if isinstance(value, DelaySystem):
+        return value._improper or value._parts
+    if _is_improper(value):
+        value = Ratio(*(Quasi.of(*row[0][0][::-1]) for row in (value.num, value.den)))
+    if isinstance(value, Ratio):
+        return value.realisation() or value
+    return value if isinstance(value, Realisation) else _matrices(value)
+
+
+def _matrices(value: Any) -> Realisation:
     if not _is_operand(value):
         raise TypeError(
             f"A DelaySystem can't hold a {type(value).__name__}. Pass a StateSpace, a TransferFunction or a "
             "number. For frequency data, work with .frd(omega)."
         )
-    parts = realise(value) if isinstance(value, ct.LTI) else Realisation.static(value)
+    parts = from_control(value) if isinstance(value, ct.LTI) else Realisation.static(value)
     if parts.period:
         raise ValueError(
             f"A continuous delay can't join a discrete system (dt={value.dt}): the time bases differ. "
-            "Multiply by 1/z for each sample, or give a law both period= and delay=."
+            "Use .sample(period) first, or give a law both period= and delay=."
         )
     if not np.isfinite(parts.table).all():
         raise ValueError("The system holds NaN or infinity. Pass finite coefficients.")
@@ -321,6 +375,41 @@ def _operand(value: Any) -> Realisation:
 def _is_improper(value: Any) -> bool:
     is_tf = isinstance(value, ct.TransferFunction) and value.issiso() and value.isctime()
     return bool(is_tf and len(value.num[0][0]) > len(value.den[0][0]))
+
+
+def _ratio(form: Realisation | Ratio) -> Ratio:
+    if isinstance(form, Ratio):
+        return form
+    if (form.ninputs, form.noutputs) != (1, 1):
+        raise ValueError(
+            f"This needs one input and one output, but a system has {form.ninputs} and {form.noutputs}. Pick them with "
+            "system[output, input]."
+        )
+    return Ratio.of(form)
+
+
+def _sum(left: Realisation | Ratio, right: Realisation | Ratio) -> Realisation | Ratio:
+    if isinstance(left, Realisation) and isinstance(right, Realisation):
+        return algebra.add(left, right)
+    return _ratio(left).plus(_ratio(right))
+
+
+def _product(first: Any, second: Any) -> Realisation | Ratio:
+    left, right = _form(first), _form(second)
+    if isinstance(left, Realisation) and isinstance(right, Realisation):
+        return algebra.multiply(left, right)
+    for form, factor in ((left, second), (right, first)):  # this keeps the matrices, however many states they have
+        is_siso = isinstance(form, Realisation) and (form.ninputs, form.noutputs) == (1, 1)
+        if is_siso and _is_improper(factor) and (found := algebra.with_derivatives(form, factor)):
+            return found
+    return _ratio(left).times(_ratio(right))
+
+
+def _quotient(first: Any, second: Any) -> Realisation | Ratio:
+    divisor = _form(second)
+    if isinstance(divisor, Realisation) and (inverse := algebra.inverse(divisor)):
+        return _product(first, inverse)
+    return _ratio(_form(first)).over(_ratio(divisor))
 
 
 def _indices(key: Any, labels: list[str]) -> list[int]:

@@ -47,18 +47,18 @@ def ripple(delay: float, up_to: float) -> Array:
 
 def envelope(system: Realisation, x: Array) -> Array:
     """A bound on the gain at the points `x` (s or z) that holds whatever the delays' phases are."""
+    p, m = system.noutputs, system.ninputs
     try:
         size = abs(system.rational_response(x))
     except np.linalg.LinAlgError:  # with the delays cut open, repeated integrators are singular at low frequencies
         return (
             np.hstack([envelope(system, half) for half in np.array_split(x, 2)]) if len(x) > 1 else np.array([np.inf])
         )
-    loop = size[:, 1:, 1:]
-    if not len(system.delays):
-        return size[:, 0, 0]
-    bounded = abs(np.linalg.eigvals(loop)).max(1) < 1 - 1e-9
-    gain = np.full(len(x), np.inf)
-    size = size[bounded]
-    round_trips = np.linalg.solve(np.eye(loop.shape[1]) - loop[bounded], size[:, 1:, :1])
-    gain[bounded] = size[:, 0, 0] + (size[:, :1, 1:] @ round_trips)[:, 0, 0]
-    return gain
+    loop, gain = size[:, p:, m:], size[:, :p, :m]
+    bounded = np.ones(len(x), bool)
+    if loop.any():
+        bounded = abs(np.linalg.eigvals(loop)).max(1) < 1 - 1e-9
+        loop = loop * bounded[:, None, None]
+    if len(system.delays):
+        gain = gain + size[:, :p, m:] @ np.linalg.solve(np.eye(loop.shape[1]) - loop, size[:, p:, :m])
+    return np.where(bounded, gain[:, 0, 0] if p == m == 1 else np.linalg.norm(gain, 2, axis=(1, 2)), np.inf)

@@ -1,24 +1,23 @@
-"""Gain, phase and delay margins of a loop with exact delays."""
+"""How far a loop is from instability."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import control as ct
-import numpy as np
-from scipy.optimize import brentq
 
-from .._checks import Array
-from .._display import Result
-from . import frequencies
+from .._display import Result, per_sample
+from .loop import Loop
 from .realisation import Realisation
-from .roots import refuse_neutral, rightmost_roots
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Margins(Result):
-    """How far a loop L is from instability, from `DelaySystem.margins`.
+    """How far a loop L is from instability, from `margins`. It is truthy when the closed loop is stable.
+
+    ::
+
+        S = 1/(1 + L)        peak_sensitivity = max|S|        disk = 1/max|S − ½|
 
     Attributes
     ----------
@@ -26,21 +25,29 @@ class Margins(Result):
         Whether the closed loop L/(1 + L) is stable, by its poles.
     gain : float
         ``1/|L|`` where the phase is −180°, at the crossing nearest to a gain of 1. Infinite where there is none.
+        Under 1 in a stable loop, it is the factor to which the gain may fall.
     phase : float
         The smallest angle from −1 at which ``|L| = 1``, in degrees. Infinite where there is none.
     delay : float
         The least extra delay that makes the closed loop unstable, in s. Zero where it already is.
     phase_crossover, gain_crossover : float or None
         The frequencies at which `gain` and `phase` are read, in rad/s.
+    disk : float
+        The size α of the balanced disk margin, for changes of gain and phase together. Alone, the gain may change by
+        (2 + α)/(2 − α) either way, or the phase by 2·atan(α/2). Zero where the closed loop is unstable.
+    peak_sensitivity : float
+        One over the least distance from L to −1. Infinite where the closed loop is unstable.
 
     Examples
     --------
     >>> import control as ct, ctrlflow as cf
-    >>> (cf.delay(0.5) * ct.tf(1, [1, 0])).margins()
+    >>> cf.margins(cf.delay(0.5) * ct.tf(1, [1, 0]))
     The closed loop is stable.
       gain margin 3.142 at 3.142 rad/s
       phase margin 61.35° at 1 rad/s
       delay margin 1.071 s
+      disk margin 0.8832: a factor of 2.582 in gain, or 47.65° of phase
+      peak sensitivity 1.59 at 2.288 rad/s
     """
 
     stable: bool
@@ -49,7 +56,10 @@ class Margins(Result):
     delay: float
     phase_crossover: float | None
     gain_crossover: float | None
-    _loop: Realisation
+    disk: float
+    peak_sensitivity: float
+    _loop: Loop
+    _has_period: bool = True
 
     def __bool__(self) -> bool:
         return self.stable
@@ -58,64 +68,50 @@ class Margins(Result):
         def at(omega: float | None) -> str:
             return "" if omega is None else f" at {omega:.4g} rad/s"
 
-        return (
-            f"The closed loop is {'stable' if self.stable else 'not stable'}.\n"
-            f"  gain margin {self.gain:.4g}{at(self.phase_crossover)}\n"
-            f"  phase margin {self.phase:.4g}°{at(self.gain_crossover)}\n"
-            f"  delay margin {self.delay:.4g} s"
-        )
+        lines = [
+            f"The closed loop is {'stable' if self.stable else 'not stable'}.",
+            f"gain margin {self.gain:.4g}{at(self.phase_crossover)}",
+            f"phase margin {self.phase:.4g}°{at(self.gain_crossover)}",
+            f"delay margin {self.delay:.4g} s",
+        ]
+        if self.stable:
+            factor = f"a factor of {(2 + self.disk) / (2 - self.disk):.4g} in" if self.disk < 2 - 1e-9 else "any"
+            angle = math.degrees(2 * math.atan(self.disk / 2))
+            lines += [
+                f"disk margin {self.disk:.4g}: {factor} gain, or {angle:.4g}° of phase",
+                f"peak sensitivity {self.peak_sensitivity:.4g}{at(self._loop.readings.sensitivity_omega[0])}",
+            ]
+        text = "\n  ".join(lines)
+        return text if self._has_period else per_sample(text)
 
     def plot(self, ax: Any = None) -> ct.ControlPlot:
-        """Draw the loop's Bode plot round its crossovers, on a 2 × 1 array of axes `ax` or a new figure."""
-        marks = [omega for omega in (self.phase_crossover, self.gain_crossover) if omega] or [1.0]
-        omega = np.geomspace(min(marks) / 30, max(marks) * 3, 600)
-        data = ct.frd(self._loop.response(1j * omega)[:, 0, 0], omega, name="open loop")
-        return ct.bode_plot(data, ax=ax, display_margins=True)
+        """Draw the Bode diagram with the margins marked, on two axes `ax` or a new figure."""
+        from ..plots.loops import bode
+
+        return bode(self, ax)
+
+    def plot_nyquist(self, ax: Any = None) -> ct.ControlPlot:
+        """Draw the Nyquist plot near −1, with the unit circle and the disk that the loop keeps out of."""
+        from ..plots.loops import nyquist
+
+        return nyquist(self, ax)
+
+    def plot_nichols(self, ax: Any = None) -> ct.ControlPlot:
+        """Draw the gain against the unwrapped phase, round the crossings."""
+        from ..plots.loops import nichols
+
+        return nichols(self, ax)
 
 
-def contour(loop: Realisation, closed: Realisation) -> tuple[Array, Array]:
-    """Frequencies that follow every turn of the loop round −1, and the closed loop's rightmost poles."""
-    refuse_neutral(closed)
-    total = float(loop.delays.sum())
-    near_axis = -1 / total if total else 0.0
-    poles = rightmost_roots(closed, closed.nstates + 2, near_axis)
-    features = np.concatenate([poles, rightmost_roots(loop, loop.nstates + 2, near_axis)])
-    omega = frequencies.around(features[abs(features) > 1e-7 * abs(features).max(initial=0)])
-    bound = frequencies.envelope(loop, 1j * omega)
-    if total:
-        # Past the last frequency with a gain near 1, a few turns hold the nearest phase crossover.
-        last = omega[bound >= min(0.5, bound.max() / 2)].max()
-        last = (last if last < omega[-1] else 100 * abs(features).max(initial=1)) + 6 * math.pi / total
-        omega = np.union1d(omega[omega < last], frequencies.ripple(total, last))
-    return omega, poles
-
-
-def margins(loop: Realisation, closed: Realisation) -> Margins:
-    omega, poles = contour(loop, closed)
-
-    def value(at: Any) -> Array:
-        return loop.response(1j * np.atleast_1d(at))[:, 0, 0]
-
-    crossover = _zeros(lambda at: abs(value(at)) - 1, omega)
-    reversal = _zeros(lambda at: value(at).imag, omega)
-    there = value(reversal)
-    reversal = reversal[abs(there.imag) < -1e-6 * there.real]
-    gains, angles = 1 / abs(value(reversal)), np.angle(-value(crossover))
-    stable = bool((poles.real < -1e-12 * abs(poles)).all())
-    extra = float((angles % (2 * math.pi) / crossover).min(initial=math.inf))
-    g = np.argmin(abs(np.log(gains))) if gains.size else None
-    p = np.argmin(abs(angles)) if angles.size else None
-    return Margins(
-        stable=stable,
-        gain=math.inf if g is None else float(gains[g]),
-        phase=math.inf if p is None else math.degrees(angles[p]),
-        delay=extra if stable and frequencies.envelope(loop, np.array([1e12j * omega[-1]]))[0] < 1 else 0.0,
-        phase_crossover=None if g is None else float(reversal[g]),
-        gain_crossover=None if p is None else float(crossover[p]),
-        _loop=loop,
-    )
-
-
-def _zeros(function: Callable[[Any], Array], grid: Array) -> Array:
-    changes = np.flatnonzero(np.diff(function(grid) > 0))
-    return np.array([brentq(lambda x: function(x)[0], grid[i], grid[i + 1], xtol=1e-300) for i in changes])
+def margins_of(system: Realisation, has_period: bool = True) -> Margins:
+    if (system.ninputs, system.noutputs) != (1, 1):
+        raise ValueError(
+            f"The loop has {system.ninputs} inputs and {system.noutputs} outputs, but margins need one of each. Pick "
+            "them with system[output, input]."
+        )
+    loop = Loop(system)
+    stable, (gain, phase, delay, disk, peak, *crossovers, _) = loop.stable, (float(x[0]) for x in loop.readings)
+    phase_crossover, gain_crossover = (None if math.isnan(omega) else omega for omega in crossovers)
+    if not stable:
+        delay, disk, peak = 0.0, 0.0, math.inf
+    return Margins(stable, gain, phase, delay, phase_crossover, gain_crossover, disk, peak, loop, has_period)

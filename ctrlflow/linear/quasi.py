@@ -190,12 +190,11 @@ def fraction(system: Realisation) -> tuple[Quasi, list[list[Quasi]]]:
     """
     table, n = system.table, system.nstates
     if table.ndim > 2 or (n <= 2 and not len(system.delays)):
-        den, nums = _faddeev(table, n)
-        terms = [(0.0, den, nums)]
+        terms = [(0.0, *_many(table, n))]
     elif n > MAX_STATES or len(system.delays) > MAX_DELAYS:
         raise ValueError(
             f"A system with {n} states and {len(system.delays)} delays is over the limit of {MAX_STATES} and "
-            f"{MAX_DELAYS} for a part of a vehicle. Reduce it, as with ct.balred."
+            f"{MAX_DELAYS} for exact polynomials. Reduce it, as with ct.balred."
         )
     else:
         terms = _exactly(table.tobytes(), table.shape, n, tuple(system.delays))
@@ -203,6 +202,20 @@ def fraction(system: Realisation) -> tuple[Quasi, list[list[Quasi]]]:
         [Quasi((delay, nums[..., row, column, :]) for delay, _, nums in terms) for column in range(system.ninputs)]
         for row in range(system.noutputs)
     ]
+
+
+def _many(table: Array, n: int) -> tuple[Array, Array]:
+    """In floats where the poles are of like sizes. Otherwise the slow ones would be lost, so each is worked exactly."""
+    den, nums = _faddeev(table, n)
+    if n <= 2:
+        return den, nums
+    bound = abs(table[..., :n, :n]).sum(-1).max(-1)[..., None] ** np.arange(n, -1, -1)
+    is_rough = ((abs(den) < 1e-5 * bound) & (den != 0)).any(-1)
+    if is_rough.any():
+        distinct, index = np.unique(table[is_rough], axis=0, return_inverse=True)
+        found = [_exactly(own.tobytes(), own.shape, n, ())[0] for own in distinct]
+        den[is_rough], nums[is_rough] = (np.array([own[k] for own in found])[index.ravel()] for k in (1, 2))
+    return den, nums
 
 
 def _faddeev(table: Array, n: int) -> tuple[Array, Array]:
@@ -236,8 +249,8 @@ def _exactly(entries: bytes, shape: tuple[int, int], n: int, delays: tuple[float
         for factor in corner[::-1]:
             if factor and closed[-1, -1]:
                 raise ValueError(
-                    "A delayed signal feeds itself with no lag between, inside one part of the vehicle. Add a small "
-                    "lag, such as 1/(0.01 s + 1), to that loop."
+                    "A delayed signal feeds itself with no lag between. Add a small lag, such as 1/(0.01 s + 1), to "
+                    "that loop."
                 )
             closed = closed[:-1, :-1] + factor * np.outer(closed[:-1, -1], closed[-1, :-1])
         scale = max(entry.denominator for entry in closed.flat)

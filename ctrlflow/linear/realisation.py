@@ -97,12 +97,21 @@ class Realisation:
         """The response at the points `x` with the delay channels left open: ``[point, output, input]``."""
         return self.c @ np.linalg.solve(x[:, None, None] * np.eye(self.nstates) - self.a, self.b) + self.d
 
-    def response(self, s: Array, x: Array | None = None) -> Array:
-        """The response at the points `s`, as ``[point, output, input]``. In discrete time, `x` holds z at each."""
+    def response(self, s: Array, x: Array | None = None, refine: bool = False) -> Array:
+        """The response at the points `s`, as ``[point, output, input]``. In discrete time, `x` holds z at each.
+
+        A plain solve gets a state that is tiny beside the others wrong, as far down a steep roll-off. `refine` doesn't.
+        """
         n, p, m = self.nstates, self.noutputs, self.ninputs
         lateness = np.exp(-s[:, None, None] * self.delays)
         drive = np.concatenate([self.b[:, :m], self.d[p:, :m]])
-        inner = np.linalg.solve(self.characteristic(s, x), drive)
+        matrix = self.characteristic(s, x)
+        inner = np.linalg.solve(matrix, drive)
+        for _ in range(6 * refine):
+            miss = drive - matrix @ inner
+            if not (abs(miss) > 1e-13 * (abs(matrix) @ abs(inner))).any():
+                break
+            inner += np.linalg.solve(matrix, miss)
         return self.c[:p] @ inner[:, :n] + (self.d[:p, m:] * lateness) @ inner[:, n:] + self.d[:p, :m]
 
     def characteristic(self, s: Array, x: Array | None = None) -> Array:

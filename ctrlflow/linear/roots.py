@@ -23,6 +23,16 @@ TYPICAL_ORDER = 12
 _CHUNK = 2_000_000  # matrix entries at once
 
 
+def to_s_plane(poles: Array, period: float) -> Array:
+    poles = np.asarray(poles, complex)
+    if not period:
+        return poles
+    with np.errstate(divide="ignore"):
+        logs = np.log(poles)
+    logs.real, logs.imag = logs.real / period, logs.imag / period
+    return logs
+
+
 def neutral_rate(system: Realisation) -> float:
     """The rate that roots approach at high frequencies, at worst, where a delayed signal feeds itself with no lag.
 

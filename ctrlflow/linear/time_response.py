@@ -15,7 +15,8 @@ from scipy.linalg import expm
 
 from .. import _checks
 from .._checks import Array
-from .._display import progress
+from .._display import progress, warn_user
+from . import algebra, norms
 from .realisation import Realisation
 from .roots import rightmost_roots
 
@@ -31,25 +32,50 @@ _TO_CUBIC = np.linalg.inv(_NODES[:, None] ** _POWERS)
 def step_response(
     system: Realisation, timepts: Any, sysname: str, inputs: list[str], outputs: list[str]
 ) -> ct.TimeResponseData:
-    if timepts is None or np.ndim(timepts) == 0:
-        final = _settling_time(system) if timepts is None else _checks.number("timepts", timepts, above=0)
-        timepts = np.linspace(0, final, 1001)
-    time = _times(timepts)
+    time = _times_or_span(system, timepts)
     steps = np.eye(system.ninputs)[:, :, None] * np.ones(len(time))
     response = np.stack([_integrate(system, time, step) for step in steps], axis=1)
+    return _from_each_input("step", time, response, steps, sysname, inputs, outputs)
+
+
+def impulse_response(
+    system: Realisation, timepts: Any, sysname: str, inputs: list[str], outputs: list[str]
+) -> ct.TimeResponseData:
+    """An impulse is a step's rate of change."""
+    if norms.passes_impulses(system):
+        warn_user("The input reaches the output through no state. The impulses that pass so are not in the response.")
+    time, traces = _times_or_span(system, timepts), []
+    for column in range(system.ninputs):
+        twice = system.select(range(system.noutputs), [column, column])
+        twice.b[:, 0] = twice.d[:, 0] = 0
+        traces.append(_integrate(algebra.with_rate_of_first_input(twice), time, np.ones((1, len(time)))))
+    unseen = np.zeros((system.ninputs, system.ninputs, len(time)))
+    return _from_each_input("impulse", time, np.stack(traces, axis=1), unseen, sysname, inputs, outputs)
+
+
+def _from_each_input(
+    kind: str, time: Array, response: Array, drive: Array, sysname: str, inputs: list[str], outputs: list[str]
+) -> ct.TimeResponseData:
     return ct.TimeResponseData(
         time,
         response,
-        inputs=steps,
+        inputs=drive,
         issiso=response.shape[:2] == (1, 1),
         output_labels=outputs,
         input_labels=inputs,
-        title=f"Step response for {sysname}",
+        title=f"{kind.capitalize()} response for {sysname}",
         sysname=sysname,
         trace_labels=[f"From {name}" for name in inputs],
-        trace_types=["step"] * len(inputs),
+        trace_types=[kind] * len(inputs),
         plot_inputs=False,
     )
+
+
+def _times_or_span(system: Realisation, timepts: Any) -> Array:
+    if timepts is None or np.ndim(timepts) == 0:
+        final = settling_time(system) if timepts is None else _checks.number("timepts", timepts, above=0)
+        timepts = np.linspace(0, final, 1001)
+    return _times(timepts)
 
 
 def forced_response(
@@ -79,7 +105,7 @@ def _times(timepts: Any) -> Array:
     return time
 
 
-def _settling_time(system: Realisation) -> float:
+def settling_time(system: Realisation) -> float:
     poles = rightmost_roots(system, max(system.nstates, 1))
     rates = abs(poles.real[abs(poles.real) > 1e-6 * abs(poles)])
     slowest = rates[0] if rates.size else 1.0

@@ -87,7 +87,7 @@ def law_function(law: Law, check: bool = True) -> LawFunction:
     numbers, layout, constants = _flatten(law, equation)
     if not _numba.COMPILES:
         return LawFunction(0, numbers)
-    key = kind, layout, tuple((name, _identity(value)) for name, value in constants.items())
+    key = kind, equation.variant, layout, tuple((name, _identity(value)) for name, value in constants.items())
     is_ours = kind.__module__.startswith("ctrlflow.")
     if key in _compiled and (is_ours or not check or _compiled[key][0] is None):
         return LawFunction(getattr(_compiled[key][0], "address", 0), numbers)
@@ -149,7 +149,7 @@ def _compile(
     kind: type, equation: Equation, layout: tuple[tuple[str, str], ...], constants: dict[str, Any], source: str | None
 ) -> Any:
     """`source` stands for all that the compiled code depends on. Without it, nothing is cached."""
-    label = "law_" + _cache.digest(source, layout) if source else "law"
+    label = "law_" + _cache.digest(source, equation.variant, layout) if source else "law"
 
     def build(cache: bool) -> Any:
         translation = Translation(kind, equation.looked_up, [name for name, _ in layout], constants)

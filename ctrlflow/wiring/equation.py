@@ -22,6 +22,7 @@ class Output(NamedTuple):
     takes_law: bool
     positional: int  # how many of the first inputs it takes by position
     named: dict[str, int]  # and which it takes by name
+    unread: frozenset[int] = frozenset()  # of the former
 
     def __call__(self, law: Any, inputs: Sequence[Any]) -> Any:
         function = getattr(law, self.method) if self.method else self.function
@@ -35,7 +36,8 @@ class Output(NamedTuple):
         if hasattr(self.function, "__code__") and not hasattr(self.function, "__wrapped__"):
             operands = (step.argval for step in dis.get_instructions(self.function))
             used = {name for names in operands for name in (names if isinstance(names, tuple) else [names])}
-        return [*range(self.positional), *(i for name, i in self.named.items() if name in used or "locals" in used)]
+        first = [i for i in range(self.positional) if i not in self.unread]
+        return [*first, *(i for name, i in self.named.items() if name in used or "locals" in used)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,9 @@ class Equation:
     signals: dict[str, Signal]
     outputs: tuple[Output, ...]
     looked_up: frozenset[str]  # every name that the outputs may look up on the law
+    # Where it is known that the states rest at zero: what is zero in a uniform flow, and above it at a longer gap.
+    spacing_error: Output | None = None
+    variant: str = ""  # tells apart the equations of one class
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -81,7 +86,8 @@ def _value(law: Any, given: Any) -> Any:
 
 
 def equation_of(law: Any) -> Equation:
-    return _read(law.__class__)
+    """That of the law's class, unless the number of its states depends on its fields."""
+    return law._own_equation() if hasattr(law.__class__, "_own_equation") else _read(law.__class__)
 
 
 @lru_cache(maxsize=512)

@@ -13,7 +13,7 @@ from scipy.optimize import brentq, elementwise
 from .. import _checks
 from .._checks import Array
 from .equation import equation_of
-from .evaluation import Changes, outputs
+from .evaluation import Changes, one_output, outputs
 from .signals import Tap
 from .states import settle, settled_states
 
@@ -69,6 +69,8 @@ def _imbalance(law: Any, gap: Any, speed: Any, changes: Changes, others: Others,
     """Zero in a uniform flow, and above zero where the vehicle would speed up. Unless it `settles`, a state is 0."""
     equation = equation_of(law)
     signals = [steady_value(tap, gap, speed, others) for tap in equation.taps(law)]
+    if equation.spacing_error:
+        return one_output(law, equation.spacing_error, signals, changes)
     if equation.states and settles:
         return settle(law, signals, changes)[1]
     return outputs(law, [*signals, *[0.0] * len(equation.states)], changes)[0]
@@ -110,7 +112,9 @@ def uniform_flow(
 
     given = np.broadcast_arrays(np.asarray(speed if gap is None else gap, float), *changes.values())
     args = [x.ravel() for x in given]
-    if not equation_of(law).states:
+    if equation_of(law).spacing_error:
+        root = or_usual(*_straight_root(excess, args), args[0])
+    elif not equation_of(law).states:
         root = or_usual(*_first_root(excess, args), args[0])
     else:
         # Most states rest at zero. That also picks one flow where a state could hold any.

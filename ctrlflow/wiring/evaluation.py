@@ -35,13 +35,15 @@ def scattered_point(law: Any) -> Array:
     return np.vstack([_SCATTER, np.insert(more, 0, 0.37, axis=1)])
 
 
-def keeps_derived_values(law: Any) -> bool:
-    return bool(set(vars(law)) - {field.name for field in dataclasses.fields(law) if field.init})
+def keeps_derivedone_output(law: Any) -> bool:
+    """Whether it holds values that a change of a numeric field could leave stale."""
+    safe = {field.name for field in dataclasses.fields(law) if field.init} | set(law._kept_from_systems)
+    return bool(set(vars(law)) - safe)
 
 
 def _in_lanes(law: Any, output: Output, point: list[lanes.Lanes], changes: Changes) -> tuple[Array, Array] | None:
     """The quick way, or None for a law that does something `Lanes` can't follow."""
-    if changes and keeps_derived_values(law):
+    if changes and keeps_derivedone_output(law):
         return None  # they would be stale
 
     def call(*values: Any) -> Any:
@@ -56,10 +58,10 @@ def _in_lanes(law: Any, output: Output, point: list[lanes.Lanes], changes: Chang
 
 def outputs(law: Any, point: Point, changes: Changes | None = None) -> Array:
     """The command and the states' rates, along the first axis. They are NaN where the law is undefined."""
-    return np.array([_values(law, output, point, changes or {}) for output in equation_of(law).outputs])
+    return np.array([one_output(law, output, point, changes or {}) for output in equation_of(law).outputs])
 
 
-def _values(law: Any, output: Output, point: Point, changes: Changes) -> Array:
+def one_output(law: Any, output: Output, point: Point, changes: Changes) -> Array:
     quick = _in_lanes(law, output, [lanes.Lanes(np.asarray(x, float)) for x in point], changes)
     if quick is not None:
         return quick[0]
@@ -118,14 +120,14 @@ def _differences(
 
     def change(step: Array, axis: Array, here: Array, *rest: Array) -> Array:
         moved = [x + step * (axis == i) * (1 + abs(x) / 30) for i, x in enumerate(rest[:size])]
-        return _values(law, output, moved, dict(zip(changes, rest[size:]))) - here
+        return one_output(law, output, moved, dict(zip(changes, rest[size:]))) - here
 
     axis = np.arange(size).reshape(size, *[1] * len(shape))
     sides = np.array([0, 1, -1]).reshape(3, 1, *[1] * len(shape))
     central, forward, backward = derivative(
         change,
         0.0,
-        args=(axis, _values(law, output, point, changes), *point, *changes.values()),
+        args=(axis, one_output(law, output, point, changes), *point, *changes.values()),
         step_direction=sides,
         initial_step=4e-3,
         order=4,

@@ -10,7 +10,10 @@ from .evaluation import Changes, outputs
 
 
 def settled_states(law: Any, signals: list[Any], changes: Changes | None = None) -> list[Array]:
-    return list(settle(law, signals, changes or {})[0]) if equation_of(law).states else []
+    equation = equation_of(law)
+    if equation.spacing_error or not equation.states:
+        return [np.zeros(np.shape(signals[0]))] * len(equation.states)
+    return list(settle(law, signals, changes or {})[0])
 
 
 def settle(law: Any, signals: list[Any], changes: Changes) -> tuple[Array, Array]:

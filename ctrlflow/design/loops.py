@@ -1,0 +1,49 @@
+"""The margins of any loop or law."""
+
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from ..laws.base import Law, require_law
+from ..linear.delay_system import DelaySystem, realise
+from ..linear.margins import Margins, margins_of
+
+
+def margins(loop: Any, *, gap: float | None = None, speed: float | None = None) -> Margins:
+    """The gain, phase, delay and disk margins and the peak sensitivity, with delays and sampling exact.
+
+    The closed loop is L/(1 + L), and its stability is judged by its poles. So L may be unstable, and may cross
+    several times. Margins are about one follower: they don't say whether a line of them is string stable.
+
+    Parameters
+    ----------
+    loop : Law, TransferFunction, StateSpace or DelaySystem
+        The open loop L, continuous or discrete, with one input and one output. A law is broken at its command, as
+        in `Law.loop`.
+    gap, speed : float, optional
+        A law's operating point, in m or m/s. A linear law needs none.
+
+    Returns
+    -------
+    Margins
+
+    Examples
+    --------
+    >>> import ctrlflow as cf
+    >>> law = cf.ACC(gap_gain=0.23, speed_gain=0.7, time_gap=1.4, lag=0.5, delay=0.2, period=0.1)
+    >>> found = cf.margins(law)
+    >>> round(found.gain, 3), round(found.phase, 1), round(found.peak_sensitivity, 3)
+    (3.668, 37.7, 1.917)
+    """
+    if isinstance(loop, Law | type):
+        loop = require_law(loop, "loop").loop(gap=gap, speed=speed)
+    elif not isinstance(loop, ct.TransferFunction | ct.StateSpace | DelaySystem):
+        remedy = " Frequency data has no poles to judge; use ct.margin." * isinstance(loop, ct.FrequencyResponseData)
+        raise TypeError(f"loop is a {type(loop).__name__}. Pass one law, or the open loop as a linear system.{remedy}")
+    elif gap is not None or speed is not None:
+        raise TypeError("gap= and speed= are a law's operating point, but loop is a linear system. Leave them out.")
+    system = realise(loop)
+    if not np.isfinite(system.table).all():
+        raise ValueError("loop holds NaN or infinity. Pass a system with finite coefficients.")
+    return margins_of(system, has_period=loop.dt is not True)

@@ -1,0 +1,122 @@
+"""What `tune` may require of a loop besides stability, and how far many designs fall short of it."""
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _checks
+from .._checks import Array
+from ..analysis import variants
+from ..analysis.family import INVALID, Family
+from ..laws.base import Law
+from ..linear import crossovers, quasi
+from ..linear.quasi import Quasi
+from ..wiring.transfer import Transfer
+
+
+class Kind(NamedTuple):
+    attribute: str  # of `Margins`
+    is_floor: bool
+    unit: str
+    limits: dict[str, float]
+
+
+KINDS = {
+    "gain_margin": Kind("gain", True, "", {"above": 1}),
+    "phase_margin": Kind("phase", True, "°", {"above": 0, "at_most": 180}),
+    "delay_margin": Kind("delay", True, " s", {"above": 0}),
+    "disk_margin": Kind("disk", True, "", {"above": 0, "at_most": 2}),
+    "peak_sensitivity": Kind("peak_sensitivity", False, "", {"at_least": 1}),
+}
+_CHUNK = 1000  # designs at once
+
+
+def read(require: Any) -> dict[str, float]:
+    if require is None:
+        return {}
+    if not isinstance(require, Mapping):
+        raise TypeError(f"require={require!r:.60} is no dict. Pass one such as {{'phase_margin': 45}}.")
+    for name in require:
+        if name not in KINDS:
+            raise ValueError(_checks.unknown_name("tune", name, KINDS, "requirement"))
+    return {name: _checks.number(name, value, **KINDS[name].limits) for name, value in require.items()}
+
+
+def figure(name: str, margins: Any) -> Any:
+    """Gain and phase may change either way, so their margins count by their sizes."""
+    value = np.asarray(getattr(margins, KINDS[name].attribute))
+    return np.maximum(value, 1 / value) if name == "gain_margin" else abs(value)
+
+
+def shortfall(name: str, wanted: float, reached: Any) -> Any:
+    """From 0, where it is met, to 1."""
+    ratio = np.divide(reached, wanted) if KINDS[name].is_floor else np.divide(wanted, reached)
+    return np.nan_to_num(1 - ratio, nan=1, neginf=0).clip(0, 1)
+
+
+def describe(name: str, wanted: float, reached: float) -> str:
+    kind = KINDS[name]
+    limit = f"{'at least' if kind.is_floor else 'at most'} {wanted:g}{kind.unit}"
+    return f"{name} {limit}: {reached:.5g}{kind.unit}{', not met' * bool(shortfall(name, wanted, reached))}"
+
+
+def law_of(design: Any) -> Law:
+    if not isinstance(design, Law):
+        raise TypeError(
+            f"require= is about a law's open loop, but the function returns a {type(design).__name__}. Return one "
+            "law, such as a cf.SpacingControl round your controller."
+        )
+    return design
+
+
+def quick_figures(family: Family, columns: Array, names: list[str]) -> dict[str, Array]:
+    """For stable designs, on one grid of frequencies. They steer the search, and `margins` checks its answer."""
+    found = {name: np.full(columns.shape[1], np.nan) for name in names}
+    for start in range(0, columns.shape[1], _CHUNK):
+        for index, *loop in _loops(family, columns[:, start : start + _CHUNK]):
+            readings = _readings(len(index), *loop)
+            for name in names:
+                found[name][start + index] = figure(name, readings)
+    return found
+
+
+def _loops(family: Family, columns: Array) -> Iterator[tuple[Array, Quasi, Quasi, Any]]:
+    """Batches of open loops: their indices, numerators, denominators and periods."""
+    if family.is_law and variants.can_vary(family.source, family.names):
+        for index, vehicle in variants.linearise_many(family.source, dict(zip(family.names, columns)), family.point):
+            own = Transfer(vehicle)
+            yield index, own.loop, own.own, own.period
+        return
+    groups: dict[bool, dict[int, Transfer]] = {}
+    for i, values in enumerate(columns.T):
+        with suppress(*INVALID):
+            design, point = family.design(dict(zip(family.names, values)))
+            own = Transfer(law_of(design)._linearised(point.get("gap"), point.get("speed")))
+            groups.setdefault(bool(own.period), {})[i] = own
+    for group in groups.values():
+        num, den, periods = zip(*((own.loop, own.own, own.period) for own in group.values()))
+        yield np.array(list(group)), Quasi.stack(num), Quasi.stack(den), np.array(periods)
+
+
+def _readings(count: int, num: Quasi, den: Quasi, period: Any) -> crossovers.Readings:
+    """With a period, frequencies are in rad/sample, so that all designs share one grid."""
+    is_sampled = bool(np.any(period))
+    unit = np.broadcast_to(period if is_sampled else 1.0, count)
+
+    def loop(designs: Array, omega: Array) -> Array:
+        s = 1j * omega / unit[designs, None]
+        x = quasi.variable(s, unit[designs] * is_sampled)
+        return np.asarray(num.members(designs)(x, s) / (den.members(designs)(x, s) + 1e-300))
+
+    lateness = max(num.longest_delay, den.longest_delay) / unit.min()
+    top = min(math.pi if is_sampled else 1e4, 20 / (lateness or 1e-9))
+    grid = np.geomspace(1e-4 * unit.min(), top, 250)
+    table = loop(np.arange(count), grid[None])
+    is_level = abs(table[:, 0].imag) < 1e-2 * abs(table[:, 0])
+    far = table[:, -1].real if top in (math.pi, 1e4) else -abs(table[:, -1])
+    ends = np.column_stack([np.where(is_level & (abs(table[:, 0]) < 1e4), table[:, 0].real, 1e100), far])
+    found = crossovers.read(loop, grid, table, np.array([0, top]), ends)
+    return found._replace(delay=found.delay * unit * (is_sampled | (abs(far) < 1)))

@@ -1,0 +1,231 @@
+"""An engineer's own feedback and feedforward, round a time-gap policy."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, NamedTuple
+
+import control as ct
+import numpy as np
+from scipy.linalg import block_diag, matrix_balance
+
+from .. import _fields
+from .._checks import Array
+from .._fields import parameter
+from ..linear.realisation import Realisation, from_control, observer_form
+from ..wiring.equation import Equation, Output
+from ..wiring.signals import Signal
+from .base import Law
+
+MAX_STATES = 20
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpacingControl(Law):
+    """Your own linear feedback on the spacing error, with an optional feedforward by radio.
+
+    ::
+
+        command = feedback·e + feedforward·(the leader's command, link_delay ago)
+        e = gap − standstill_gap − time_gap·v
+
+    Parameters
+    ----------
+    feedback : number or python-control system
+        From e in m to the command in m/s². It is continuous, and may be improper by one order, as a PID is. The rate
+        of e then comes from the speed difference and the vehicle's own acceleration. With a `period`, it is
+        discretised by a zero-order hold.
+    time_gap : float
+        In s.
+    standstill_gap : float
+        In m.
+    feedforward : number or python-control system, optional
+        If its input is named ``a_lead``, it hears the leader's measured acceleration instead. If `filtered`, it may
+        be improper by one order.
+    filtered : bool
+        Whether the command is divided by (time_gap·s + 1). The loop then doesn't depend on the time gap, and
+        ``feedback=kp + kd*s, feedforward=1`` is `CACC`.
+    link_delay : float
+        The radio's delay, in s. `delay` is the actuator's.
+    delivery : float
+        The share of the radio's packets that arrive.
+    control, period, delay, saturation, lag, drivetrain
+        See `Law`.
+
+    Examples
+    --------
+    >>> import control as ct, ctrlflow as cf
+    >>> s = ct.tf("s")
+    >>> law = cf.SpacingControl(feedback=0.2 + 0.7 * s, feedforward=1, filtered=True, time_gap=1, lag=0.1, delay=0.2)
+    >>> round(cf.stable_range(law.replace(link_delay=0.02), "time_gap", (0.1, 1))[0][0], 4)
+    0.2522
+    """
+
+    feedback: Any
+    time_gap: float = parameter(unit="s", at_least=0)
+    standstill_gap: float = parameter(2, unit="m", at_least=0)
+    feedforward: Any = None
+    filtered: bool = False
+    link_delay: float = parameter(0, unit="s", at_least=0)
+    delivery: float = parameter(1, above=0, at_most=1)
+
+    _system_fields = ("feedback", "feedforward")
+    _kept_from_systems = ("_table", "_shape")
+
+    def __post_init__(self) -> None:
+        if self.filtered and self.time_gap <= 0:
+            raise ValueError("time_gap=0 leaves filtered=True nothing to filter with. Pass a larger one, or False.")
+        if type(self) is self.__class__:  # a map's stand-in varies only numbers, which the table doesn't hold
+            self._read_systems()
+        super().__post_init__()
+
+    def _read_systems(self) -> None:
+        if type(self).acceleration is not SpacingControl.acceleration:
+            raise TypeError(
+                f"{type(self).__name__} overrides acceleration, but a SpacingControl's equation is its systems. "
+                "Subclass Law instead, with cf.state for each state."
+            )
+        if not isinstance(self.filtered, bool | np.bool_):
+            raise TypeError(f"filtered={self.filtered!r:.60} is neither True nor False. Pass one of those.")
+        back = _read("feedback", self.feedback)
+        forward = _read("feedforward", 0 if self.feedforward is None else self.feedforward)
+        if forward.d[0, 1] and not self.filtered:
+            raise ValueError(
+                "feedforward is improper, so it would differentiate what the radio sends. Pass filtered=True, or add "
+                "a filter such as 1/(0.01 s + 1)."
+            )
+        a, b = block_diag(back.a, forward.a), block_diag(back.b, forward.b)
+        table = np.block([[b, a], [back.d, forward.d, back.c, forward.c]])
+        if len(a) > MAX_STATES:
+            raise ValueError(
+                f"feedback and feedforward have {len(a)} states, over the limit of {MAX_STATES}. Reduce them, as with "
+                "ct.balred."
+            )
+        is_measured = getattr(self.feedforward, "input_labels", None) == ["a_lead"]
+        heard = None if self.feedforward is None else "acceleration" if is_measured else "command"
+        numbers = _fields.is_number(self.feedback), _fields.is_number(self.feedforward)
+        passes_heard = bool(heard and table[-1, 3 if self.filtered else 2])
+        shape = _Shape(len(a), bool(self.filtered), heard, bool(table[-1, 1]), passes_heard, *numbers)
+        vars(self).update(_table=table, _shape=shape)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._read_systems()
+
+    def _own_equation(self) -> Equation:
+        return _equation(self._shape)  # type: ignore[attr-defined]
+
+    def acceleration(self, gap: float, speed: float, lead_speed: float) -> float:
+        """The command in m/s² while every state, the vehicle's own acceleration and the radio's signal are zero."""
+        equation = self._own_equation()
+        return float(equation.outputs[0](self, [gap, speed, lead_speed, *[0.0] * (len(equation.names) - 3)]))
+
+
+def _read(name: str, given: Any) -> Realisation:
+    """From a signal and its rate of change. A number counts as 1, since the equation reads it from its field."""
+    if _fields.is_number(given):
+        return Realisation.static([[1, 0]])
+    if not isinstance(given, ct.TransferFunction | ct.StateSpace):
+        remedy = " For a delay, use delay=, link_delay= or .pade(order)." * isinstance(given, ct.LTI)
+        raise TypeError(f"{name}={given!r:.60} is no rational system. Pass a number, a ct.tf or a ct.ss.{remedy}")
+    if not given.issiso():
+        raise ValueError(f"{name} has {given.ninputs} inputs and {given.noutputs} outputs. Give it one of each.")
+    if given.dt:
+        raise ValueError(
+            f"{name} is discrete (dt={given.dt}). Pass the continuous design and give the law a period, or pass the "
+            "discrete system as control=, which reads the gap and the speeds."
+        )
+    slope = 0.0
+    if isinstance(given, ct.TransferFunction):
+        num, den = given.num[0][0], given.den[0][0]
+        if len(num) > len(den) + 1:
+            raise ValueError(
+                f"{name} is improper by {len(num) - len(den)} orders, and one is the most. Add a filter, such as "
+                "1/(0.01 s + 1)."
+            )
+        if len(num) > len(den):
+            slope = num[0] / den[0]
+            num = (num - slope * np.append(den, 0))[1:]
+        system = observer_form(den, [num])
+    else:
+        system = from_control(given)
+    if not np.isfinite(system.table).all() or not np.isfinite(slope):
+        raise ValueError(f"{name} holds NaN or infinity. Pass a system with finite coefficients.")
+    # Scaling by powers of two is exact, and lets one tolerance suit every state in a simulation.
+    table = np.pad(matrix_balance(system.table, permute=False)[0], ((0, 0), (0, 1)))
+    table[-1, -1] = slope
+    return Realisation.from_table(table, system.nstates)
+
+
+class _Shape(NamedTuple):
+    """All that the equation's code depends on. Its numbers are in the law."""
+
+    order: int
+    filtered: bool
+    heard: str | None
+    reads_error_rate: bool
+    passes_heard: bool  # straight to the command, through no state
+    feedback_is_number: bool
+    feedforward_is_number: bool
+
+
+# An output's inputs are the gap, the two speeds, the own acceleration, the heard signal, and then the states.
+_OWN, _HEARD, _STATES = 3, 4, 5
+
+
+def _error(law: Any, *inputs: float) -> float:
+    return inputs[0] - law.standstill_gap - law.time_gap * inputs[1]
+
+
+def _unit(law: Any) -> float:
+    return 1.0
+
+
+def _row(shape: _Shape, index: int) -> Callable[..., float]:
+    """A row of the table times (e, e', heard, the states). That is a state's rate, or for the last row the sum."""
+    back = (lambda law: law.feedback) if shape.feedback_is_number else _unit
+    forward = (lambda law: law.feedforward) if shape.feedforward_is_number else _unit
+    order, heard = shape.order, 1.0 * bool(shape.heard)
+
+    def row(law: Any, *inputs: float) -> float:
+        weights: Array = law._table[index]
+        total = weights[0] * back(law) * _error(law, inputs[0], inputs[1])
+        total = total + weights[1] * (inputs[2] - inputs[1] - law.time_gap * inputs[_OWN])
+        total = total + heard * weights[2] * forward(law) * inputs[_HEARD]
+        for j in range(order):
+            total = total + weights[4 + j] * inputs[_STATES + j]
+        return total
+
+    return row
+
+
+def _filter(shape: _Shape) -> tuple[Callable[..., float], Callable[..., float]]:
+    """The command and the last state's rate. A term in the heard signal's rate passes straight through the filter."""
+    unfiltered, last = _row(shape, shape.order), shape.order
+
+    def command(law: Any, *inputs: float) -> float:
+        return inputs[_STATES + last] + law._table[last, 3] * inputs[_HEARD] / law.time_gap
+
+    def rate(law: Any, *inputs: float) -> float:
+        return (unfiltered(law, *inputs) - command(law, *inputs)) / law.time_gap
+
+    return command, rate
+
+
+@cache
+def _equation(shape: _Shape) -> Equation:
+    *rates, command = (_row(shape, index) for index in range(shape.order + 1))
+    if shape.filtered:
+        command, rate = _filter(shape)
+        rates.append(rate)
+    names = ("gap", "speed", "lead_speed", "own", "heard", *(f"x{i}" for i in range(len(rates))))
+    heard = Signal(shape.heard, 1, "link_delay", "delivery") if shape.heard else Signal("speed", 0, 0, 1)
+    unread = {_OWN} if shape.filtered or not shape.reads_error_rate else set()
+    unread |= set() if shape.passes_heard else {_HEARD}
+    outputs = [Output(command, None, True, len(names), {}, frozenset(unread))]
+    outputs += [Output(rate, None, True, len(names), {}) for rate in rates]
+    fields = {"_table", "time_gap", "standstill_gap"}
+    fields |= {name for name in SpacingControl._system_fields if getattr(shape, f"{name}_is_number")}
+    own = Signal("acceleration" if shape.reads_error_rate else "speed", 0, 0, 1)
+    rest = Output(_error, None, True, 2, {})
+    return Equation(names, {"own": own, "heard": heard}, tuple(outputs), frozenset(fields), rest, repr(shape))

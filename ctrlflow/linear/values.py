@@ -1,0 +1,33 @@
+"""A delay system's values at any points of the plane, its own roots included."""
+
+import numpy as np
+
+from .._checks import Array
+from .realisation import Realisation
+
+
+def evaluate(system: Realisation, s: Array) -> Array:
+    """As ``[output, input, point]``."""
+    size = max(1, 2_000_000 // (1 + len(system.table)) ** 2)
+    pieces = [_evaluate(system, s[i : i + size], len(s) > 1) for i in range(0, max(len(s), 1), size)]
+    return np.concatenate(pieces).transpose(1, 2, 0)
+
+
+def _evaluate(system: Realisation, s: Array, on_contour: bool) -> Array:
+    at_zero = (s == 0) & bool(system.conserved)
+    try:
+        if not at_zero.any():
+            return system.response(s, refine=True)
+    except np.linalg.LinAlgError:
+        pass
+    if len(s) > 1:
+        return np.concatenate([_evaluate(system, half, on_contour) for half in np.array_split(s, 2)])
+    # A root of the characteristic matrix. The mean round it gives the limit, unless it is a pole.
+    circle = 1e-5 * np.exp(1j * (0.05 + np.arange(8) * np.pi / 4))
+    near, far = system.response(s + circle), system.response(s + 2 * circle)
+    growth = abs(near).mean(0) / np.maximum(abs(far).mean(0), 1e-300)
+    # ct.nyquist_plot starts at 0 and indents only for its own types. For up to two integrators,
+    # a value from just right of the pole closes the contour on the correct side.
+    indent = on_contour & (s[0] == 0) & (growth < 6)
+    pole = np.where(indent, system.response(s + 1e-4 * circle[0])[0], complex(np.inf, np.nan))
+    return np.where(growth > 1.5, pole, near.mean(0))[None]
