@@ -36,8 +36,9 @@ def against_a_loop(work, peer, draw_map, make_system, target):
     stable = found.string_stable[tuple(cells.T)]
     require(not stable[peaks > 1 + 1e-6].any(), "a cell that the peer finds unstable is stable here")
     doubtful = cells[~stable & (peaks <= 1 + 1e-6)]
-    peak = draw_map(peak=True).peak[tuple(doubtful.T)]
-    require((peak < 1 + 1e-5).all(), "a cell that the peer finds stable is clearly unstable here")
+    if len(doubtful):
+        peak = draw_map(peak=True).peak[tuple(doubtful.T)]
+        require((peak < 1 + 1e-5).all(), "a cell that the peer finds stable is clearly unstable here")
     agreement = f"a cell; {PEER_CELLS - len(doubtful)} of {PEER_CELLS} verdicts alike"
     return speedup(work, peer, ours / found.valid.size, theirs / PEER_CELLS, target, agreement)
 

@@ -38,7 +38,7 @@ def couplings(cars, i, s, xp):
 
 
 def assembled(cars, s, xp):
-    """Rows of M·X = b·(the head's position), as [M, b]. Each is scaled to have no pole on the right, and to tend to 1."""
+    """Rows of M·X = b·(the head's position), as [M, b]. Each has no pole on the right, and tends to 1."""
     n, rows = len(cars), []
     for i, car in enumerate(cars):
         row = [0 * s for _ in range(n + 1)]

@@ -54,7 +54,7 @@ def coupled_plants(transfers: Sequence[Transfer], alone: Mapping[Transfer, Respo
         members = np.flatnonzero(labels == label)
         own = list(dict.fromkeys(plants[i] for i in members))
         clearance = min(plant.clearance for plant in own)
-        longest = max(_lateness(transfer) for transfer in {transfers[i] for i in members})
+        longest = max(_lateness(transfer) for transfer in {transfers[i] for i in members.tolist()})
         clearance = min(clearance, 0.5 / longest) if longest else clearance
         inside = pairs[(labels[pairs] == label).all(1)]
         found = _by_structure(transfers, members, inside, clearance) or _densely(transfers, members, clearance)

@@ -68,10 +68,10 @@ class Cell:
         n = len(vehicles)
         size = next(k for k in range(1, n + 1) if n % k == 0 and list(vehicles[k:]) == list(vehicles[: n - k]))
         repeats, pattern = repeats * n // size, vehicles[:size]
-        alone = {vehicle: line.cell([vehicle])[0] for vehicle in dict.fromkeys(pattern)}
-        states = sum(model_size(alone[vehicle]) for vehicle in pattern)
-        _check_size(repeats, states, any(len(system.delays) for system in alone.values()))
-        whole, laps = line.cell(pattern)
+        alone = {vehicle: line.cell([vehicle]) for vehicle in dict.fromkeys(pattern)}
+        states = sum(model_size(alone[vehicle][0]) for vehicle in pattern)
+        _check_size(repeats, states, any(len(system.delays) for system, _ in alone.values()))
+        whole, laps = line.cell(pattern) if size > 1 else alone[pattern[0]]
         ports = np.arange(len(laps))
         system = whole.select(ports, ports)
         try:
@@ -164,7 +164,7 @@ class Cell:
     def _closed(self, table: Array, turns: Array) -> Realisation:
         """The cell with each input set to its output, turned by each phase."""
         turn = np.exp(2j * np.pi * np.outer(turns, self.laps))
-        return algebra.closed(self.system, table, turn.real.round() if np.isin(turns, (0, 0.5)).all() else turn)
+        return algebra.closed(self.system, table, turn if (2 * turns % 1).any() else turn.real.round())
 
     def _sharpen(self, found: Array, turns: Array, noise: float) -> None:
         """Recompute real parts that are lost in an eigenvalue's rounding, from the gain on the axis.

@@ -95,8 +95,8 @@ def closed(system: Realisation, table: Array, gains: Array) -> Realisation:
     """
     n = system.nstates
     ports = n + np.arange(gains.shape[1])
-    others, through = np.delete(np.arange(len(table)), ports), table[np.ix_(ports, ports)]
-    inputs = gains[:, :, None] * table[np.ix_(ports, others)]
+    others, through = np.delete(np.arange(len(table)), ports), table[ports][:, ports]
+    inputs = gains[:, :, None] * table[ports][:, others]
     if through.any():
         remainder = np.eye(len(ports)) - gains[:, :, None] * through
         if (abs(np.linalg.det(remainder)) < 1e-12).any():
@@ -105,5 +105,5 @@ def closed(system: Realisation, table: Array, gains: Array) -> Realisation:
                 "the vehicle a lag."
             )
         inputs = (np.linalg.inv(remainder) * reachable(through)) @ inputs
-    table = table[np.ix_(others, others)] + table[np.ix_(others, ports)] @ inputs
+    table = table[others][:, others] + table[others][:, ports] @ inputs
     return Realisation.from_table(table, n, delays=system.delays, conserved=system.conserved)

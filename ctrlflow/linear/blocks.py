@@ -69,30 +69,31 @@ def wire(blocks: Sequence[Block], outputs: Sequence[Name], inputs: Sequence[Name
     signals = np.zeros((len(place), n + len(inputs) + len(delays)))
     signals[[place[name] for name in inputs], n + np.arange(len(inputs))] = 1
     direct: dict[int, dict[int, float]] = {i: {} for i in place.values()}
-    columns, first_state, first_delay = [], 0, n + len(inputs)
+    moving, first_state, first_delay = [], 0, n + len(inputs)
     for block in blocks:
-        system = block.system
-        own = np.r_[first_state : first_state + system.nstates, first_delay : first_delay + len(system.delays)]
-        columns.append(own)
-        first_state, first_delay = first_state + system.nstates, first_delay + len(system.delays)
-        for name, by_state, by_input in zip(block.outputs, system.c, system.d):
-            signals[place[name], own] += np.append(by_state, by_input[system.ninputs :])
+        system, k = block.system, block.system.nstates
+        for name, by_input in zip(block.outputs, system.d.tolist()):
             gains = direct[place[name]]
-            for source, gain in zip(block.inputs, by_input.tolist()):
+            for source, gain in zip(block.inputs, by_input):
                 if gain:
                     gains[place[source]] = gains.get(place[source], 0.0) + gain
+        if k or len(system.delays):
+            table, rows = system.table, np.zeros((k + len(system.d), signals.shape[1]))
+            rows[:, first_state : first_state + k] = table[:, :k]
+            rows[:, first_delay : first_delay + len(system.delays)] = table[:, k + system.ninputs :]
+            for name, row in zip(block.outputs, rows[k:]):
+                signals[place[name]] += row
+            moving.append((block, table, rows))
+            first_state, first_delay = first_state + k, first_delay + len(system.delays)
     _substitute(signals, direct)
 
     rates, into_delays = [], []
-    for block, own in zip(blocks, columns):
-        system, k, m = block.system, block.system.nstates, block.system.ninputs
-        inner = np.delete(system.table, np.s_[k : k + system.noutputs], axis=0)
-        rows = np.zeros((len(inner), signals.shape[1]))
-        for column, name in zip(inner[:, k : k + m].T, block.inputs):
+    for block, table, rows in moving:
+        k = block.system.nstates
+        for column, name in zip(table[:, k:].T, block.inputs):
             rows += column[:, None] * signals[place[name]]
-        rows[:, own] += np.delete(inner, np.s_[k : k + m], axis=1)
         rates.append(rows[:k])
-        into_delays.append(rows[k:])
+        into_delays.append(rows[k + len(block.outputs) :])
     table = np.vstack([*rates, signals[[place[name] for name in outputs]], *into_delays])
     period, conserved = max(b.system.period for b in blocks), sum(b.system.conserved for b in blocks)
     system = Realisation.from_table(table, n, delays=delays, period=period, conserved=conserved)

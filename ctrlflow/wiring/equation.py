@@ -16,6 +16,12 @@ from . import binding
 from .signals import USUAL, Signal, State, Tap, read_ahead
 
 
+@lru_cache(maxsize=256)
+def _names_in(code: Any) -> set[Any]:
+    operands = (step.argval for step in dis.get_instructions(code))
+    return {name for names in operands for name in (names if isinstance(names, tuple) else [names])}
+
+
 class Output(NamedTuple):
     function: Any
     method: str | None  # its name on the law, if it has one
@@ -33,8 +39,7 @@ class Output(NamedTuple):
         """The inputs that it looks at, which can be fewer than it takes."""
         used = set(self.named)
         if hasattr(self.function, "__code__") and not hasattr(self.function, "__wrapped__"):
-            operands = (step.argval for step in dis.get_instructions(self.function))
-            used = {name for names in operands for name in (names if isinstance(names, tuple) else [names])}
+            used = _names_in(self.function.__code__)
         return [*range(self.positional), *(i for name, i in self.named.items() if name in used or "locals" in used)]
 
 

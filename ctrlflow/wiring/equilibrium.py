@@ -139,33 +139,44 @@ def _straight_root(excess: Callable[..., Array], args: list[Array]) -> tuple[Arr
 def _first_root(excess: Callable[..., Array], args: list[Array]) -> tuple[Array, Array]:
     """The lowest rising zero, else the lowest falling one; and whether the function is zero throughout."""
     size = len(args[0])
-    rising, falling, free = np.full(size, -1), np.full(size, -1), np.ones(size, bool)
+    cells, ends, free = np.full((2, size), -1), np.zeros((2, size, 2)), np.ones(size, bool)  # rising, then falling
     stride = len(SCAN) if size < 64 else 24
     for start in range(0, len(SCAN) - 1, stride):
-        open_ = np.flatnonzero(rising < 0)
+        open_ = np.flatnonzero(cells[0] < 0)
         if not open_.size:
             break
         values = excess(SCAN[start : start + stride + 1], *(x[open_, None] for x in args))
         free[open_] &= ((values == 0) | np.isnan(values) & (SCAN[start : start + stride + 1] == 0)).all(1)
-        for found, signed in ((rising, values), (falling, -values)):
+        for cell, end, signed in zip(cells, ends, (values, -values)):
             crossing = (signed[:, :-1] <= 0) & (signed[:, 1:] > 0)
-            new = crossing.any(1) & (found[open_] < 0)
-            found[open_[new]] = start + crossing[new].argmax(1)
-    cell = np.where(rising >= 0, rising, falling)
-    root, found = np.full(size, np.nan), np.flatnonzero(cell >= 0)
+            new = np.flatnonzero(crossing.any(1) & (cell[open_] < 0))
+            first = crossing[new].argmax(1)
+            cell[open_[new]], end[open_[new]] = start + first, values[new[:, None], first[:, None] + [0, 1]]
+    root, found = np.full(size, np.nan), np.flatnonzero(cells.max(0) >= 0)
     if found.size:
-        args = [x[found] for x in args]
-        low, high = SCAN[cell[found]], SCAN[cell[found] + 1]
-        if found.size == 1:  # far quicker for one
-            x = low
-            with suppress(ValueError):  # the change of sign was only rounding
-                x = np.array([brentq(lambda x: excess(x, *args)[0], low[0], high[0], xtol=1e-300, disp=False)])
-        else:
-            x = elementwise.find_root(excess, (low, high), args=tuple(args)).x
-        # A jump across zero is no equilibrium.
-        left, middle, right = abs(excess(np.array([low, x, high]), *args))
-        root[found] = np.where(middle <= 1e-7 * np.maximum(left, right), x, np.nan)
+        which = (cells[0, found] < 0).astype(int), found
+        x, left = _zeros_between(excess, [x[found] for x in args], SCAN[cells[which][:, None] + [0, 1]], ends[which])
+        root[found] = np.where(abs(left) <= 1e-7 * abs(ends[which]).max(1), x, np.nan)  # a jump is no equilibrium
     return root, free
+
+
+def _zeros_between(excess: Callable[..., Array], args: list[Array], bounds: Array, ends: Array) -> tuple[Array, Array]:
+    """Where the sign changes within each pair of `bounds`, whose values are `ends`; and the values there."""
+    if len(bounds) > 1:
+        found = elementwise.find_root(excess, tuple(bounds.T), args=tuple(args))
+        x = np.where(ends[:, 0] == 0, bounds[:, 0], found.x)
+        return x, excess(x, *args)
+    known = dict(zip(bounds[0], ends[0]))
+
+    def value(x: float) -> float:
+        if x not in known:
+            known[x] = excess(x, *args)[0]
+        return known[x]
+
+    x = bounds[0, 0]
+    with suppress(ValueError):  # the law is undefined in between
+        x = brentq(value, *bounds[0], xtol=1e-300, disp=False)  # far quicker for one
+    return np.array([x]), np.array([value(x)])
 
 
 def equilibrium(law: Any, gap: float | None, speed: float | None, others: Others | None = None) -> Equilibrium:

@@ -77,7 +77,7 @@ class Lanes(NDArrayOperatorsMixin):
         return bool(condition.all())
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, out: Any = None) -> Any:
-        if method != "__call__" or any(not isinstance(x, Lanes) and np.ndim(x) for x in inputs):
+        if method != "__call__" or any(not isinstance(x, Lanes | float | int) and np.ndim(x) for x in inputs):
             return NotImplemented
         values, slopes = zip(*map(_parts, inputs))
         result = ufunc(*values)

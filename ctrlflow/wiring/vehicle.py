@@ -88,11 +88,13 @@ def _gap(time: float, period: float) -> Block:
 def _reader(name: str, reader: Reader, period: float) -> list[Block]:
     """The law or the controller, and then a sensor for each signal that it reads."""
     system, inputs, sensors = reader.system, [(name, i) for i in range(len(reader.taps))], []
+    by_input = system.table.T[system.nstates :]
     for i, tap in enumerate(reader.taps):
-        if system.table[:, system.nstates + i].any():
+        if by_input[i].any():
             ports, delay = source_of(tap, period)
             late = sampling.late(delay, period)
-            late = late.select([0], [0] * len(ports))
+            if len(ports) != 1:
+                late = late.select([0], [0] * len(ports))
             sensors.append(Block(late, ports, [inputs[i]], numbered(f"heard_{name}{i}", late.nstates)))
     if system.nstates and not len(system.delays) and GAP in reader.taps:
         system, more = _measured_from_the_gap(system, reader.taps.index(GAP))

@@ -17,6 +17,7 @@ HUMAN = cf.OVM().linearize(gap=15)
         lambda: cf.string_stability(ct.tf(1, [1, 0, 1])).plot(),
         lambda: cf.string_stability(kishi(1.5, 0)).plot(),
         lambda: cf.string_stability([HUMAN] * 300).plot(),
+        lambda: cf.string_stability([HUMAN] * 12).plot_along(),
         lambda: cf.ring_stability(OROSZ.linearize(), 20).plot(),
         lambda: cf.ring_stability([kishi(0.5, 0.2), kishi(0.5, 0.6)]).plot(),
         lambda: cf.simulate_ring(cf.OVM(), 20, length=300, duration=20).plot(),
@@ -38,3 +39,21 @@ def test_the_gain_plot_draws_python_controls_response_on_given_axes():
     omega, gain = plot.lines[0, 0][0].get_data()
     np.testing.assert_allclose(gain, ct.frequency_response(HUMAN, omega).magnitude, rtol=1e-10)
     assert plot.axes[0, 0] is ax and len(ax.patches) == 1
+
+
+def test_the_gain_along_a_line_is_a_power_of_one_cars():
+    _, by_follower = cf.string_stability([HUMAN] * 4).plot_along().axes.flat
+    assert by_follower.lines[0].get_ydata()[-4:] == pytest.approx((2 / 3**0.5) ** np.arange(1, 5))
+
+
+@pytest.mark.parametrize(
+    "vehicle, cause", [(cf.PathCACC(), "no head"), ([HUMAN, ct.tf(1, [1, -1, 1])], "doesn't settle")]
+)
+def test_no_gain_along_a_line_that_has_none(vehicle, cause):
+    with pytest.raises(ValueError, match=cause):
+        cf.string_stability(vehicle).plot_along()
+
+
+def test_a_ring_with_no_lasting_mode_still_draws():
+    verdict = cf.ring_stability(ct.tf(0.5, 1), 3)
+    assert not verdict.poles.size and verdict.plot().axes.size
