@@ -13,6 +13,7 @@ from .. import _fields
 from .._checks import Array
 from .._fields import parameter
 from ..linear.realisation import Realisation, from_control, observer_form
+from ..linear.sampling import discretise
 from ..wiring.equation import Equation, Output
 from ..wiring.signals import Signal
 from .base import Law
@@ -32,9 +33,9 @@ class SpacingControl(Law):
     Parameters
     ----------
     feedback : number or python-control system
-        From e in m to the command in m/s². It is continuous, and may be improper by one order, as a PID is. The rate
-        of e then comes from the speed difference and the vehicle's own acceleration. With a `period`, it is
-        discretised by a zero-order hold.
+        From e in m to the command in m/s². If continuous, it may be improper by one order, as a PID is. The rate of e
+        then comes from the speed difference and the vehicle's own acceleration. With a `period`, it is discretised by
+        a zero-order hold, unless it is discrete already, with that period.
     time_gap : float
         In s.
     standstill_gap : float
@@ -75,6 +76,9 @@ class SpacingControl(Law):
     def __post_init__(self) -> None:
         if self.filtered and self.time_gap <= 0:
             raise ValueError("time_gap=0 leaves filtered=True nothing to filter with. Pass a larger one, or False.")
+        for name in self._system_fields:
+            if (dt := getattr(getattr(self, name), "dt", 0)) and (dt is True or self.period != dt):
+                raise ValueError(f"{name} is discrete, with dt={dt}. Give it and the law the same period, in s.")
         if type(self) is self.__class__:  # a map's stand-in varies only numbers, which the table doesn't hold
             self._read_systems()
         super().__post_init__()
@@ -94,6 +98,9 @@ class SpacingControl(Law):
                 "feedforward is improper, so it would differentiate what the radio sends. Pass filtered=True, or add "
                 "a filter such as 1/(0.01 s + 1)."
             )
+        is_discrete = bool(back.period or forward.period)
+        if is_discrete:
+            back, forward = (_as_differences(system, self.period) for system in (back, forward))
         a, b = block_diag(back.a, forward.a), block_diag(back.b, forward.b)
         table = np.block([[b, a], [back.d, forward.d, back.c, forward.c]])
         if len(a) > MAX_STATES:
@@ -105,7 +112,7 @@ class SpacingControl(Law):
         heard = None if self.feedforward is None else "acceleration" if is_measured else "command"
         numbers = _fields.is_number(self.feedback), _fields.is_number(self.feedforward)
         passes_heard = bool(heard and table[-1, 3 if self.filtered else 2])
-        shape = _Shape(len(a), bool(self.filtered), heard, bool(table[-1, 1]), passes_heard, *numbers)
+        shape = _Shape(len(a), bool(self.filtered), heard, bool(table[-1, 1]), passes_heard, is_discrete, *numbers)
         vars(self).update(_table=table, _shape=shape)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -130,14 +137,11 @@ def _read(name: str, given: Any) -> Realisation:
         raise TypeError(f"{name}={given!r:.60} is no rational system. Pass a number, a ct.tf or a ct.ss.{remedy}")
     if not given.issiso():
         raise ValueError(f"{name} has {given.ninputs} inputs and {given.noutputs} outputs. Give it one of each.")
-    if given.dt:
-        raise ValueError(
-            f"{name} is discrete (dt={given.dt}). Pass the continuous design and give the law a period, or pass the "
-            "discrete system as control=, which reads the gap and the speeds."
-        )
     slope = 0.0
     if isinstance(given, ct.TransferFunction):
         num, den = given.num[0][0], given.den[0][0]
+        if given.dt and len(num) > len(den):
+            raise ValueError(f"{name} is improper, so it would read a sample before it is taken. Divide it by z.")
         if len(num) > len(den) + 1:
             raise ValueError(
                 f"{name} is improper by {len(num) - len(den)} orders, and one is the most. Add a filter, such as "
@@ -154,7 +158,12 @@ def _read(name: str, given: Any) -> Realisation:
     # Scaling by powers of two is exact, and lets one tolerance suit every state in a simulation.
     table = np.pad(matrix_balance(system.table, permute=False)[0], ((0, 0), (0, 1)))
     table[-1, -1] = slope
-    return Realisation.from_table(table, system.nstates)
+    return Realisation.from_table(table, system.nstates, period=float(given.dt or 0))
+
+
+def _as_differences(system: Realisation, period: Any) -> Realisation:
+    """Its states' rates become their changes over a period, divided by that period."""
+    return Realisation(*system.rates(), system.c, system.d) if system.period else discretise(system, period)
 
 
 class _Shape(NamedTuple):
@@ -165,6 +174,7 @@ class _Shape(NamedTuple):
     heard: str | None
     reads_error_rate: bool
     passes_heard: bool  # straight to the command, through no state
+    is_discrete: bool
     feedback_is_number: bool
     feedforward_is_number: bool
 
@@ -179,6 +189,14 @@ def _error(law: Any, *inputs: float) -> float:
 
 def _unit(law: Any) -> float:
     return 1.0
+
+
+def _pace(law: Any) -> float:
+    return 1 / law.time_gap
+
+
+def _sampled_pace(law: Any) -> float:
+    return -np.expm1(-law.period / law.time_gap) / law.period
 
 
 def _row(shape: _Shape, index: int) -> Callable[..., float]:
@@ -202,12 +220,13 @@ def _row(shape: _Shape, index: int) -> Callable[..., float]:
 def _filter(shape: _Shape) -> tuple[Callable[..., float], Callable[..., float]]:
     """The command and the last state's rate. A term in the heard signal's rate passes straight through the filter."""
     unfiltered, last = _row(shape, shape.order), shape.order
+    pace = _sampled_pace if shape.is_discrete else _pace
 
     def command(law: Any, *inputs: float) -> float:
         return inputs[_STATES + last] + law._table[last, 3] * inputs[_HEARD] / law.time_gap
 
     def rate(law: Any, *inputs: float) -> float:
-        return (unfiltered(law, *inputs) - command(law, *inputs)) / law.time_gap
+        return (unfiltered(law, *inputs) - command(law, *inputs)) * pace(law)
 
     return command, rate
 
@@ -224,8 +243,9 @@ def _equation(shape: _Shape) -> Equation:
     unread |= set() if shape.passes_heard else {_HEARD}
     outputs = [Output(command, None, True, len(names), {}, frozenset(unread))]
     outputs += [Output(rate, None, True, len(names), {}) for rate in rates]
-    fields = {"_table", "time_gap", "standstill_gap"}
+    fields = {"_table", "time_gap", "standstill_gap"} | ({"period"} if shape.is_discrete else set())
     fields |= {name for name in SpacingControl._system_fields if getattr(shape, f"{name}_is_number")}
     own = Signal("acceleration" if shape.reads_error_rate else "speed", 0, 0, 1)
     rest = Output(_error, None, True, 2, {})
-    return Equation(names, {"own": own, "heard": heard}, tuple(outputs), frozenset(fields), rest, repr(shape))
+    signals = {"own": own, "heard": heard}
+    return Equation(names, signals, tuple(outputs), frozenset(fields), rest, repr(shape), shape.is_discrete)

@@ -99,7 +99,10 @@ class DelaySystem(ct.LTI):
 
     def __getitem__(self, key: Any) -> "DelaySystem":
         if not isinstance(key, tuple) or len(key) != 2:
-            raise ValueError(f"The index {key!r} is not a pair. Write system[outputs, inputs].")
+            raise ValueError(
+                f"The index {key!r} is not a pair. Write system[outputs, inputs]. To join delay systems, use +, * and "
+                "ct.feedback, since ct.interconnect takes only their .pade(order)."
+            )
         rows, cols = _indices(key[0], self.output_labels), _indices(key[1], self.input_labels)
         return DelaySystem(
             self._parts.select(rows, cols),

@@ -57,7 +57,7 @@ class Loop:
     @cached_property
     def _coarse(self) -> tuple[Array, float]:
         """A grid that resolves every pole, open or closed, and the size of the fastest."""
-        marks = np.concatenate([self.poles, self._poles_of(self.system), [-1 / self.lateness] * bool(self.lateness)])
+        marks = np.concatenate([self.poles, self._poles_of(self.system), [-1 / self.lateness] if self.lateness else []])
         marks = marks[np.isfinite(marks)]
         reference = abs(self.poles[np.isfinite(self.poles)])
         reference = reference[reference > 1e-9 * reference.max(initial=0)].min(initial=abs(marks).max(initial=0))

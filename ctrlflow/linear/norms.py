@@ -10,8 +10,8 @@ from .realisation import Realisation, reachable
 from .roots import rightmost_roots
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
-_TURNS = 60  # of the shortest delay's phase, past which the ripple is averaged
-_MAX_PHASE = 40_000  # radians of the longest
+_TURNS = 60  # of the slowest ripple, past which it is averaged
+_MAX_PHASE = 40_000  # radians of the delays' phase
 
 
 def _poles_if_stable(system: Realisation) -> Array | None:
@@ -58,7 +58,8 @@ def h_two(system: Realisation) -> float:
     if passes_impulses(system) or (poles := _poles_if_stable(system)) is None:
         return math.inf
     longest = system.delays.sum()
-    top = min(2 * math.pi * _TURNS / system.delays.min(), _MAX_PHASE / 4 / longest)
+    beats = np.diff(np.unique(np.append(0, system.delays).round(12)))  # two paths beat at their delays' difference
+    top = min(2 * math.pi * _TURNS / beats.min(initial=longest), _MAX_PHASE / 4 / longest)
     ringing = abs(poles[abs(poles.real) < 0.1 * abs(poles)]).max(initial=0)
     top = max(top, min(4 * ringing, _MAX_PHASE / longest))
 

@@ -104,20 +104,23 @@ class Group:
 
     def _law(self, asked: Row) -> None:
         program, equation = self.program, self.kind.equation
-        outputs = [asked, *map(program.rate_of, self.inputs[len(self.kind.taps) :])]
+        rates = [*map(program.rate_of, self.inputs[len(self.kind.taps) :])]
+        outputs = [asked, *([program.row(self.count) for _ in rates] if equation.is_discrete else rates)]
         numbers = np.array([kind.function.numbers for kind in self.kinds])
         is_shared = (numbers == numbers[0]).all()
         numbers = numbers[0] if is_shared else numbers[self.which]
         slots = [program.row(numbers.size, numbers.ravel()).start, 0 if is_shared else numbers.shape[1]]
         slots += [row.start for row in (*self.inputs, *outputs)]
         for wants_rates, part in enumerate([slice(0, 1), slice(1, None)][: len(outputs)]):
-            program.tape = tables.SAMPLE if self.due and not wants_rates else None
+            program.tape = tables.SAMPLE if self.due and (equation.is_discrete or not wants_rates) else None
             reads = [self.inputs[i] for output in equation.outputs[part] for i in output.reads]
             if self.kind.function.address:
                 program.call(self.kind.function.address, [wants_rates, *slots], reads, outputs[part])
             else:
                 self.fleet.call_python(partial(self.run_law, part, outputs[part]), reads, outputs[part])
         program.tape = None
+        for rate, sampled in zip(rates, outputs[1:] if equation.is_discrete else ()):
+            program.add(tables.COPY, rate, self._held(sampled))
 
     def run_law(self, part: slice = slice(None), rows: Sequence[Row] = ()) -> None:
         """In Python, for a law that numba can't compile, or to have a law raise its exception again."""

@@ -54,6 +54,7 @@ class Equation:
     # Where it is known that the states rest at zero: what is zero in a uniform flow, and above it at a longer gap.
     spacing_error: Output | None = None
     variant: str = ""  # tells apart the equations of one class
+    is_discrete: bool = False  # whether the rates are held between samples too, as a difference equation's are
 
     @property
     def states(self) -> tuple[str, ...]:

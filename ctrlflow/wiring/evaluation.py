@@ -35,7 +35,7 @@ def scattered_point(law: Any) -> Array:
     return np.vstack([_SCATTER, np.insert(more, 0, 0.37, axis=1)])
 
 
-def keeps_derivedone_output(law: Any) -> bool:
+def keeps_derived_values(law: Any) -> bool:
     """Whether it holds values that a change of a numeric field could leave stale."""
     safe = {field.name for field in dataclasses.fields(law) if field.init} | set(law._kept_from_systems)
     return bool(set(vars(law)) - safe)
@@ -43,7 +43,7 @@ def keeps_derivedone_output(law: Any) -> bool:
 
 def _in_lanes(law: Any, output: Output, point: list[lanes.Lanes], changes: Changes) -> tuple[Array, Array] | None:
     """The quick way, or None for a law that does something `Lanes` can't follow."""
-    if changes and keeps_derivedone_output(law):
+    if changes and keeps_derived_values(law):
         return None  # they would be stale
 
     def call(*values: Any) -> Any:

@@ -104,7 +104,8 @@ def from_gains(law: Staged, gains: Array, changes: Mapping[str, Any] | None = No
     read = [i for i in range(len(taps)) if i < len(USUAL) or gains[np.append(0, states + 1), i].any()]
     table = gains[np.append(states + 1, 0)][:, np.append(states + len(taps), read)]
     system = Realisation.from_table(np.moveaxis(table, (0, 1), (-2, -1)), len(states))
-    system = sampling.discretise(system, drive.period) if drive.sampled else system
+    if drive.sampled and not equation_of(law).is_discrete:
+        system = sampling.discretise(system, drive.period)
     return LinearVehicle(Reader(tuple(taps[i] for i in read), system), control.reader(controller, drive.period), drive)
 
 

@@ -158,7 +158,7 @@ def test_python_controls_nyquist_counts_the_unstable_poles(delay, turns):
 
 @pytest.mark.parametrize("loop", [cf.delay(0.01) * ct.tf(200, [1, 0]), cf.delay(100) * ct.tf(2, [1, 1]), OROSZ.loop()])
 def test_the_nyquist_plot_follows_fast_and_slow_loops(loop):
-    assert loop._nyquist_response().count == (ct.poles(ct.feedback(loop)).real > 0).sum()
+    assert loop.count == (ct.poles(ct.feedback(loop)).real > 0).sum()
 
 
 @pytest.mark.parametrize("plant", [ct.tf(1, [0.01, 1]), ct.tf(1, [1e-5, 1]), ct.tf(100, [1, 1, 100])])
