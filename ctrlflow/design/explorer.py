@@ -130,7 +130,9 @@ def explore(
     ahead: Sequence[Any] | None = None,
     show: bool = True,
 ) -> Explorer:
-    """Open sliders, with the verdict, the gain, the Nyquist plot, the poles and the map, all live.
+    """Open sliders, with a live verdict, gain, Nyquist plot, margins, step response, poles and map.
+
+    The step is in the leader's speed, and passes down five like followers, or those `ahead` and the design.
 
     In Jupyter it shows ipywidgets and returns at once. From a script it opens a matplotlib window, and returns
     when that is closed.

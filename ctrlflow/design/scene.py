@@ -9,6 +9,8 @@ from .._checks import Array
 from ..analysis.family import INVALID, Family
 from ..laws.base import Law
 from ..linear.delay_system import realise
+from ..linear.margins import margins_of
+from . import step
 
 
 def scene(family: Family, values: dict[str, float], ring: int) -> dict[str, Any]:
@@ -18,9 +20,10 @@ def scene(family: Family, values: dict[str, float], ring: int) -> dict[str, Any]
         line = family.line_verdict(values)
         circle = family.ring_verdict(values, ring) if ring else None
         loop = design.loop(**point) if isinstance(design, Law) else design
+        margins = margins_of(realise(loop)) if isinstance(design, Law) else None
     except INVALID as error:
         return {"lines": [str(error)], "stable": False}
-    sweep = line._sweep
+    sweep, duration = line._sweep, step.duration(line)
     fastest = abs(sweep.poles[np.isfinite(sweep.poles)]).max(initial=1)
     omega = np.geomspace(1e-3 * min(sweep.slowest, 1), min(sweep.highest, 300 * max(fastest, 1)), 700)
     omega = np.union1d(omega, [line.peak_omega] if omega[0] < line.peak_omega < omega[-1] else [])
@@ -30,6 +33,8 @@ def scene(family: Family, values: dict[str, float], ring: int) -> dict[str, Any]
         "stable": line.stable if circle is None else circle.stable and line.plant_stable,
         "gain": (omega, np.exp(sweep.evaluate(omega)[0] / 2)),
         "nyquist": _response(loop, omega),
+        "margins": margins,
+        "step": step.speeds(line, 2 * duration),
         "poles": sweep.poles,
         "ring_poles": None if circle is None else circle._rates[: min(4 * ring, 2000)],
         "focus": line.peak_omega if line.bands and 0 < line.peak_omega < math.inf else sweep.slowest,

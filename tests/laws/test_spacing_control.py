@@ -100,7 +100,7 @@ def test_pd_on_the_errors_rate_reaches_its_bound():
     assert cf.margins(law).peak_sensitivity > 1
 
 
-@pytest.mark.parametrize("name, first", [("number", "feedback"), ("state space", "feedforward"), ("inverse", "lag")])
+@pytest.mark.parametrize("name, first", [("number", "feedback"), ("filtered", "feedforward"), ("inverse", "lag")])
 def test_maps_agree_with_verdicts(name, first):
     axes = {first: [0.1, 0.5, 0.95], "time_gap": [0.2, 0.6, 1.5, 4]}
     with ThreadPoolExecutor(1) as pool:

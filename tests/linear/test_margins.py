@@ -64,9 +64,11 @@ def test_rational_loops_agree_with_python_control(case):
     assert found.stable == (ct.feedback(loop).poles().real.max() < 0)
     assert (found.gain, found.phase) == pytest.approx((gain, phase), rel=1e-6)
     if found.stable:
-        sensitivity = ct.feedback(1, ct.ss(loop))
-        assert found.peak_sensitivity == pytest.approx(ct.linfnorm(sensitivity)[0], rel=1e-6)
-        assert found.disk == pytest.approx(1 / ct.linfnorm(sensitivity - 0.5)[0], rel=1e-6)
+        # Not ct.linfnorm, which can miss a peak that is near the gain at infinite frequency.
+        omega = np.union1d(np.geomspace(1e-5, 1e6, 3000), np.geomspace(0.5, 20, 30000))
+        sensitivity = 1 / (1 + loop(1j * omega))
+        assert found.peak_sensitivity == pytest.approx(abs(sensitivity).max(), rel=1e-3)
+        assert found.disk == pytest.approx(1 / abs(sensitivity - 0.5).max(), rel=1e-3)
 
 
 @given(loops(), st.booleans())
@@ -91,6 +93,11 @@ def test_each_margin_is_where_the_closed_loop_loses_stability(case, is_sampled):
         value = loop()(np.exp(0.05j * omega) if is_sampled else 1j * omega)
         assert abs(1 / (1 + value)).max() <= found.peak_sensitivity * (1 + 1e-9)
         assert abs(1 / (1 + value) - 0.5).max() <= (1 + 1e-9) / found.disk
+
+
+def test_the_disk_is_python_controls():
+    disk = ct.disk_margins(RATIONAL, np.geomspace(0.5, 2, 2000))[0]
+    assert cf.margins(RATIONAL).disk == pytest.approx(disk, rel=1e-6)
 
 
 def test_an_unstable_plant_has_a_gain_margin_downwards():
@@ -122,6 +129,7 @@ def test_an_unstable_mode_that_a_zero_hides_is_not_stable():
         cf.RelativeSpeed(time_constant=2, period=0.5, delay=0.2),
     ],
 )
+@pytest.mark.filterwarnings("ignore:stability_margins")
 def test_one_call_for_every_law(law):
     point = {"gap": 15} if isinstance(law, cf.OVM) else {}
     found = cf.margins(law, **point)
