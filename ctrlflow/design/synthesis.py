@@ -14,7 +14,7 @@ from .. import _checks
 from .._checks import Array
 from .._display import Result, progress
 from ..analysis.string import StringVerdict, string_stability
-from ..laws.spacing_control import MAX_STATES, SpacingControl
+from ..laws.spacing_control import SpacingControl
 from ..linear.delay_system import realise
 from ..linear.margins import Margins
 from ..linear.realisation import Realisation, pure_delay, series
@@ -23,6 +23,7 @@ from . import hinfinity
 from .loops import margins
 
 MAX_SENSITIVITY, GOOD_SENSITIVITY = 2.5, 2.0
+FEW_STATES = 6  # a controller with more is taken only where none with as few will do
 MAX_DRIVE_STATES = 20  # with three for each delay
 _CHECKED = 12  # of the best designs, which are reduced and then get the exact verdict
 _LOSS = 0.03  # the share of the peak sensitivity, or of the decay, that a lower order may cost
@@ -91,9 +92,9 @@ def synthesize(
 
         command = (feedback·e + feedforward·(the leader's command, link_delay ago))/(time_gap·s + 1)
 
-    A few hundred weightings are solved on Padé models. Of those that are string stable, it takes the quickest to
-    settle whose peak sensitivity is under 2, or else the most robust under 2.5. That one is reduced to the lowest
-    order that costs under 3% of either. Not feasible means that this search found none, not that none exists.
+    A few hundred weightings are solved on Padé models. Of those that are string stable, it prefers the quickest to
+    settle and a peak sensitivity under 2, and allows 2.5. The best are reduced to the lowest order that costs under 3%
+    of either figure. Not feasible means that this search found none, not that none exists.
 
     Parameters
     ----------
@@ -118,12 +119,12 @@ def synthesize(
     stages = {"lag": lag, "delay": delay, "drivetrain": drivetrain, "link_delay": link_delay or 0}
     blank = SpacingControl(feedback=1, filtered=True, time_gap=_checks.number("time_gap", time_gap, above=0), **stages)
     plant = _Plant(blank, link_delay is not None)
-    designs = sorted(plant.designs(), key=_preference)
+    designs = sorted(plant.designs(), key=_cost)
     fitting = [design for design in designs if design.least_time_gap <= time_gap]
-    for full in fitting[:_CHECKED]:
-        for design in plant.reductions(full):
-            if (found := _checked(blank, design)) is not None:
-                return found
+    reduced = [plant.reduced(design) for design in fitting[:_CHECKED]]
+    for design in sorted(reduced, key=lambda design: (design.order > FEW_STATES, _cost(design))):
+        if (found := _checked(blank, design)) is not None:
+            return found
     longer = (design.least_time_gap for design in designs if design.least_time_gap > time_gap)
     return Synthesis(False, min(longer, default=math.inf), time_gap)
 
@@ -134,9 +135,14 @@ class _Design(NamedTuple):
     peak_sensitivity: float
     decay: float  # of the loop, in 1/s
 
+    @property
+    def order(self) -> int:
+        return sum(map(_order, self.systems))
 
-def _preference(design: _Design) -> tuple[float, float]:
-    return max(design.peak_sensitivity, GOOD_SENSITIVITY), -design.decay
+
+def _cost(design: _Design) -> float:
+    """Past a good peak sensitivity, each tenth more must buy twice the decay."""
+    return 10 * max(design.peak_sensitivity - GOOD_SENSITIVITY, 0) - math.log2(design.decay)
 
 
 def _order(system: Any) -> int:
@@ -195,17 +201,18 @@ class _Plant:
         weights = (parts.c @ modes)[0] * np.linalg.lstsq(modes, parts.b[:, 0])[0]
         return np.asarray((1 / (self.s[:, None] - poles)) @ weights + parts.d[0, 0])
 
-    def reductions(self, full: _Design) -> Iterator[_Design]:
-        """The designs of each total order that are as good, lowest first, and then the full one."""
-        options = [list(_reduced(system)) for system in full.systems]
+    def reduced(self, full: _Design) -> _Design:
+        """The design of the lowest total order that is as good."""
+        options = [list(_lower_orders(system)) for system in full.systems]
         for systems in sorted(itertools.product(*options), key=lambda systems: sum(map(_order, systems))):
-            if sum(map(_order, systems)) <= MAX_STATES and (design := self.judge(list(systems))):
+            if design := self.judge(list(systems)):
                 is_robust = design.peak_sensitivity <= full.peak_sensitivity * (1 + _LOSS)
                 if is_robust and design.decay >= full.decay * (1 - _LOSS) and design.least_time_gap <= self.time_gap:
-                    yield design
+                    return design
+        return full
 
 
-def _reduced(system: ct.StateSpace) -> Iterator[ct.StateSpace]:
+def _lower_orders(system: ct.StateSpace) -> Iterator[ct.StateSpace]:
     """By singular perturbation, which keeps the low frequencies where string stability is decided."""
     yield ct.ss([], [], [], system.dcgain(), 0)
     with warnings.catch_warnings():
@@ -216,10 +223,10 @@ def _reduced(system: ct.StateSpace) -> Iterator[ct.StateSpace]:
 
 
 def _checked(blank: SpacingControl, design: _Design) -> Synthesis | None:
-    law = blank.replace(**dict(zip(("feedback", "feedforward"), design.systems)))
     try:
+        law = blank.replace(**dict(zip(("feedback", "feedforward"), design.systems)))
         verdict, found = string_stability(law), margins(law)
-    except ValueError:  # too ill-conditioned to judge
+    except ValueError:  # too many states, or too ill-conditioned to judge
         return None
     if not verdict or verdict.marginal or not found.peak_sensitivity < MAX_SENSITIVITY:
         return None
