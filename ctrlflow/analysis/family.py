@@ -139,16 +139,7 @@ class Family:
 
         Unless `exact`, a design within rounding of a boundary counts as unstable, which is far quicker.
         """
-        count = columns.shape[1]
-        result, doubts = Judgement.blank(count), np.full(count, UNSUPPORTED)
-        if self.is_law and variants.can_vary(self.source, self.names):
-            doubts[:] = 0  # a variant that has no model is invalid, for certain
-            batches = self._screen_variants(dict(zip(self.names, columns)), request)
-        else:
-            batches = self._screen_designs(columns, request) if self.ahead is None else iter(())
-        for index, (found, doubt) in batches:
-            result.put(index, found)
-            doubts[index] = doubt
+        result, doubts = self._screen(columns, request)
         slow = np.flatnonzero(doubts if exact else doubts & UNSUPPORTED).tolist()
         with progress(len(slow), "Exact verdicts", "design") if len(slow) > 300 else nullcontext() as bar:
             for i in slow:
@@ -159,6 +150,23 @@ class Family:
                 if bar is not None:
                     bar.update()
         return result
+
+    def has_quick_verdicts(self, columns: Array, request: Request) -> bool:
+        """Whether most of these designs can be judged without an exact verdict each."""
+        return bool(np.mean(self._screen(columns, request)[1] & UNSUPPORTED == 0) > 0.5)
+
+    def _screen(self, columns: Array, request: Request) -> Screened:
+        count = columns.shape[1]
+        result, doubts = Judgement.blank(count), np.full(count, UNSUPPORTED)
+        if self.is_law and variants.can_vary(self.source, self.names):
+            doubts[:] = 0  # a variant that has no model is invalid, for certain
+            batches = self._screen_variants(dict(zip(self.names, columns)), request)
+        else:
+            batches = self._screen_designs(columns, request) if self.ahead is None else iter(())
+        for index, (found, doubt) in batches:
+            result.put(index, found)
+            doubts[index] = doubt
+        return result, doubts
 
     def _screen_variants(self, columns: dict[str, Array], request: Request) -> Iterator[tuple[Array, Screened]]:
         from . import screening

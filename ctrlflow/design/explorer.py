@@ -40,6 +40,8 @@ class Explorer:
             self._values[name] = (low + high) / 2 if present is None else min(max(present, low), high)
         self._mapped = list(bounds)[:2]
         self._map_drawn_at: Any = None
+        probes = np.array([np.linspace(*pair, 5) for pair in bounds.values()])
+        self._is_quick = family.has_quick_verdicts(probes, Request(ring, True))
         first = self._first_design()
         sliders = [(name, family.label(name), *bounds[name], value) for name, value in self._values.items()]
         self._board = Dashboard(
@@ -111,6 +113,8 @@ class Explorer:
         # A map that other sliders change is redrawn as they move, so it is coarser.
         side = (50 if others else 160) if self._family.is_law else (14 if others else 40)
         side = max(14, round(side / max(1, self._ring / 20) ** 0.5))
+        if not self._is_quick:
+            side = 6 if others else 14
         axes = {name: np.linspace(*self._bounds[name], side * (5, 1)[len(self._mapped) - 1]) for name in self._mapped}
         grid = axes | {name: np.array([value]) for name, value in others.items()}
         found = chart(dataclasses.replace(self._family, names=tuple(grid)), grid, Request(self._ring, True))

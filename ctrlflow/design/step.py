@@ -12,6 +12,7 @@ import numpy as np
 from .._checks import Array
 from ..analysis.connected import Endless, Equations, HeadToTail
 from ..analysis.string import StringVerdict
+from ..analysis.two_way import TwoWay
 
 FOLLOWERS = 5  # that stand for an endless line
 _SHOWN, _POINTS = 8, 400
@@ -48,7 +49,7 @@ def _gains(line: StringVerdict, s: Array) -> Iterator[Array]:
         gain = HeadToTail([vehicle] * FOLLOWERS, vehicle.drive, gain.dc_tolerance)
     if isinstance(gain, HeadToTail):
         equations = Equations(s, gain.period)
-        solved = list(gain.walk(equations))
+        solved = list(gain.walk(equations))[-1 if isinstance(gain, TwoWay) else 0 :]
         for own, z in zip(gain.transfers[-len(solved) :], solved):
             yield np.exp(z.logarithm(equations.signal(own, "speed", 0.0)[0]))
         return

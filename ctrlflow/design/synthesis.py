@@ -125,8 +125,12 @@ def synthesize(
     for design in sorted(reduced, key=lambda design: (design.order > FEW_STATES, _cost(design))):
         if (found := _checked(blank, design)) is not None:
             return found
-    longer = (design.least_time_gap for design in designs if design.least_time_gap > time_gap)
-    return Synthesis(False, min(longer, default=math.inf), time_gap)
+    if fitting:
+        raise ValueError(
+            "Controllers were found, but they are too large or too ill-conditioned for the exact verdict to confirm. "
+            "Reduce the drivetrain, as with ct.balred."
+        )
+    return Synthesis(False, min((design.least_time_gap for design in designs), default=math.inf), time_gap)
 
 
 class _Design(NamedTuple):
@@ -155,7 +159,7 @@ class _Plant:
     def __init__(self, law: SpacingControl, has_radio: bool):
         drive = Drive.of(law)
         exact = series([pure_delay(law.delay), drive.lag_system, drive.drivetrain])
-        self.rational, self.time_gap = exact.pade(3), law.time_gap
+        self.rational, self.time_gap = exact.pade(3).balanced(), law.time_gap
         self.link_delay = law.link_delay if has_radio else None
         if self.rational.nstates > MAX_DRIVE_STATES:
             raise ValueError(

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import control as ct
 import numpy as np
-from scipy.linalg import block_diag, matrix_balance
+from scipy.linalg import block_diag
 
 from .. import _fields
 from .._checks import Array
@@ -155,8 +155,7 @@ def _read(name: str, given: Any) -> Realisation:
         system = from_control(given)
     if not np.isfinite(system.table).all() or not np.isfinite(slope):
         raise ValueError(f"{name} holds NaN or infinity. Pass a system with finite coefficients.")
-    # Scaling by powers of two is exact, and lets one tolerance suit every state in a simulation.
-    table = np.pad(matrix_balance(system.table, permute=False)[0], ((0, 0), (0, 1)))
+    table = np.pad(system.balanced().table, ((0, 0), (0, 1)))  # so that one tolerance suits every state in a run
     table[-1, -1] = slope
     return Realisation.from_table(table, system.nstates, period=float(given.dt or 0))
 

@@ -242,7 +242,7 @@ class DelaySystem(ct.LTI):
         return time_response.impulse_response(self._parts, timepts, sysname=self.name, **self._signals())
 
     def step_info(self, timepts: ArrayLike | None = None, **options: Any) -> Any:
-        """``ct.step_info``'s rise time, overshoot and other figures, from the exact step response. It takes `options`."""
+        """``ct.step_info``'s rise time, overshoot and other figures, with its `options`, from the exact response."""
         slowest = self.poles(1)[:1]
         if (slowest.real >= -1e-12 * abs(slowest)).any():
             raise ValueError(

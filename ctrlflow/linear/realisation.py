@@ -7,7 +7,7 @@ from typing import Any
 
 import control as ct
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, matrix_balance
 from scipy.sparse import csgraph
 
 from .._checks import Array
@@ -124,6 +124,11 @@ class Realisation:
         matrix[..., n:, :n] = -self.c[..., p:, :]
         matrix[..., n:, n:] = np.eye(k) - self.d[..., p:, m:] * lateness
         return matrix
+
+    def balanced(self) -> "Realisation":
+        """With its states scaled to like sizes by powers of two, which is exact. For one input and one output."""
+        table = matrix_balance(self.table, permute=False)[0]
+        return Realisation.from_table(table, self.nstates, period=self.period)
 
     def pade(self, order: int, negligible: float = 0.0) -> "Realisation":
         """Replace each delay by its Padé approximant, or by 1 if it is `negligible` or less."""

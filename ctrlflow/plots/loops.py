@@ -16,6 +16,7 @@ CIRCLE = np.exp(np.linspace(0, 2j * np.pi, 400))
 _GAIN_MARK: dict[str, Any] = {"color": style.RED, "marker": "s", "linewidth": 2, "markersize": 5}
 _PHASE_MARK: dict[str, Any] = {"color": style.GREEN, "marker": "o", "linewidth": 2, "markersize": 5}
 _GUIDE: dict[str, Any] = {"color": "0.3", "linestyle": ":", "linewidth": 1}
+_CRITICAL: dict[str, Any] = {"color": "black", "markersize": 11, "mew": 2, "label": "critical point", "zorder": 4}
 BESIDE: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False}
 
 
@@ -87,7 +88,7 @@ def disk(size: float) -> Array:
 
 def nyquist_frame(ax: Any) -> None:
     ax.plot(CIRCLE.real, CIRCLE.imag, label="unit circle", **_GUIDE)
-    ax.plot(-1, 0, "+", color="black", markersize=11, markeredgewidth=2, label="critical point", zorder=4)
+    ax.plot(-1, 0, "+", **_CRITICAL)
     ax.set(xlabel="real part of L", ylabel="imaginary part of L", aspect="equal", xlim=(-2.8, 1.4), ylim=(-1.7, 1.7))
 
 
@@ -120,7 +121,7 @@ def nichols(found: Any, ax: Any) -> ct.ControlPlot:
     gain_label, phase_label = _labels(found)
     ax.plot(phase, gain, color=style.BLUE, label="open loop")
     critical = _half_turns(phase) if len(_half_turns(phase)) else np.array([-180])
-    ax.plot(critical, 0 * critical, "+", color="black", markersize=11, markeredgewidth=2, label="critical point", zorder=4)
+    ax.plot(critical, 0 * critical, "+", **_CRITICAL)
     ax.axhline(0, label="gain of 1", **_GUIDE)
     seen = [critical[-1] + 0j]
     if found.stable:

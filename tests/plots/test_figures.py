@@ -20,6 +20,7 @@ HUMAN = cf.OVM().linearize(gap=15)
         lambda: cf.string_stability([HUMAN] * 12).plot_along(),
         lambda: cf.ring_stability(OROSZ.linearize(), 20).plot(),
         lambda: cf.ring_stability([kishi(0.5, 0.2), kishi(0.5, 0.6)]).plot(),
+        lambda: cf.root_locus(MILANES, "delay", np.linspace(0, 2, 11)).plot(),
         lambda: cf.simulate_ring(cf.OVM(), 20, length=300, duration=20).plot(),
         lambda: cf.simulate_ring(cf.OVM(), 20, length=300, duration=20).plot_spacetime(),
         lambda: cf.simulate_platoon(MILANES, 3, leader=([0, 5], [20, 18])).plot_spacetime(),
