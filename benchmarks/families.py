@@ -91,6 +91,12 @@ class Converted(Systems):
             return linearize_nlsys(self.source.at(t)[0])
         return self.convert(self.source.build(t), self.rng)
 
+    def stable(self, t, system):
+        if self.convert is linearize_nlsys and self.source.cars[0]["law"] == "RelativeSpeed":
+            kept = np.arange(system.nstates) != 1  # nothing reads its gap, whose pole at zero is no part of a verdict
+            system = ct.ss(system.A[kept][:, kept], system.B[kept], system.C[:, kept], system.D)
+        return super().stable(t, system)
+
 
 def column(found):
     return (found.ring_stable if found.ring else found.string_stable)[:, 0]

@@ -16,13 +16,13 @@ from ..linear.quasi import ONE, Quasi
 from ..wiring.linearisation import LinearVehicle
 from ..wiring.stages import Drive
 from ..wiring.transfer import Motion, Transfer, refuse_looking_behind
+from . import between
 from .near_zero import NearZero
 from .response import ROUNDING, Response, to_s_plane
 from .sweep import Sweep
 
 _HUGE = 1e100
 _MAX_REACH = 50
-_INSTANTS = 64  # at which a sampled tail's speed is taken, before the new command arrives and again after
 
 
 class Head:
@@ -162,9 +162,8 @@ class HeadToTail(Connected):
         self._tail_speed = tail.signal("speed")
         self._is_smooth = self.period and tail.drive.actuator.nstates > 0
         if self.period:
-            # With no lag the speed runs straight, and swings most at a corner.
-            shares = (1 - np.cos(np.linspace(0, math.pi, _INSTANTS if self._is_smooth else 2))) / 2
-            times = np.append(tail.rest * shares, tail.rest + (self.period - tail.rest) * shares)
+            since = between.instants(tail.drive.actuator.a, self.period)
+            times = (tail.rest + since) % self.period
             self._tail_speed = tail.after_sample("speed", times)
 
     @property
@@ -206,12 +205,8 @@ class HeadToTail(Connected):
         levels, error = self._levels(omega, logarithms, error)
         if not self._is_smooth:
             return logarithms[0], levels.max(0), error
-        # The top of a parabola through the best three instants. They crowd towards each end, as if mirrored there.
-        padded = np.pad(levels.reshape(2, _INSTANTS, -1), ((0, 0), (1, 1), (0, 0)), "reflect")
-        best = padded[:, 1:-1].argmax(1)[:, None]
-        before, here, after = (np.take_along_axis(padded, best + k, 1)[:, 0] for k in range(3))
-        bend = np.maximum(2 * here - before - after, 1e-300)
-        return logarithms[0], (here + (after - before) ** 2 / (8 * bend)).max(0), error + bend.max(0) / 200
+        level, remainder = between.greatest(levels)
+        return logarithms[0], level, error + remainder
 
     def envelope(self, omega: Array) -> Array:
         with np.errstate(over="ignore", invalid="ignore"):
