@@ -48,6 +48,8 @@ class Cell:
         self.kinds: list[tuple[Response, int]] = []
         self.speeds: Realisation | None = None
         self._states, self._scale = model_size(system), balanced_size(system.table) / (self.period or 1)
+        if len(system.delays):  # Newton's method refines these roots, however fast the other poles are
+            self._scale = min(self._scale, 1e3 / system.delays.max())
 
     @classmethod
     def of_maps(cls, kinds: Sequence[tuple[Response, int]]) -> "Cell":

@@ -15,6 +15,8 @@ import ctrlflow as cf
 
 SEEDS = {f"{draw.__name__}-{'ring' if ring else 'line'}": i for i, (_, draw, ring) in enumerate(campaign.SCHEDULE)}
 SEEDS |= {"resonance-between-grid-points": 2556}  # rare: about one resonance in a hundred
+# The widest swing is next to a command's arrival, or in a fast lag's transient. Then two rings with a lag of 1e-8 s.
+HARD = [274, 775, 874, 970, 1474, 768, 1567]
 
 
 def matcher(time_constant, period=None, delay=0.0):
@@ -26,6 +28,11 @@ def test_no_verdict_is_wrong(kind):
     _, tally, failures = campaign.check(SEEDS[kind], cases=8)
     assert not failures
     assert tally["refused"] < tally["cases"] or kind.startswith("finely_sampled")
+
+
+@pytest.mark.parametrize("seed", HARD)
+def test_no_verdict_on_a_hard_family_is_wrong(seed):
+    assert not campaign.check(seed)[2]
 
 
 @pytest.mark.parametrize(("answer", "failure"), [(True, "false stable"), (False, "needless unstable")])
