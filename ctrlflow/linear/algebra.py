@@ -42,7 +42,11 @@ def _widen(parts: Realisation, size: int) -> Realisation:
     """A single-input, single-output system acts on each of `size` signals, as in python-control."""
     if size == 1 or (parts.ninputs, parts.noutputs) != (1, 1):
         return parts
-    return connect([parts] * size, inlet=np.eye(size), outlet=np.eye(size))
+    return side_by_side([parts] * size)
+
+
+def side_by_side(parts: list[Realisation]) -> Realisation:
+    return connect(parts, inlet=np.eye(sum(p.ninputs for p in parts)), outlet=np.eye(sum(p.noutputs for p in parts)))
 
 
 def add(left: Realisation, right: Realisation) -> Realisation:

@@ -152,6 +152,10 @@ class DelaySystem(ct.LTI):
         closed = forward.den * back.den - sign * forward.num * back.num
         return DelaySystem(Ratio(forward.num * back.den, Quasi.of(1)).over(Ratio(closed, Quasi.of(1))))
 
+    def append(self, other: Any) -> "DelaySystem":
+        """The two systems side by side, with their inputs and their outputs stacked. ``ct.append`` calls this."""
+        return DelaySystem(algebra.side_by_side([self._parts, DelaySystem(other)._parts]))
+
     def minreal(self, tol: float | None = None) -> "DelaySystem":
         """The same system without the poles that a zero cancels whatever the delays are, unstable ones too.
 
@@ -284,8 +288,7 @@ class DelaySystem(ct.LTI):
 
     def __getattr__(self, name: str) -> Any:
         # python-control's plots take any type but their own for a response, and read it from these.
-        if name in (*guests.READ_BY_BODE, *guests.READ_BY_NYQUIST):
-            compute = guests.bode_response if name in guests.READ_BY_BODE else guests.nyquist_response
+        if compute := guests.reader(name):
             plotted = self.__dict__.setdefault("_plotted", {})
             if compute not in plotted:
                 plotted[compute] = compute(self, self._parts)

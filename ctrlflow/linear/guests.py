@@ -3,6 +3,8 @@
 They ask it for attributes that only a rational system or a response has. The plots get those, and the rest get advice.
 """
 
+import traceback
+from collections.abc import Callable
 from typing import Any
 
 import control as ct
@@ -22,6 +24,21 @@ _ADVICE = (
 
 def missing(name: str) -> AttributeError:
     return AttributeError(f"A DelaySystem has no {name!r}, so this function can't take it. {_ADVICE}")
+
+
+def reader(name: str) -> Callable[[Any, Realisation], Any] | None:
+    """What computes the response that a plot expects to find this attribute on."""
+    if name in READ_BY_NYQUIST:
+        return nyquist_response
+    if name not in READ_BY_BODE:
+        return None
+    # This plot reads the same attributes as Bode's, and would draw the real part: less than the gain.
+    callers = (frame.f_code.co_name for frame, _ in traceback.walk_stack(None))
+    return singular_values if "singular_values_plot" in callers else bode_response
+
+
+def singular_values(system: Any, parts: Realisation) -> Any:
+    return ct.singular_values_response(system, bode_response(system, parts).omega)
 
 
 def bode_response(system: Any, parts: Realisation, omega: Any = None, **options: Any) -> Any:

@@ -64,12 +64,13 @@ def is_nichols(plot):
 
 
 def is_nyquist(plot):
-    return is_on_the_curve(np.ma.compressed(plot.lines[0][0].get_xydata() @ [1, 1j]))
+    return is_on_the_curve(np.ma.compressed(plot.axes[0, 0].lines[0].get_xydata() @ [1, 1j]))
 
 
 RIGHT = {
     "append": lambda found: close(found(2j), np.diag([exact(2j), OTHER(2j)])),
     "bandwidth": lambda found: close(abs(exact(1j * found) / exact(0)), 10 ** (-3 / 20)),
+    "connect": is_system(lambda s: exact(s) / (1 + exact(s))),
     "damp": lambda found: are_poles(found[2]),
     "dcgain": lambda found: close(found, exact(0)),
     "describing_function_response": lambda found: close(found.response.response, exact(found.response.contour)),
@@ -98,7 +99,7 @@ FURTHER["frd"] = [OMEGA]
 # The others raise from python-control's own check of the type, whose words we can't change.
 ADVISED = {
     *("step_response", "impulse_response", "initial_response", "sisotool", "linearize", "find_operating_point"),
-    *("balred", "h2syn", "hinfsyn", "interconnect", "c2d"),
+    *("balred", "h2syn", "hinfsyn", "c2d"),
 }
 
 
@@ -127,6 +128,15 @@ def test_none_drops_the_delay(name):
     else:
         with pytest.raises(Exception, match=r"\.pade\(order\)|then close it" if name in ADVISED else None):
             call(name)
+
+
+@pytest.mark.parametrize("other", [OTHER, ct.ss(OTHER)])
+def test_none_drops_the_delay_of_its_second_system(other):
+    assert RIGHT["series"](ct.series(other, CLOSED)) and RIGHT["parallel"](ct.parallel(other, CLOSED))
+    for function in (ct.append, ct.feedback, ct.gangof4_response, ct.augw, ct.mixsyn):
+        with pytest.raises(TypeError):
+            function(other, CLOSED)
+    assert is_system(lambda s: OTHER(s) / (1 + OTHER(s) * exact(s)))(ct.feedback(cf.DelaySystem(other), CLOSED))
 
 
 def test_the_walk_finds_the_functions():

@@ -56,7 +56,7 @@ def test_nichols_is_unwrapped_and_shows_the_crossing(law):
 
 def test_tuning_shows_before_after_and_the_requirements():
     require = {"phase_margin": 45, "peak_sensitivity": 1.7, "gain_margin": 3}
-    plot = cf.tune(LAWS[1], {"speed_gain": (0, 2), "time_gap": (1, 3)}, require=require).plot()
+    plot = cf.tune(LAWS[1].replace(gap_gain=0.1), {"speed_gain": (0, 2), "time_gap": (1, 3)}, require=require).plot()
     assert {"before", "after"} <= drawn(plot.axes[0, 0]).keys()
     assert {"before", "after", "phase margin ≥ 45°", "peak sensitivity ≤ 1.7"} <= drawn(plot.axes[1, 0]).keys()
     assert_all_is_on_the_page(plot)
