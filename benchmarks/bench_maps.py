@@ -88,7 +88,17 @@ print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 
 def bench_slider_redraw():
     plt.switch_backend("Agg")
-    view = cf.explore(WASHOUT, {"alpha": (-10, -0.1), "beta": (0, 10)}, gap=15, ring=20, show=False)
-    sweep = np.linspace(1, 9, 40)
-    seconds = timed(lambda: [view.set(beta=beta) for beta in sweep])[0] / len(sweep)
-    yield Row("A slider's redraw, mean of a sweep", "100 ms", seconds / 0.1, 1, duration(seconds), at_most=True)
+    delayed = cf.ACC(gap_gain=0.23, speed_gain=0.7, time_gap=1.6, lag=0.5, delay=0.2)
+    cases = {
+        "washout with a ring of 20": (WASHOUT, {"beta": (1, 9), "alpha": (-10, -0.1)}, {"gap": 15, "ring": 20}),
+        "ACC with a delay": (delayed, {"speed_gain": (0.2, 1.5), "time_gap": (0.5, 3)}, {}),
+        "sampled ACC": (delayed.replace(period=0.1), {"speed_gain": (0.2, 1.5), "time_gap": (0.5, 3)}, {}),
+    }
+    for work, (law, bounds, options) in cases.items():
+        seconds = mean_redraw(cf.explore(law, bounds, show=False, **options), *next(iter(bounds.items())))
+        yield Row(f"A slider's redraw, {work}", "60 ms", seconds / 0.06, 1, duration(seconds), at_most=True)
+
+
+def mean_redraw(view, name, ends):
+    sweep = np.linspace(*ends, 40)
+    return timed(lambda: [view.set(**{name: value}) for value in sweep])[0] / len(sweep)

@@ -120,12 +120,12 @@ class StringVerdict(Result):
             f"  Disturbances {shown} rad/s grow down the line{more}.\n{settles}"
         )
 
-    def _curve(self) -> tuple[Array, Array]:
-        """Frequencies worth drawing, and the gain at each."""
+    def _curve(self, also: Any = ()) -> tuple[Array, Array]:
+        """Frequencies worth drawing, with any others given, and the gain at each."""
         sweep = self._sweep
         marks = [sweep.slowest, *(w for w in (self.peak_omega, *np.ravel(self.bands)) if 0 < w < math.inf)]
         low, high = min(marks) / 30, min(30 * max(marks), sweep.highest)
-        omega = np.union1d(np.geomspace(min(low, high / 100), high, 400), np.clip(marks, None, high))
+        omega = np.union1d(np.geomspace(min(low, high / 100), high, 400), np.append(np.clip(marks, None, high), also))
         omega = np.union1d(omega, sweep.grid[(sweep.grid > low) & (sweep.grid < high)])
         if sweep.longest_delay:
             omega = np.union1d(omega, frequencies.ripple(sweep.longest_delay, min(high, 500 / sweep.longest_delay)))

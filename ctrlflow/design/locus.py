@@ -221,7 +221,7 @@ def _crossings(spectrum: Callable[[float], _Spectrum], steps: list[float], paths
     sides = np.where(abs(excess) > 1e-11 * (1 + abs(paths)), np.sign(excess), 0)
     for path, side in zip(paths.T, sides.T):
         clear = np.flatnonzero(side)
-        for first, last in pairwise(clear):
+        for first, last in pairwise(clear.tolist()):
             if side[first] == side[last] or (path[first] + path[last]).imag < 0:
                 continue
 

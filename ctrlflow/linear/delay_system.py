@@ -305,7 +305,7 @@ class DelaySystem(ct.LTI):
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_plotted"}
 
-    def _signals(self) -> dict[str, list[str]]:
+    def _signals(self) -> dict[str, Any]:
         return {"inputs": self.input_labels, "outputs": self.output_labels}
 
 
@@ -405,8 +405,9 @@ def _product(first: Any, second: Any) -> Realisation | Ratio:
     if isinstance(left, Realisation) and isinstance(right, Realisation):
         return algebra.multiply(left, right)
     for form, factor in ((left, second), (right, first)):  # this keeps the matrices, however many states they have
-        is_siso = isinstance(form, Realisation) and (form.ninputs, form.noutputs) == (1, 1)
-        if is_siso and _is_improper(factor) and (found := algebra.with_derivatives(form, factor)):
+        if not isinstance(form, Realisation) or (form.ninputs, form.noutputs) != (1, 1):
+            continue
+        if _is_improper(factor) and (found := algebra.with_derivatives(form, factor)):
             return found
     return _ratio(left).times(_ratio(right))
 

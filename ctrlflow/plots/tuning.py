@@ -31,9 +31,9 @@ def tuning_plot(
 
 
 def _gains(ax: Any, verdicts: Mapping[str, Any]) -> str:
-    top = 1.0
+    top, every = 1.0, np.unique(np.concatenate([verdict._curve()[0] for verdict in verdicts.values()]))
     for label, verdict in verdicts.items():
-        omega, gain = verdict._curve()
+        omega, gain = verdict._curve(every[every <= verdict._sweep.highest])
         ax.semilogx(omega, gain, **_look(label) | {"label": label + " (doesn't settle)" * (not verdict.plant_stable)})
         top = max(top, gain.max())
     ax.axhline(1, color="black", linestyle=":", linewidth=1, label="limit of 1")

@@ -24,7 +24,13 @@ def python_controls(law, **point):
 
 @pytest.mark.parametrize(
     ("name", "wanted"),
-    [("gain_margin", 6.5), ("phase_margin", 51.3), ("delay_margin", 1.3), ("disk_margin", 0.9), ("peak_sensitivity", 1.45)],
+    [
+        ("gain_margin", 6.5),
+        ("phase_margin", 51.3),
+        ("delay_margin", 1.3),
+        ("disk_margin", 0.9),
+        ("peak_sensitivity", 1.45),
+    ],
 )
 def test_the_smallest_time_gap_is_on_the_requirements_edge(name, wanted):
     found = cf.tune(ACC, BOX, objective="time_gap", require={name: wanted})
@@ -45,7 +51,11 @@ def test_a_sampled_law_and_a_function():
     def design(speed_gain):
         return ACC.replace(period=0.1, speed_gain=speed_gain)
 
-    options = {"bounds": {"speed_gain": (0, 2)}, "objective": lambda law: -law.speed_gain, "require": {"gain_margin": 5}}
+    options = {
+        "bounds": {"speed_gain": (0, 2)},
+        "objective": lambda law: -law.speed_gain,
+        "require": {"gain_margin": 5},
+    }
     first, second = (cf.tune(given, **options).law for given in (design(0.7), design))
     assert first.speed_gain == pytest.approx(second.speed_gain, rel=1e-5)
     assert python_controls(first)["gain_margin"] == pytest.approx(5, rel=2e-3)

@@ -27,7 +27,9 @@ def by_hand(feedback, feedforward, drive, link_delay):
 )
 def test_the_reference_designs(link_delay, error, level, wanted):
     drive = cf.delay(0.2) * ct.tf(1, [0.1, 1])
-    feedback, *forward = hinfinity.controller(realise(drive).pade(3), link_delay, hinfinity.Weights(1, error, 0.01, level))
+    feedback, *forward = hinfinity.controller(
+        realise(drive).pade(3), link_delay, hinfinity.Weights(1, error, 0.01, level)
+    )
     found = by_hand(feedback, forward[0] if forward else None, drive(S), link_delay)
     np.testing.assert_allclose([*found, feedback.dcgain()], wanted, rtol=2e-5)
 

@@ -21,7 +21,9 @@ LAWS = {
     "state space": cf.SpacingControl(feedback=ct.ss((0.2 + 0.7 * s) / (0.05 * s + 1)), feedforward=0.5, **STAGES),
     "filtered": cf.SpacingControl(feedback=PID, feedforward=1, filtered=True, **STAGES),
     "measured": cf.SpacingControl(feedback=PID, feedforward=MEASURED, filtered=True, **STAGES),
-    "inverse": cf.SpacingControl(feedback=PID, feedforward=ct.tf([0.1, 1], 1, inputs="a_lead"), filtered=True, **STAGES),
+    "inverse": cf.SpacingControl(
+        feedback=PID, feedforward=ct.tf([0.1, 1], 1, inputs="a_lead"), filtered=True, **STAGES
+    ),
 }
 
 

@@ -65,7 +65,7 @@ def test_quotients_and_cancelling(first, second):
 
 def test_a_predictor_is_refused():
     assert (cf.delay(3) / (s + 1) / cf.delay(1))(1j) == pytest.approx(np.exp(-2j) / (1 + 1j))
-    with pytest.raises(ValueError, match="predictor.*cf.delay\\(1\\)"):
+    with pytest.raises(ValueError, match=r"predictor.*cf.delay\(1\)"):
         1 / cf.delay(1)
     with pytest.raises(ValueError, match="zero at every"):
         cf.delay(1) / (0 * cf.delay(1))

@@ -82,7 +82,9 @@ RIGHT = {
     "pole_zero_map": lambda found: are_poles(found.poles),
     "poles": are_poles,
     "series": is_system(lambda s: exact(s) * OTHER(s)),
-    "singular_values_plot": lambda plot: close(plot.lines[0][0].get_ydata(), abs(exact(1j * plot.lines[0][0].get_xdata()))),
+    "singular_values_plot": lambda plot: close(
+        plot.lines[0][0].get_ydata(), abs(exact(1j * plot.lines[0][0].get_xdata()))
+    ),
     "singular_values_response": lambda found: close(np.squeeze(found.frdata), abs(exact(1j * found.omega))),
     "zeros": lambda found: close(found, [-3]),
     "frd": is_response,
