@@ -51,9 +51,9 @@ def turns_fast(_, values):
     return cells
 
 
-def root_margin(function, cars):
+def root_margin(function, cars, also=()):
     """The argument principle. Returns the distance of the root nearest the axis, signed, and the frequencies used."""
-    omega = np.append(1e-6, frequencies(cars[0]["period"]))
+    omega = np.union1d([1e-6, *also], frequencies(cars[0]["period"]))
     omega, values = refine(lambda w: function(cars, 1j * w, np), omega, turns_fast)
     unresolved = np.flatnonzero(turns_fast(omega, values))
     for i in {*unresolved, *(unresolved + 1)}:
@@ -71,7 +71,9 @@ def ring_margin(cars, repeats=1):
         num, den = chain(cars, s, xp)
         return (den**repeats - num**repeats) * (1 + 1 / equations.rate(cars[0], s, xp))
 
-    return root_margin(characteristic, cars)[0]
+    # Where a hold's zero at z = −1 meets a pole, every wave has a root there, and one cell would hide them.
+    crowd = math.pi / period * (1 - np.geomspace(1e-13, 1e-2, 150)) if (period := cars[0]["period"]) else ()
+    return root_margin(characteristic, cars, crowd)[0]
 
 
 def line_margin(cars):

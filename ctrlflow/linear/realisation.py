@@ -268,4 +268,5 @@ def series(parts: Sequence[Realisation]) -> Realisation:
 
 def reachable(links: Array) -> Array:
     """Whether a chain of nonzero `links`, of any length, joins two indices."""
-    return np.isfinite(csgraph.shortest_path(links != 0, unweighted=True))
+    # Given an array in column order, SciPy prints an error and returns as though there were no chains.
+    return np.isfinite(csgraph.shortest_path(np.ascontiguousarray(links != 0), unweighted=True))

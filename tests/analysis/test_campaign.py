@@ -17,6 +17,7 @@ SEEDS = {f"{draw.__name__}-{'ring' if ring else 'line'}": i for i, (_, draw, rin
 SEEDS |= {"resonance-between-grid-points": 2556}  # rare: about one resonance in a hundred
 # The widest swing is next to a command's arrival, or in a fast lag's transient. Then two rings with a lag of 1e-8 s.
 HARD = [274, 775, 874, 970, 1474, 768, 1567]
+HARD += [4534, 4734]  # sampled rings whose roots crowd at z = −1
 
 
 def matcher(time_constant, period=None, delay=0.0):
@@ -84,6 +85,7 @@ def test_the_two_oracles_agree(draw, on_ring):
 
 
 LINKED = {f"{draw.__name__}-{'ring' if ring else 'line'}": i for i, (_, draw, ring) in enumerate(campaign.CONNECTED)}
+LINKED |= {"a-command-that-goes-round-at-once": 5}
 
 
 @pytest.mark.parametrize("kind", LINKED)
