@@ -66,12 +66,13 @@ def test_no_files_import_each_other_in_a_circle():
 
 
 def test_nothing_outside_the_laws_knows_one_by_name():
-    """But for `assess`, whose default car is an ACC."""
+    """But for those that build one: `assess` its default car, and `synthesize` its answer."""
+    builds = {"verdicts.py": {"ACC"}, "synthesis.py": {"SpacingControl"}}
     laws = {name for name, x in vars(ctrlflow).items() if isinstance(x, type) and ctrlflow.Law in x.__mro__[1:]}
     for path in ROOT.glob("*/**/*.py"):
         if path.parent.name != "laws":
             known = laws & {name[-1] for name in imports(path)}
-            assert known <= ({"ACC"} if path.name == "verdicts.py" else set()), path
+            assert known <= builds.get(path.name, set()), path
 
 
 def test_every_library_that_is_imported_is_declared():

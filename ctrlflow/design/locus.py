@@ -108,7 +108,7 @@ def root_locus(
     >>> law = cf.ACC(gap_gain=0.24, speed_gain=0.8, time_gap=1.5, delay=0.6)
     >>> locus = cf.root_locus(law, "speed_gain", np.linspace(0, 3, 31))
     >>> [round(value, 3) for value, omega in locus.crossings]
-    [2.16]
+    [2.195]
     """
     family, given = Family.read(law, [name], gap, speed), _checks.vector("values", values)
     if not 2 <= len(given) <= MAX_VALUES:

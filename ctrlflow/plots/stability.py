@@ -50,7 +50,7 @@ def along_plot(omega: Array, gains: Mapping[int, Array], peaks: Array, title: st
         panel.set(**({"yscale": "log", "ylim": (1e-2, 3 * top)} if top > 20 else {"ylim": (0, 1.15 * max(top, 1))}))
         panel.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     curves.set(xlim=omega[[0, -1]], xlabel="frequency (rad/s)", ylabel="gain (m/s per m/s)", title=title)
-    heights.set(xlabel="follower, from the head", ylabel="peak gain (m/s per m/s)")
+    heights.set(xlabel="follower (counted from the head)", ylabel="peak gain (m/s per m/s)")
     return style.finish([curves, heights])
 
 
