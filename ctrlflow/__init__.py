@@ -43,10 +43,15 @@ from .laws.spacing_control import SpacingControl
 from .linear.delay_system import DelaySystem, delay
 from .linear.margins import Margins
 from .recordings import Assessment, Fit, MeasuredGain, assess, fit, measured_gain, read_recording
+from .simulation.scenario import CutIn, Outage
 from .simulation.simulate import simulate_platoon, simulate_ring
 from .simulation.trajectories import Incident, Trajectories
+from .simulation.waves import Waves
+from .traffic.braking import BrakeTest, brake_test
 from .traffic.diagram_results import FlowAgainstDelay, FundamentalDiagram
 from .traffic.diagrams import flow_against_delay, fundamental_diagram
+from .traffic.jams import JamRange, jam_range
+from .traffic.spread import WaveSpread, wave_spread
 from .wiring.equilibrium import Equilibrium
 from .wiring.signals import signal, state
 
@@ -63,7 +68,9 @@ __all__ = [
     "Assessment",
     "Backstepping",
     "BangBang",
+    "BrakeTest",
     "CurvedRoadOVM",
+    "CutIn",
     "DelaySystem",
     "Equilibrium",
     "Explorer",
@@ -77,10 +84,12 @@ __all__ = [
     "FreewayRun",
     "FundamentalDiagram",
     "Incident",
+    "JamRange",
     "Law",
     "Margins",
     "MeasuredGain",
     "Metanet",
+    "Outage",
     "PathCACC",
     "RelativeSpeed",
     "RingVerdict",
@@ -93,13 +102,17 @@ __all__ = [
     "Trajectories",
     "Tuning",
     "Washout",
+    "WaveSpread",
+    "Waves",
     "assess",
+    "brake_test",
     "control_from",
     "delay",
     "explore",
     "fit",
     "flow_against_delay",
     "fundamental_diagram",
+    "jam_range",
     "margins",
     "max_ring_size",
     "measured_gain",
@@ -119,4 +132,5 @@ __all__ = [
     "string_stability",
     "synthesize",
     "tune",
+    "wave_spread",
 ]

@@ -11,18 +11,21 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.extending import intrinsic, overload
+from numba.extending import intrinsic, overload, register_jitable
 
 from . import _cache
 
 COMPILES = not numba.config.DISABLE_JIT
 _compiling = threading.RLock()  # numba's cache folder is one setting for all threads
 
-# For the small functions that kernels call. They are cached as part of their callers.
-inner = numba.njit(error_model="numpy", forceinline=True)
-shared = numba.njit(error_model="numpy")  # for larger ones, which would be slow to compile into each caller
+# For the small functions that kernels call. They are cached as part of their callers, and stay plain Python when
+# Python calls them. `njit` would also compile an entry from Python, and a copy for each constant argument.
+inner = register_jitable(error_model="numpy", forceinline=True)
+shared = register_jitable(error_model="numpy")  # for larger ones, which would be slow to compile into each caller
+# For one that calls a large function. Each caller that is compiled by itself would compile that large one again.
+pasted = numba.njit(error_model="numpy", inline="always")
 # For loops that should vectorise, which may fuse and reorder their sums.
-vectorised = numba.njit(error_model="numpy", fastmath={"contract", "reassoc"})
+vectorised = register_jitable(error_model="numpy", fastmath={"contract", "reassoc"})
 
 
 def kernel(purpose: str, **options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:

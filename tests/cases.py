@@ -105,3 +105,30 @@ def staged_laws(draw, sampled=None):
         delay=draw(maybe(0.01, 0.3)),
         lag=draw(maybe(0.05, 0.2)),
     )
+
+
+BRAKER = cf.ACC(gap_gain=0.23, speed_gain=0.7, time_gap=1, lag=0.5, delay=0.2, saturation=(-6, 2))
+JAMMING = cf.IDM(desired_speed=30, time_gap=1.4, standstill_gap=2, max_accel=1, comfort_brake=2)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Networked(cf.Law):
+    """All that it reads comes in one packet, so a loss holds the whole command."""
+
+    delivery: float = 1
+    alpha: float = 0.6
+    beta: float = 1.4
+
+    def acceleration(
+        self,
+        gap,
+        speed,
+        lead_speed,
+        h=cf.signal("gap", delivery="delivery"),
+        v=cf.signal("speed", delivery="delivery"),
+        r=cf.signal("speed", ahead=1, delivery="delivery"),
+    ):
+        return self.alpha * (np.pi / 2 * h - v) + self.beta * (r - v)
+
+
+NETWORKED = Networked(period=0.1, delay=0.1)

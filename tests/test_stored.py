@@ -19,10 +19,9 @@ def test_a_law_gives_the_run_and_the_verdict_that_it_gave(index):
     law, run = STORED["laws"][index], STORED["runs"][index]
     assert law.drivetrain is None
     assert repr(pickle.loads(pickle.dumps(law.replace(lag=law.lag)))) == repr(law)
-    again = cf.simulate_platoon(law, 2, **BRAKING)
-    np.testing.assert_allclose(
-        again.to_pandas().select_dtypes("number"), run.to_pandas().select_dtypes("number"), atol=1e-6
-    )
+    again, stored = cf.simulate_platoon(law, 2, **BRAKING).to_pandas(), run.to_pandas()
+    assert list(again)[:5] == list(stored) and run.acceleration is None and len(run.safety()) == 2
+    np.testing.assert_allclose(again[list(stored)], stored, atol=1e-6)
     if index < len(STORED["peaks"]):
         assert cf.string_stability(law, speed=5).peak == pytest.approx(STORED["peaks"][index], rel=1e-9)
 

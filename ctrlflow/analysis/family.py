@@ -19,7 +19,7 @@ from ..linear.quasi import Quasi
 from ..wiring import flow, linearisation, switching
 from ..wiring.linearisation import LinearVehicle
 from ..wiring.transfer import Transfer
-from . import variants
+from . import variance, variants
 from .connected import HeadToTail
 from .judgement import UNSUPPORTED, Judgement, Request
 from .ring import MAX_VEHICLES, RingVerdict, ring_stability
@@ -179,6 +179,8 @@ class Family:
             elif self.ahead is None:
                 own = Transfer(vehicle)
                 found, doubts = screening.screen(own.den, own.recursion, own.period, len(index), request)
+                if vehicle.packet and (request.ring or vehicle.loses_feedback):
+                    self._check_variances({name: x[index] for name, x in columns.items()}, request, found, doubts)
                 yield index, (found, np.where(linearisation.has_no_solution(vehicle), UNSUPPORTED, doubts))
             elif "speed" in columns and "speed" not in variants.numeric_fields(self.source):
                 for speed in np.unique(columns["speed"][index]):  # the vehicles ahead change with it
@@ -191,6 +193,21 @@ class Family:
                 yield index, unsupported
             else:
                 yield index, screening.screen_behind(front, Transfer(vehicle), len(index), request)
+
+    def _check_variances(self, columns: dict[str, Array], request: Request, found: Judgement, doubts: Array) -> None:
+        """The quick verdicts are about the mean. Take back those whose variance grows."""
+        settled = np.flatnonzero(found.plant_stable | found.ring_stable)
+        with progress(len(settled), "Variances", "design") as bar:
+            for i in settled:
+                try:
+                    design, point = self.design({name: values[i] for name, values in columns.items()})
+                    line = read_line([design], **point, closed=False, endless=True)
+                    if found.plant_stable[i] and not variance.is_bounded_in_line(line):
+                        found.plant_stable[i] = found.string_stable[i] = found.non_oscillatory[i] = False
+                    found.ring_stable[i] = found.ring_stable[i] and variance.is_bounded_on_ring(line, request.ring)
+                except INVALID:
+                    doubts[i] |= UNSUPPORTED
+                bar.update()
 
     def _front(self, vehicle: LinearVehicle) -> HeadToTail | None:
         """The vehicles ahead, where all designs can share them. A mean gap, or others' gaps, would tie them to each."""
@@ -255,7 +272,8 @@ def _recursion(design: Any, point: dict[str, float], ring: int) -> tuple[list[Qu
         if vehicle.linear is not None:
             own = Transfer(vehicle.linear)
             is_too_far = ring and any(tap.ahead > ring for tap in vehicle.linear.taps)
-            return None if is_too_far else ([own.den, *own.recursion], own.period)
+            has_variance = vehicle.linear.packet and (ring or vehicle.linear.loses_feedback)
+            return None if is_too_far or has_variance else ([own.den, *own.recursion], own.period)
     except INVALID:
         return None
     system = vehicle.system

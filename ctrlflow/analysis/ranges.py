@@ -1,6 +1,7 @@
 """The stable intervals of one parameter."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from .. import _checks
 from .._checks import Array
 from .family import Family, read_bounds, read_ring
-from .judgement import REGIONS, Request
+from .judgement import REGIONS, Judgement, Request
 from .maps import judge_grid
 
 SAMPLES = 2001
@@ -72,17 +73,25 @@ def stable_range(
         )
     request = Request(read_ring(ring), non_oscillatory=region == "non_oscillatory")
     values = scan(low, high, _checks.count("samples", samples, at_least=2))
+    return intervals(family, values, request, attrgetter(region))
+
+
+def intervals(
+    family: Family, values: Array, request: Request, test: Callable[[Judgement], Array]
+) -> list[tuple[float, float]]:
+    """Where the family's one parameter passes the test: from a scan of `values`, with each end on the inside."""
+    (name,), low, high = family.names, float(values[0]), float(values[-1])
     judged = judge_grid(family, [values], request, None, "Stable range")
     if not judged.valid.any():
         why = family.why_invalid({name: (low + high) / 2}, request)
         raise ValueError(f"No value of {name} from {low:g} to {high:g} gives a design to judge. {why}")
-    stable = getattr(judged, region)
+    stable = test(judged)
     changes = np.flatnonzero(np.diff(stable))
     inside, outside = values[changes + stable[changes + 1]], values[changes + stable[changes]]
     precision = np.maximum(PRECISION * min(1, high - low), 4 * np.spacing(abs(inside)))
     while (abs(inside - outside) > precision).any():
         middle = (inside + outside) / 2
-        holds = getattr(family.judge(middle[None], request), region)
+        holds = test(family.judge(middle[None], request))
         inside, outside = np.where(holds, middle, inside), np.where(holds, outside, middle)
     ends = [low] * int(stable[0]) + inside.tolist() + [high] * int(stable[-1])
     return list(zip(ends[::2], ends[1::2]))

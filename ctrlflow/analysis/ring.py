@@ -15,7 +15,7 @@ from .._checks import Array
 from .._display import Result, per_sample
 from ..linear import quasi
 from ..linear.search import narrowed
-from . import winding
+from . import variance, winding
 from .connected import Endless
 from .response import Response
 from .string import adjustments, endless_sweep, judge
@@ -34,7 +34,8 @@ class RingVerdict(Result):
     Attributes
     ----------
     stable : bool
-        Whether the growth rate is below zero.
+        Whether the growth rate is below zero. With lost packets, all else is about the mean, and this also
+        needs the variance to stay bounded.
     growth_rate : float
         The largest real part of a pole, in 1/s; ln|z|/period in discrete time, or ln|z| where the period
         is unknown. For a neutral ring that decays quickly it is only an upper bound, and there are no `poles`.
@@ -71,6 +72,8 @@ class RingVerdict(Result):
 
     def _finding(self) -> str:
         head = f"A ring of {self._size} is {'stable' if self.stable else 'not stable'}"
+        if self.growth_rate < 0 and not self.stable:
+            return f"{head}: with lost packets every wave decays in the mean, but the variance grows without bound."
         if math.isinf(self.growth_rate):
             return f"{head}: it has no lasting mode."
         if not self._rates.size:
@@ -153,7 +156,10 @@ def ring_stability(
     poles = np.exp(rates.real * line.period + 1j * (rates.imag * line.period)) if line.period else rates
     growth = float(rates[0].real) if rates.size else floor
     notes, has_period = adjustments([own for own, _ in kinds]), all(own.has_period for own in line.kinds)
-    return RingVerdict(growth < 0, growth, poles, int(worst.sum()), size, rates, wavenumbers, notes, has_period)
+    stable = growth < 0 and variance.is_bounded_on_ring(line, repeats)
+    if variance.loses_packets(line) and (stable or growth >= 0):
+        notes += ("With lost packets, this is about the mean." + " The variance stays bounded too." * stable,)
+    return RingVerdict(stable, growth, poles, int(worst.sum()), size, rates, wavenumbers, notes, has_period)
 
 
 def _check_reach(line: Line, size: float) -> None:
@@ -204,6 +210,11 @@ def max_ring_size(
         raise TypeError("vehicle is a list, which is already a ring of one size. Use ring_stability(list).")
     line = read_line([vehicle], gap, speed, dc_tolerance, closed=True, endless=True)
     _check_reach(line, math.inf)
+    if variance.loses_packets(line):
+        raise ValueError(
+            "The vehicle loses packets, and whether the variance stays bounded depends on the size of the ring. Use "
+            "ring_stability for each size."
+        )
     sweep = endless_sweep(line)
     cell = Cell.of_vehicles(line.models, 1) if line.obstacle else Cell.of_maps(line.tally())
 

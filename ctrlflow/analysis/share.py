@@ -1,11 +1,13 @@
 """How many vehicles of a long line must be controlled."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._checks import Array
+from . import variance
 from .connected import Endless, EndlessSweep
 from .response import Response
 from .string import judge
@@ -49,10 +51,11 @@ def min_share(
     0.56057
     """
     line = read_line([controlled, human], gap, speed, dc_tolerance, closed=True, endless=gap is None)
-    if not line.obstacle:
-        return _by_product(*(line.responses[vehicle] for vehicle in line.vehicles))
-    line.require_models()
-    return _by_pattern(line)
+    if line.obstacle:
+        line.require_models()
+    share = _by_pattern(line) if line.obstacle else _by_product(*(line.responses[own] for own in line.vehicles))
+    present = [own for own, part in zip(line.vehicles, (share, 1 - share)) if part]
+    return share if math.isinf(share) or variance.is_bounded_in_line(replace(line, vehicles=present)) else math.inf
 
 
 def _by_product(cure: Response, cause: Response) -> float:

@@ -14,12 +14,13 @@ from .._display import Result, per_sample
 from ..laws.base import require_law
 from ..linear import frequencies
 from ..wiring.stages import Drive
+from . import swings, variance
 from .connected import Endless, EndlessSweep, HeadToTail
 from .peaks import Product, peaks_along
 from .response import MARGINAL_CURVATURE, MARGINAL_GAIN, Response, lost_in_rounding
 from .sweep import Sweep
 from .two_way import TwoWay
-from .vehicles import DC_TOLERANCE, Line, obstacle, read_line
+from .vehicles import DC_TOLERANCE, Line, read_line
 
 _CURVES = 6  # followers whose gains a plot shows
 
@@ -33,13 +34,13 @@ class StringVerdict(Result):
     stable : bool
         Plant stable, and ``|G| ≤ 1`` at every frequency.
     plant_stable : bool
-        Each follower settles behind a steady leader.
+        Each follower settles behind a steady leader. With lost packets, both its mean and its variance do.
     marginal : bool
         Stable, but on the boundary to within rounding.
     non_oscillatory : bool
         Plant stable, and each follower's slowest pole is real, and positive in discrete time.
     peak : float
-        The largest gain. It is infinite where the plant is unstable.
+        The largest gain. It is infinite where the plant is unstable. With lost packets, it is the mean's.
     peak_omega : float
         Its frequency in rad/s. For an unstable plant, the frequency of the worst pole.
     bands : tuple of (float, float)
@@ -66,6 +67,7 @@ class StringVerdict(Result):
     _along: Any = None  # what gives the gain to each of them
     _notes: tuple[str, ...] = ()
     _has_period: bool = True
+    _given: swings.Given | None = None
 
     def __bool__(self) -> bool:
         return self.stable
@@ -89,6 +91,30 @@ class StringVerdict(Result):
             found[:count] = peaks_along(self._along, grid, count, is_sampled=math.isfinite(self._sweep.highest))
         return found
 
+    @cached_property
+    def peak_to_peak(self) -> float:
+        """The worst growth of a swing's height: ∫|g(t)|dt for the impulse response g, which is never below `peak`.
+
+        At 1, no follower ever leaves the range of the speeds ahead. Delays are exact. With a period it is Σ|g| at the
+        sampling instants, and with lost packets it is the mean's. It is infinite where the plant is unstable.
+
+        Examples
+        --------
+        >>> import ctrlflow as cf
+        >>> verdict = cf.string_stability(cf.ACC(gap_gain=1, speed_gain=0, time_gap=1.5))
+        >>> verdict.peak, round(verdict.peak_to_peak, 5)
+        (1.0, 1.05841)
+        """
+        if not self.plant_stable or math.isinf(self.peak):
+            return math.inf
+        assert self._given is not None
+        found = swings.peak_to_peak(self._given, np.concatenate([own.slow_poles for own in _plants(self._sweep)]))
+        return self.peak if found < (1 + 3e-7) * self.peak else found
+
+    @property
+    def _mean_settles(self) -> bool:
+        return all(plant.plant_stable for plant in _plants(self._sweep))
+
     def __str__(self) -> str:
         text = "\n  ".join([self._finding(), *self._notes])
         return text if self._has_period else per_sample(text)
@@ -96,6 +122,11 @@ class StringVerdict(Result):
     def _finding(self) -> str:
         total = len(self._followers)
         scope = f" from head to tail of {total} vehicles" if total > 1 else ""
+        if not self.plant_stable and self._mean_settles:
+            return (
+                "Not string stable: with lost packets, a follower's variance grows without bound.\n"
+                f"  Its mean settles, with a peak gain of {self.peak:.4g}."
+            )
         if not self.plant_stable:
             pole = max((r.slow_poles[0] for r in _plants(self._sweep) if not r.plant_stable), key=np.real)
             trend = f"grows at {pole.real:.4g} 1/s" if pole.real > 1e-10 * abs(pole) else "never dies away"
@@ -201,26 +232,36 @@ def string_stability(
     line = read_line(
         list(vehicle) if is_list else [vehicle], gap, speed, dc_tolerance, closed=False, endless=not is_list
     )
+    head, first = None, line.vehicles[0]
     if is_list:
-        verdict = _head_to_tail(line, None if leader is None else Drive.of(require_law(leader, "leader")))
-    else:
-        verdict = judge(endless_sweep(line))
+        head = first.drive if leader is None else Drive.of(require_law(leader, "leader"))
+        head = first.drive if first.linear is None else head
+    verdict = judge(endless_sweep(line)) if head is None else _head_to_tail(line, head)
     notes = verdict._notes + adjustments(_plants(verdict._sweep))
     if not verdict.plant_stable and any(own.linear is None for own in line.kinds):
         notes += ("Nothing is cancelled. If algebra such as L/(1 + L) left that mode, call .minreal() on the system.",)
-    return replace(verdict, _notes=notes, _has_period=all(own.has_period for own in line.kinds))
+    has_period = all(own.has_period for own in line.kinds)
+    verdict = replace(verdict, _notes=notes, _has_period=has_period, _given=swings.Given(line, head))
+    return _with_variance(verdict, line) if variance.loses_packets(line) else verdict
+
+
+def _with_variance(mean: StringVerdict, line: Line) -> StringVerdict:
+    if mean.plant_stable and not variance.is_bounded_in_line(line):
+        return replace(mean, stable=False, plant_stable=False, marginal=False, non_oscillatory=False)
+    note = "With lost packets, this is about the mean."
+    if mean.plant_stable:
+        note += " Each follower's variance stays bounded, but may exceed its leader's."
+    return replace(mean, _notes=(*mean._notes, note))
 
 
 def endless_sweep(line: Line) -> Sweep:
     return EndlessSweep([(Endless(line.models, line.dc_tolerance), 1)]) if line.obstacle else Sweep(line.tally())
 
 
-def _head_to_tail(line: Line, leader: Drive | None) -> StringVerdict:
-    first = line.vehicles[0]
-    head = leader if leader is not None and first.linear is not None else first.drive
+def _head_to_tail(line: Line, head: Drive) -> StringVerdict:
     if line.obstacle:
         line.require_models()
-    elif not (first.linear and first.linear.hears_command and obstacle(head, first.linear)):
+    elif line.is_product(head):
         followers = [line.responses[vehicle] for vehicle in line.vehicles]
         verdict = replace(judge(Sweep(line.tally())), _followers=followers, _along=Product(followers))
         if not line.period or not verdict.plant_stable:

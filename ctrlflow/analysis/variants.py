@@ -68,7 +68,9 @@ def _exist(law: Law, columns: Mapping[str, Array], own: list[str]) -> Array:
         if name not in fields or name in equation.fields("delay"):
             valid &= values >= 0
         if name in equation.fields("delivery"):
-            valid &= values == 1
+            valid &= (values == 1) | ((values > 0) & (values < 1) & ("period" in columns or law.period is not None))
+    if equation.ages:
+        valid &= equation.delivery(lanes.StandIn(law, {name: columns[name] for name in own})) == 1
     if type(law).__post_init__ is not Law.__post_init__ and own:
         valid[valid] = _accepted(law, {name: columns[name][valid] for name in own})
     period = columns.get("period", law.period)

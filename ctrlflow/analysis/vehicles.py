@@ -81,6 +81,11 @@ class Line:
             seen.add(pair)
         return ""
 
+    def is_product(self, head: Drive | None) -> bool:
+        """Whether the line is the product of its vehicles' own maps, behind this head or else a like vehicle."""
+        first = self.vehicles[0].linear
+        return not self.obstacle and not (head and first and first.hears_command and obstacle(head, first))
+
     def require_models(self) -> None:
         """Linear systems can only be multiplied. Laws can be joined in any way."""
         if not self.has_models or all(vehicle.given is not None for vehicle in self.kinds):

@@ -67,13 +67,12 @@ class Cell:
 
     @classmethod
     def of_vehicles(cls, vehicles: Sequence[LinearVehicle], repeats: int) -> "Cell":
-        n = len(vehicles)
-        size = next(k for k in range(1, n + 1) if n % k == 0 and list(vehicles[k:]) == list(vehicles[: n - k]))
-        repeats, pattern = repeats * n // size, vehicles[:size]
+        pattern, count = line.pattern_of(vehicles)
+        repeats *= count
         alone = {vehicle: line.cell([vehicle]) for vehicle in dict.fromkeys(pattern)}
         states = sum(model_size(alone[vehicle][0]) for vehicle in pattern)
         _check_size(repeats, states, any(len(system.delays) for system, _ in alone.values()))
-        whole, laps = line.cell(pattern) if size > 1 else alone[pattern[0]]
+        whole, laps = line.cell(pattern) if len(pattern) > 1 else alone[pattern[0]]
         ports = np.arange(len(laps))
         system = whole.select(ports, ports)
         try:

@@ -20,6 +20,7 @@ from ..analysis.vehicles import read_system
 from ..laws.base import Law
 from ..linear import quasi, roots
 from ..linear.realisation import Realisation
+from ..wiring.linearisation import refuse_lost_feedback
 from ..wiring.transfer import Transfer
 
 MAX_VALUES = 10_000
@@ -149,6 +150,7 @@ def _closed_loop(design: Any, point: dict[str, float]) -> Realisation:
     if not isinstance(design, Law):
         return read_system(design, "The function's result").system
     own = Transfer(design._linearised(point.get("gap"), point.get("speed")))
+    refuse_lost_feedback(own.vehicle)
     return quasi.realise(own.den, quasi.ONE, own.period)
 
 

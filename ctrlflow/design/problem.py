@@ -13,8 +13,10 @@ from ..analysis.judgement import Judgement, Request
 from ..analysis.ranges import scan
 from . import requirements
 from .loops import margins
+from .requirements import SWING
 
 FIRST_POINTS = 7  # of a range of operating points; the search adds those at which its answer fails
+SWING_POINTS = 30  # of a range, at which the peak-to-peak gain is checked
 
 
 class Outcome(NamedTuple):
@@ -32,7 +34,10 @@ class Case(NamedTuple):
     family: Family
     line: Any  # None where there is no verdict
     decisive: Any  # the line's or the ring's verdict, or the reason why there is none
-    margins: Any = None  # where something is required
+    margins: Any = None  # where something is required of the loop
+
+    def figure(self, name: str) -> float:
+        return float(requirements.figure(name, self.line if name == SWING else self.margins))
 
 
 def _everywhere(holds: Array) -> Array:
@@ -68,7 +73,7 @@ class Problem:
                 raise ValueError(f"{point_name} is an empty list. Pass at least one operating point.")
             given[point_name] = min(points)
         families = [Family.read(source, names, given["gap"], given["speed"], ahead, ring) for source in sources]
-        if (required := requirements.read(require)) and ahead and gap is not None:
+        if set(required := requirements.read(require)) - {SWING} and ahead and gap is not None:
             raise ValueError("With ahead=, gap= is a mean gap, which doesn't fix the loop for require=. Pass speed=.")
         return cls(families, names, low, high, read_ring(ring), point_name, points, point_range, required)
 
@@ -94,9 +99,24 @@ class Problem:
         found = {name: np.full((len(holds), holds[0].size), np.nan) for name in self.required}
         for i, source in enumerate(self.families if self.required else ()):
             family, columns = self._at_points(source, values, points)
-            for name, own in requirements.quick_figures(family, columns[:, holds[i].ravel()], list(found)).items():
+            for name, own in requirements.quick_figures(family, columns[:, holds[i].ravel()], self._of_loop).items():
                 found[name][i, holds[i].ravel()] = own
+            if SWING in found:
+                asked = (holds[i] & self._swing_points(points)).ravel()
+                found[SWING][i] = 1
+                found[SWING][i, asked] = requirements.swings(family, columns[:, asked])
         return {name: own.reshape(holds.shape) for name, own in found.items()}
+
+    @property
+    def _of_loop(self) -> list[str]:
+        return [name for name in self.required if name != SWING]
+
+    def _swing_points(self, points: Any) -> Any:
+        """Each costs a step response, so a scan of a range is thinned."""
+        if self.point_range is None:
+            return True
+        wanted = np.append(np.linspace(*self.point_range, SWING_POINTS), self.points)
+        return np.isin(np.arange(len(points)), abs(np.subtract.outer(points, wanted)).argmin(0))
 
     def _holds(self, judged: Judgement) -> Array:
         return judged.ring_stable & judged.plant_stable if self.ring else judged.string_stable
@@ -118,7 +138,8 @@ class Problem:
         instability = np.where(judged.valid, np.where(judged.plant_stable, excess, 1 + growth), 3) + 1e-12
         figures, short = self._figures(self.values(unit), points, holds), np.zeros(holds.shape)
         for name, wanted in self.required.items():
-            spare = 1 + (1e-6 if requirements.KINDS[name].is_floor else -1e-6)  # so that the exact figure passes too
+            # A quick figure needs a little to spare, so that the exact one passes too.
+            spare = 1 if name == SWING else 1 + (1e-6 if requirements.KINDS[name].is_floor else -1e-6)
             short += requirements.shortfall(name, wanted * spare, figures[name]) / (1 + len(figures))
         return np.where(holds, short, bool(figures) + instability), judged.growth_rate, figures
 
@@ -157,7 +178,7 @@ class Problem:
         for i, family in enumerate(self.families):
             for point in [{self.point_name: x} for x in self.points] if self.point_name else [{}]:
                 words = [f"law[{i}]"] * (len(self.families) > 1) + [f"{k}={x:.6g}" for k, x in point.items()]
-                found.append(self.case(" at ".join(words), family.at(**point), parameters, bool(self.required)))
+                found.append(self.case(" at ".join(words), family.at(**point), parameters, bool(self._of_loop)))
         return found
 
     def case(self, name: str, family: Family, parameters: dict[str, float], with_margins: bool) -> Case:

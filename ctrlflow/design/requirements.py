@@ -1,4 +1,4 @@
-"""What `tune` may require of a loop besides stability, and how far many designs fall short of it."""
+"""What `tune` may require besides stability, and how far many designs fall short of it."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Array
+from .._display import progress
 from ..analysis import variants
 from ..analysis.family import INVALID, Family
 from ..laws.base import Law
@@ -18,7 +19,7 @@ from ..wiring.transfer import Transfer
 
 
 class Kind(NamedTuple):
-    attribute: str  # of `Margins`
+    attribute: str  # of `Margins`, or of `StringVerdict`
     is_floor: bool
     unit: str
     limits: dict[str, float]
@@ -30,7 +31,9 @@ KINDS = {
     "delay_margin": Kind("delay", True, " s", {"above": 0}),
     "disk_margin": Kind("disk", True, "", {"above": 0, "at_most": 2}),
     "peak_sensitivity": Kind("peak_sensitivity", False, "", {"at_least": 1}),
+    "peak_to_peak": Kind("peak_to_peak", False, "", {"at_least": 1}),
 }
+SWING = "peak_to_peak"  # which is about the line and not the loop, and has no quick figure
 _CHUNK = 1000  # designs at once
 
 
@@ -72,10 +75,21 @@ def law_of(design: Any) -> Law:
     return design
 
 
+def swings(family: Family, columns: Array) -> Array:
+    found = np.full(columns.shape[1], np.nan)
+    with progress(len(found), "Peak to peak", "design") as bar:
+        for i, values in enumerate(columns.T):
+            design = dict(zip(family.names, values))
+            with suppress(*INVALID):
+                found[i] = family.line_verdict(design).peak_to_peak
+            bar.update()
+    return found
+
+
 def quick_figures(family: Family, columns: Array, names: list[str]) -> dict[str, Array]:
     """For stable designs, on one grid of frequencies. They steer the search, and `margins` checks its answer."""
     found = {name: np.full(columns.shape[1], np.nan) for name in names}
-    for start in range(0, columns.shape[1], _CHUNK):
+    for start in range(0, columns.shape[1] if names else 0, _CHUNK):
         for index, *loop in _loops(family, columns[:, start : start + _CHUNK]):
             readings = _readings(len(index), *loop)
             for name in names:

@@ -19,8 +19,8 @@ def scene(family: Family, values: dict[str, float], ring: int) -> dict[str, Any]
         design, point = family.design(values)
         line = family.line_verdict(values)
         circle = family.ring_verdict(values, ring) if ring else None
-        loop = design.loop(**point) if isinstance(design, Law) else design
-        margins = margins_of(realise(loop)) if isinstance(design, Law) else None
+        loop = _loop(design, point)
+        margins = margins_of(realise(loop)) if isinstance(design, Law) and not isinstance(loop, list) else None
     except INVALID as error:
         return {"lines": [str(error)], "stable": False}
     sweep, duration = line._sweep, step.duration(line)
@@ -39,6 +39,13 @@ def scene(family: Family, values: dict[str, float], ring: int) -> dict[str, Any]
         "ring_poles": None if circle is None else circle._rates[: min(4 * ring, 2000)],
         "focus": line.peak_omega if line.bands and 0 < line.peak_omega < math.inf else sweep.slowest,
     }
+
+
+def _loop(design: Any, point: dict[str, Any]) -> Any:
+    try:
+        return design.loop(**point) if isinstance(design, Law) else design
+    except ValueError:  # a law whose feedback may be lost has a verdict, but no loop
+        return []
 
 
 def _response(system: Any, omega: Array) -> Array:

@@ -119,7 +119,7 @@ class Tuning(Result):
         if not judged:
             raise ValueError(f"There is nothing to draw: no design could be judged. {self.failures[0]}")
         worst = max(judged, key=lambda x: (not x.decisive, getattr(x.decisive, "peak", 0), x.decisive.growth_rate))
-        tightest = min(judged, key=lambda x: x.margins.disk) if self.reached else worst
+        tightest = min(judged, key=lambda x: x.margins.disk) if worst.margins is not None else worst
         given = {name: worst.family.present(name) for name in self.parameters}
         designs: dict[str, Any] = {"before": given} if None not in given.values() else {}
         designs["after" if self.feasible else "nearest miss"] = self.parameters
@@ -174,7 +174,8 @@ def tune(
     require : dict, optional
         Floors on the follower's ``gain_margin`` (a factor, either way), ``phase_margin`` (in degrees),
         ``delay_margin`` (in s) and ``disk_margin``, and a ceiling on its ``peak_sensitivity``; see `Margins`. They
-        must hold for every law and operating point.
+        must hold for every law and operating point. A ceiling on the verdict's ``peak_to_peak`` costs a step response
+        for each design, and is checked at 30 points of a range.
 
     Returns
     -------
@@ -241,12 +242,12 @@ def tune(
 def _faults(case: Case, problem: Problem) -> list[str]:
     if case.line is None or not case.decisive:
         return [str(case.decisive).splitlines()[0]]
-    figures = ((name, x, float(requirements.figure(name, case.margins))) for name, x in problem.required.items())
+    figures = ((name, x, case.figure(name)) for name, x in problem.required.items())
     return [f"{requirements.describe(*figure)}." for figure in figures if requirements.shortfall(*figure)]
 
 
 def _worst_figure(name: str, cases: list[Case]) -> float:
-    figures = [float(requirements.figure(name, case.margins)) for case in cases]
+    figures = [case.figure(name) for case in cases]
     return min(figures) if requirements.KINDS[name].is_floor else max(figures)
 
 
@@ -272,7 +273,9 @@ def _search(problem: Problem, objective: Any, design: Callable[[Array], Any], se
             return problem.values(unit)[problem.names.index("time_gap")]
         return np.array([_cost(objective(design(column))) for column in unit.T])
 
-    return search.widest_margin(problem, seed) if objective == "margin" else search.minimise(problem, cost, seed)
+    if objective == "margin":
+        return search.widest_margin(problem, seed)
+    return search.minimise(problem, cost, seed, 1e-4 if requirements.SWING in problem.required else 1e-7)
 
 
 def _cost(value: Any) -> float:

@@ -1,23 +1,20 @@
 """What the kernels of both models share. Importing this loads numba."""
 
 import numpy as np
-from numba.extending import register_jitable
 
 from .._checks import Array
-from .._numba import kernel
+from .._numba import inner, kernel
 
 compiled = kernel("the freeway model")
-# Compiled into the kernels, yet still plain Python, which may call them on whole arrays.
-formula = register_jitable(error_model="numpy", forceinline=True)
 
 
-@formula
+@inner
 def note(limits: Array, kind: int, step: int, section: int) -> None:
     if limits[kind, 0] == 0:
         limits[kind, 0], limits[kind, 1] = step, section
 
 
-@formula
+@inner
 def admit(waiting: float, arriving: float, allowed: float) -> tuple[float, float]:
     """The vehicles that enter, and those that stay in the queue."""
     left = waiting + arriving - allowed

@@ -5,24 +5,25 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
-from .compiling import admit, compiled, formula, note
+from .._numba import inner
+from .compiling import admit, compiled, note
 from .history import COMMAND, EMPTY, FULL, STANDSTILL, TOP_SPEED, History
 from .tables import UNSET, Constants, Gains, Road
 
 
-@formula
+@inner
 def equilibrium_speed(c: Constants, density: Any) -> Any:
     # A controller's model may have a lower jam density than the road that it measures.
     slack = np.maximum(1 - (density / c.jam_density) ** c.inner_exponent, 0.0)
     return c.free_speed * slack**c.outer_exponent
 
 
-@formula
+@inner
 def crossing_flow(c: Constants, flow: Any, flow_ahead: Any) -> Any:
     return c.flow_weight * flow + (1 - c.flow_weight) * flow_ahead
 
 
-@formula
+@inner
 def drift(c: Constants, length: Any, density: Any, speed: Any, flow_behind: Any, speed_behind: Any) -> Any:
     """The paper's f: the next speed before anticipation or control."""
     relaxation = (equilibrium_speed(c, density) - speed) / c.relaxation_time
@@ -30,18 +31,18 @@ def drift(c: Constants, length: Any, density: Any, speed: Any, flow_behind: Any,
     return speed + c.time_step * (relaxation + convection)
 
 
-@formula
+@inner
 def denser_gain(c: Constants, density_ahead: Any) -> Any:
     return c.anticipation_denser * c.anticipation_scale / (c.jam_density - density_ahead + c.jam_margin)
 
 
-@formula
+@inner
 def anticipation(c: Constants, gain: Any, length: Any, density: Any, density_ahead: Any) -> Any:
     rise = (density_ahead - density) / (density + c.anticipation_offset)
     return gain * c.time_step / (c.relaxation_time * length) * rise
 
 
-@formula
+@inner
 def _section_drift(c: Constants, length: float, state: Array, n: int, i: int) -> float:
     behind = max(i - 1, 0)
     # With the first section's own speed behind it, convection vanishes, so the density there is never needed.
@@ -49,13 +50,13 @@ def _section_drift(c: Constants, length: float, state: Array, n: int, i: int) ->
     return drift(c, length, state[i], state[n + i], state[behind] * state[n + behind], speed_behind)
 
 
-@formula
+@inner
 def _offer(c: Constants, waiting: float, demand: float) -> float:
     """The vehicles that try to enter. A queue adds to the demand only up to the road's capacity."""
     return min(waiting + c.time_step * demand, c.time_step * max(demand, c.capacity))
 
 
-@formula
+@inner
 def _move_vehicles(
     road: Road, state: Array, demand: Array, after: Array, leaving: Array, limits: Array, step: int
 ) -> None:
@@ -102,7 +103,7 @@ def _move_vehicles(
         after[i] = min(max(state[i] + (main + merging - gone) / lengths[i], 0.0), c.jam_density)
 
 
-@formula
+@inner
 def _move(
     road: Road, state: Array, demand: Array, command: Array, after: Array, leaving: Array, limits: Array, step: int
 ) -> None:
@@ -117,7 +118,7 @@ def _move(
     _move_vehicles(road, state, demand, after, leaving, limits, step)
 
 
-@formula
+@inner
 def _anticipate(road: Road, state: Array, command: Array) -> None:
     """Fill `command` with what drivers do by themselves."""
     c, lengths = road.constants, road.lengths
@@ -128,7 +129,7 @@ def _anticipate(road: Road, state: Array, command: Array) -> None:
         command[i] = anticipation(c, gain, lengths[i], state[i], ahead)
 
 
-@formula
+@inner
 def _backstep(
     model: Road,
     gains: Gains,

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import Array
-from .._numba import borrowed
-from .compiling import admit, compiled, formula, note
+from .._numba import borrowed, inner
+from .compiling import admit, compiled, note
 from .history import COMMAND, FULL, LIMITS, STANDSTILL, TOP_SPEED, History
 from .tables import ABSENT, AlineaSettings, MetanetConstants, MetanetTable
 
@@ -51,20 +51,20 @@ class Step(NamedTuple):
     number: int  # the step that `after` is the state of
 
 
-@formula
+@inner
 def unpack(table: MetanetTable) -> Road:
     sizes, places = borrowed(table.sizes), borrowed(table.places)
     return Road(table.constants, table.meters_share, sizes[0], sizes[1], sizes[2], sizes[3], places[0], places[1])
 
 
-@formula
+@inner
 def _rows(now: Step) -> Rows:
     states, demands = len(now.state), len(now.demand)
     after = states + demands + len(now.command)
     return Rows(states, states + demands, after, after + states - OUTFLOW)
 
 
-@formula
+@inner
 def _chain(slopes: Any, row: int, terms: Any) -> None:
     """Set `row` from pairs of another row and the partial derivative with respect to it."""
     if slopes is not None:
@@ -75,12 +75,12 @@ def _chain(slopes: Any, row: int, terms: Any) -> None:
             slopes[row, column] = total
 
 
-@formula
+@inner
 def desired_speed(c: MetanetConstants, density: Any) -> Any:
     return c.free_speed * np.exp(-((density / c.critical_density) ** c.exponent) / c.exponent)
 
 
-@formula
+@inner
 def _flow(road: Road, now: Step, i: int, slopes: Any, row: int) -> float:
     n, scale = len(road.lengths), road.constants.time_step * road.lanes[i]
     density, speed = now.state[i], now.state[n + i]
@@ -88,7 +88,7 @@ def _flow(road: Road, now: Step, i: int, slopes: Any, row: int) -> float:
     return scale * density * speed
 
 
-@formula
+@inner
 def _offer(road: Road, now: Step, origin: int, slopes: Any, row: int) -> float:
     """All that waits or arrives at an origin. Origin 0 is the entrance, and the on-ramps follow."""
     queue, dt = 2 * len(road.lengths) + origin, road.constants.time_step
@@ -96,7 +96,7 @@ def _offer(road: Road, now: Step, origin: int, slopes: Any, row: int) -> float:
     return now.state[queue] + dt * now.demand[origin]
 
 
-@formula
+@inner
 def _let_in(road: Road, now: Step, origin: int, flow: float, slopes: Any, row: int) -> float:
     queue, dt, rows = 2 * len(road.lengths) + origin, road.constants.time_step, _rows(now)
     flow, now.after[queue] = admit(now.state[queue], dt * now.demand[origin], flow)
@@ -104,7 +104,7 @@ def _let_in(road: Road, now: Step, origin: int, flow: float, slopes: Any, row: i
     return flow
 
 
-@formula
+@inner
 def _entrance_flow(road: Road, now: Step, slopes: Any) -> float:
     """The entrance passes the capacity, or the congested flow at the first section's speed or limit."""
     c, n, sign = road.constants, len(road.lengths), road.sign[0]
@@ -124,7 +124,7 @@ def _entrance_flow(road: Road, now: Step, slopes: Any) -> float:
     return flow
 
 
-@formula
+@inner
 def _ramp_flow(road: Road, now: Step, i: int, slopes: Any) -> float:
     c, meter = road.constants, road.meter[i]
     rate, rate_row, capacity = now.command[meter], _rows(now).command + meter, c.time_step * road.ramp_capacity[i]
@@ -145,7 +145,7 @@ def _ramp_flow(road: Road, now: Step, i: int, slopes: Any) -> float:
     return _let_in(road, now, 1 + meter, flow, slopes, MERGING)
 
 
-@formula
+@inner
 def _next_speed(road: Road, now: Step, i: int, merging: float, slopes: Any) -> None:
     c, n, rows, sign = road.constants, len(road.lengths), _rows(now), road.sign[i]
     density, speed, length, lanes = now.state[i], now.state[n + i], road.lengths[i], road.lanes[i]
@@ -187,7 +187,7 @@ def _next_speed(road: Road, now: Step, i: int, merging: float, slopes: Any) -> N
         _chain(slopes, rows.after + n + i, ((i, 0.0),))
 
 
-@formula
+@inner
 def _move(road: Road, now: Step, slopes: Any) -> None:
     """Fill the next state and the flows that leave. It works against the traffic, because leavers make room."""
     c, n, off_ramp = road.constants, len(road.lengths), len(now.leaving)
@@ -224,14 +224,14 @@ def _move(road: Road, now: Step, slopes: Any) -> None:
         _chain(slopes, LEAVING, ((ARRIVING, 1.0),))
 
 
-@formula
+@inner
 def _step_of(history: History, step: int) -> Step:
     states, demands, commands = borrowed(history.states), borrowed(history.demands), borrowed(history.commands)
     leaving, limits = borrowed(history.leaving), borrowed(history.limits)
     return Step(states[step], demands[step], commands[step], states[step + 1], leaving[step], limits, step + 1)
 
 
-@formula
+@inner
 def _set(now: Step, i: int, place: int, wanted: float, most: float) -> None:
     now.command[place] = min(max(wanted, 0.0), most)
     if now.command[place] != wanted:
@@ -275,7 +275,7 @@ def advance_alinea(
         _move(road, now, None)
 
 
-@formula
+@inner
 def _scratch_step(road: Road, state: Array, demand: Array, command: Array) -> Step:
     leaving, limits = np.empty(1 + len(road.lengths)), np.zeros((len(LIMITS), 2), np.int64)
     return Step(state.copy(), demand.copy(), command.copy(), np.empty(len(state)), leaving, limits, 1)
@@ -326,7 +326,7 @@ def predict(table: MetanetTable, state: Array, demands: Array, plan: Array, peri
     return result
 
 
-@formula
+@inner
 def _add(total: Array, weight: float, value: float, slopes: Array) -> None:
     total[0] += weight * value
     for column in range(len(slopes)):

@@ -30,6 +30,8 @@ class CACC(Law):
         In m.
     link_delay : float
         The radio's delay, in s. `delay` is the actuator's.
+    delivery : float
+        The share of the radio's packets that arrive. Under 1, it needs a `period`.
     control, period, delay, saturation, lag, drivetrain
         See `Law`.
 
@@ -46,6 +48,7 @@ class CACC(Law):
     time_gap: float = parameter(unit="s", above=0)
     standstill_gap: float = parameter(2, unit="m", at_least=0)
     link_delay: float = parameter(0, unit="s", at_least=0)
+    delivery: float = parameter(1, above=0, at_most=1)
 
     def acceleration(self, gap: float, speed: float, lead_speed: float) -> float:
         """The part of kp·e + kd·e' that the gap and the speeds give, in m/s², before the law's filter."""
@@ -65,7 +68,7 @@ class CACC(Law):
         speed: float,
         lead_speed: float,
         own: float = signal("acceleration"),
-        heard: float = signal("command", ahead=1, delay="link_delay"),
+        heard: float = signal("command", ahead=1, delay="link_delay", delivery="delivery"),
         command: float = state(_filter_rate),
     ) -> float:
         return command

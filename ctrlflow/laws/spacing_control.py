@@ -49,7 +49,7 @@ class SpacingControl(Law):
     link_delay : float
         The radio's delay, in s. `delay` is the actuator's.
     delivery : float
-        The share of the radio's packets that arrive.
+        The share of the radio's packets that arrive. Under 1, it needs a `period`.
     control, period, delay, saturation, lag, drivetrain
         See `Law`.
 

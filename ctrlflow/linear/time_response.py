@@ -25,6 +25,7 @@ MAX_ARRIVALS = 20_000
 _RESOLUTION = 0.1  # of a step, times the size of a mode
 # Interior nodes, so that a jump at the end of a step belongs to neither side's cubic.
 _NODES = (np.polynomial.legendre.leggauss(4)[0] + 1) / 2
+_PLACES = np.concatenate([[0], _NODES, [1]])
 _POWERS = np.arange(4)
 _TO_CUBIC = np.linalg.inv(_NODES[:, None] ** _POWERS)
 
@@ -179,31 +180,84 @@ def _propagator(system: Realisation) -> Callable[[float], Array]:
 
 
 def _integrate(system: Realisation, time: Array, drive: Array) -> Array:
-    p, m, k = system.noutputs, system.ninputs, len(system.delays)
     grid = _grid(system, time, drive)
     grid = np.append(grid, grid[-1] + min(grid[-1] - grid[-2], 1e-6 * (grid[-1] - grid[0])))
-    lengths = np.diff(grid)
-    given = np.array([np.interp(grid, time, row) for row in drive]).T
+    outputs = _follow(system, grid, np.array([np.interp(grid, time, row) for row in drive]).T)
+    return outputs[np.searchsorted(grid, time - 2e-11 * (time[-1] - time[0])), 0].T
+
+
+def whole_step(system: Realisation, span: float) -> tuple[Array, Array]:
+    """One output's step response, on both sides of each jump and at every turn between, with the steps' times."""
+    if len(system.delays):
+        grid = _grid(system, np.array([0.0, span]), np.ones((1, 2)))
+        known = _follow(system, grid, np.ones((len(grid), 1)))[..., 0]
+    else:
+        grid, known = _rational_step(system, span)
+    polynomials = known @ np.linalg.inv(np.vander(_PLACES)).T
+    changes = np.diff(known)
+    is_monotone = (changes >= 0).all(1) | (changes <= 0).all(1)
+    slopes = polynomials[:, :-1] * np.arange(5, 0, -1)
+    turns = ~is_monotone | (slopes[:, -1] * slopes.sum(1) < 0)
+    dense = polynomials[turns] @ np.vander(np.linspace(0, 1, 129), 6).T
+    extremes = np.sort([dense.argmin(1), dense.argmax(1)], axis=0).T
+    values = known[:, [0, 0, -1, -1]]
+    values[turns, 1:3] = np.take_along_axis(dense, extremes, 1)
+    return np.repeat(grid[:-1], 4), values.ravel()
+
+
+def _rational_step(system: Realisation, span: float) -> tuple[Array, Array]:
+    """With no delay: the steps' boundaries, and the output at each step's `_PLACES`. The input is one more state."""
+    generator = np.pad(np.hstack([system.a, system.b]), ((0, 1), (0, 0)))
+    state, output = np.eye(len(generator))[:, -1:], np.append(system.c, system.d)
+    lengths, known = [np.zeros(1)], []
+    for length, count in _resolving(np.linalg.eigvals(system.a), span):
+        moves = expm(generator * length * _PLACES[:, None, None])
+        states, power = state, moves[-1]
+        while states.shape[1] <= count:
+            states, power = np.hstack([states, power @ states[:, : count + 1 - states.shape[1]]]), power @ power
+        known.append((output @ moves @ states[:, :count]).T)
+        lengths.append(np.full(count, length))
+        state = states[:, count:]
+    return np.cumsum(np.concatenate(lengths)), np.vstack(known)
+
+
+def _resolving(modes: Array, span: float) -> list[tuple[float, int]]:
+    """Runs of equal steps, as their length and count. Steps lengthen as the fast modes die away."""
+    runs, start, total = [], 0.0, 0
+    with np.errstate(divide="ignore"):
+        lives, steps = (30 + 3 * len(modes)) / np.maximum(-modes.real, 0), 2 * _RESOLUTION / abs(modes)
+    for end in np.unique(np.append(lives[lives < span], span)):
+        length = span / 2 ** math.ceil(math.log2(span / steps[lives >= end].min(initial=span / 8)))
+        count = max(math.ceil((end - start) / length), 0)
+        if (total := total + count) > MAX_STEPS:
+            raise ValueError(
+                f"The step response swings for over {MAX_STEPS:,} steps, since the design is close to instability. "
+                "Move it away from that boundary."
+            )
+        runs += [(length, count)] * (count > 0)
+        start += length * count
+    return runs
+
+
+def _follow(system: Realisation, grid: Array, given: Array) -> Array:
+    """The outputs as ``[step, place, output]``: at each step's start, at its nodes and at its end, seen from inside."""
+    p, m, k = system.noutputs, system.ninputs, len(system.delays)
+    lengths, places = np.diff(grid), _PLACES[:, None]
     past = np.zeros((len(grid), k, 4))  # the last row stays zero: it is all time before the start
-    outputs = np.empty((len(lengths), p))
-    state, channels, propagator = np.zeros(system.nstates), np.arange(k), _propagator(system)
-    offsets = np.append(_NODES, 1e-4)[:, None]
-    signals = np.empty((5, m + k))
+    outputs = np.empty((len(lengths), 6, p))
+    states, channels, propagator = np.zeros((6, system.nstates)), np.arange(k), _propagator(system)
+    signals, inside = np.empty((6, m + k)), places.clip(1e-4, 1 - 1e-4)
     with progress(len(lengths), "Time response", "step") as bar, np.errstate(over="ignore", invalid="ignore"):
         for i, length in enumerate(lengths):
-            when = grid[i] + length * offsets - system.delays
-            source = np.searchsorted(grid, when, "right") - 1
-            when[4] = grid[i] - system.delays  # the start of the step, seen from the right
-            fraction = (when - grid[source]) / lengths[source]
+            source = np.searchsorted(grid, grid[i] + length * inside - system.delays, "right") - 1
+            fraction = (grid[i] + length * places - system.delays - grid[source]) / lengths[source]
             signals[:, m:] = (past[source, channels] * fraction[..., None] ** _POWERS).sum(-1)
-            signals[:4, :m] = given[i] + _NODES[:, None] * (given[i + 1] - given[i])
-            signals[4, :m] = given[i]
-            outputs[i] = system.c[:p] @ state + system.d[:p] @ signals[4]
-            cubics = (_TO_CUBIC @ signals[:4]).ravel()
-            states = propagator(float(f"{length:.11e}")) @ np.concatenate([state, cubics])
-            past[i] = (_TO_CUBIC @ (states[:4] @ system.c[p:].T + signals[:4] @ system.d[p:].T)).T
-            state = states[4]
-            if not math.isfinite(state.sum()):
+            signals[:, :m] = given[i] + places * (given[i + 1] - given[i])
+            cubics, states[0] = (_TO_CUBIC @ signals[1:5]).ravel(), states[5]
+            states[1:] = propagator(float(f"{length:.11e}")) @ np.concatenate([states[0], cubics])
+            found = states @ system.c.T + signals @ system.d.T
+            outputs[i], past[i] = found[:, :p], (_TO_CUBIC @ found[1:5, p:]).T
+            if not math.isfinite(states[5].sum()):
                 raise RuntimeError(f"The response overflows at t={grid[i]:g} s. Pass a shorter time.")
             bar.update()
-    return outputs[np.searchsorted(grid, time - 2e-11 * (time[-1] - time[0]))].T
+    return outputs

@@ -9,6 +9,7 @@ from scipy.fft import dct, idct
 
 from .._checks import Array
 from ..simulation import methods
+from ..simulation.chance import Chance
 from ..simulation.fleet import Fleet
 from ..simulation.kinds import Kind
 from ..simulation.road import Abreast
@@ -84,7 +85,7 @@ class Replay:
             gaps = gaps + np.where(np.isfinite(flow_gaps), flow_gaps, 2 * flow_speed)
         beyond = tuple(further[: self._given - 1]), tuple(further[self._given - 1 :])
         start = Start(gaps, speeds, lead_speed, flow_gaps, flow_speed, *beyond)
-        fleet = Fleet(kinds, which, Abreast(len(which), self._given), start, np.zeros(len(which)))
+        fleet = Fleet(kinds, which, Abreast(len(which), self._given), start, *Chance.none(len(which)))
         # Only the jumps of a sampled command cut the steps, and a delay shorter than one reads an extrapolation.
         plan = plan_for(fleet, tracks, tracks.knots[-1], self.step)
         plan = plan._replace(smoothest=int(len(fleet.equations.clocks) > 0), passes=1, lands=False, watches=False)

@@ -82,6 +82,11 @@ def followers(recording: Any) -> range:
             "The recording has one vehicle, and so no follower. Use it as leader= in simulate_platoon, or if the "
             "file has more, name their speeds with columns=."
         )
+    if recording.cut_ins:
+        raise ValueError(
+            f"A vehicle cuts in at t={recording.cut_ins[0].time:g} s in this run, so its rows don't follow one "
+            "another in order. Simulate it without the CutIn."
+        )
     _checks.increasing("The recording's times", recording.time)
     return range(recording.length is None, len(recording.speed))
 

@@ -9,6 +9,7 @@ import numpy as np
 from .._checks import Array
 from ..wiring.signals import Tap
 from . import compiler, tables
+from .chance import Chance
 from .group import Group
 from .kinds import Kind
 from .program import Program, Row
@@ -20,9 +21,17 @@ from .start import Start
 class Fleet:
     """Vehicles of one structure form a group, and have neighbouring *lanes* in the memory, wherever they drive."""
 
-    def __init__(self, kinds: Sequence[Kind], which: Array, road: Platoon, start: Start, phases: Array):
-        """`which` is each vehicle's index among `kinds`, from front to back."""
-        n = road.size
+    def __init__(
+        self,
+        kinds: Sequence[Kind],
+        which: Array,
+        road: Platoon,
+        start: Start,
+        chance: Chance,
+        rows: Array,
+    ):
+        """From front to back, `which` is each vehicle's index among `kinds`, and `rows` its row in the output."""
+        n, self.chance, self.rows = road.size, chance, rows
         self.road, self.errors = road, list[BaseException]()
         self.program = program = Program(2 * n + 1 + int(np.array([kind.order for kind in kinds])[which].sum()))
         self._next_state, self._keep_alive, self._live = 2 * n + 1, list[Any](), dict[Any, Row]()
@@ -38,7 +47,7 @@ class Fleet:
         position = program.gather(np.array([first]), [group.rows["speed"] for group in self.groups])
         program.add(tables.COPY, program.rate_of(Row(2 * n, 1)), position)
         self.memory = program.memory()
-        self.equations = self._equations(phases)
+        self.equations = self._equations()
 
     def _prepare_values(self, start: Start) -> None:
         """Arrays by place. The given vehicles beyond the head come last, so that their negative places index them."""
@@ -75,16 +84,10 @@ class Fleet:
             for what, first in firsts.items()
         }
 
-    def _equations(self, phases: Array) -> tables.Equations:
-        program = self.program
-        clocks = [
-            np.column_stack([group.each(lambda kind: kind.period), phases[group.places - 1], group.due.places])
-            for group in self.groups
-            if group.due
-        ]
-        slowest = np.zeros(self.road.size)
+    def _equations(self) -> tables.Equations:
+        program, slowest = self.program, np.zeros(self.road.size)
         for group in self.groups:
-            slowest[group.places - 1] = -np.inf if group.kind.law._can_reverse else 0.0
+            slowest[group.places - 1] = -np.inf if group.kind.can_reverse else 0.0
         operations, tapes = program.tapes()
         return tables.Equations(
             memory=self.memory,
@@ -95,9 +98,12 @@ class Fleet:
             tracks=self.tracks.start,
             remembered=np.array([row for row, *_ in program.remembered], np.int64).reshape(-1, 2),
             kinks=np.concatenate(program.kinks).astype(np.int64),
-            clocks=np.concatenate([np.zeros((0, 3)), *clocks]),
+            clocks=np.concatenate(program.clocks),
+            script=np.concatenate(program.script),
+            commands=self.groups[0].rows["command"].start,
             lanes=self.lanes,
             slowest=slowest,
+            stoppers=self.lanes[slowest == 0],
         )
 
     def new_states(self, count: int, values: Any) -> list[Row]:

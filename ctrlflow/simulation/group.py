@@ -8,10 +8,11 @@ import numpy as np
 
 from .._checks import Array
 from ..linear.realisation import Realisation
-from ..wiring import control, evaluation
+from ..wiring import control, evaluation, radio
 from ..wiring.signals import LEAD_SPEED, Tap
 from ..wiring.states import settled_states
 from . import tables
+from .chance import Chance
 from .kinds import Kind
 from .program import Program, Row
 from .tables import CLIP, HOLD, STAND
@@ -22,6 +23,8 @@ class Surroundings(Protocol):
 
     program: Program
     memory: Array
+    chance: Chance
+    rows: Array
 
     def new_states(self, count: int, values: Any) -> list[Row]: ...
     def live(self, tap: Tap, group: "Group") -> Row: ...
@@ -36,10 +39,13 @@ class Group:
         """`which` is each vehicle's index among `kinds`. `rows` are its gaps, speeds, accelerations and commands."""
         self.fleet, self.program, self.kinds, self.which = fleet, fleet.program, kinds, which
         self.places, self.rows, self.count, self.kind = places, rows, len(places), kinds[0]
-        self.due = self.program.row(self.count) if self.kind.period else None
+        self.due: Row | None = None
+        self.kept: list[Row] = []  # all that it carries from one instant to the next, but its gaps and speeds
+        self.on_air: Row | None = None  # without a period: 0 during an outage, and otherwise 1
         self.inputs: list[Row] = []
         self.lag_states: list[Row] = []
         self.first_point = np.zeros(0)
+        self._noises: dict[tuple[str, int], Row] = {}
         self._signals: dict[Any, Row] = {}
 
     def each(self, number: Callable[[Kind], Any]) -> Array:
@@ -48,9 +54,12 @@ class Group:
 
     def write_equations(self) -> None:
         program, rows = self.program, self.rows
+        if self.kind.period:
+            self.due = program.due(self.each(lambda kind: kind.period), self.fleet.chance.phases[self._members])
+        self._arrives, self.age = self._packets()
         closing = [(1, self.fleet.live(LEAD_SPEED, self)), (-1, rows["speed"])]
         program.total(closing, self.count, program.rate_of(rows["gap"]))
-        self.inputs = self._signals_for(lambda kind: kind.taps)
+        self.inputs = self._signals_for(lambda kind: kind.taps, self.kind.silenced[0])
         self.inputs += self._law_states()
         has_more = bool(self.kind.control_taps or self.due)
         asked = program.row(self.count) if has_more else rows["command"]
@@ -63,33 +72,81 @@ class Group:
             program.tape = None
         self._drive()
 
-    def _held(self, signal: Row, out: Row | None = None) -> Row:
+    @property
+    def _members(self) -> Array:
+        """The vehicles' rows in the output, which name them for the whole run."""
+        return self.fleet.rows[self.places - 1]
+
+    def _states(self, values: Array) -> list[Row]:
+        states = self.fleet.new_states(self.count, values)
+        self.kept += states
+        return states
+
+    def _packets(self) -> tuple[Row | None, Row]:
+        """What lets the radio's signals through, and the time since it did."""
+        program, chance, zero = self.program, self.fleet.chance, self.program.uniform(self.count, 0.0)
         if self.due is None:
+            age = self._states(np.zeros((1, self.count)))[0] if self.kind.equation.ages else zero
+            if chance.scenario.outages:
+                self.on_air = program.row(self.count, all(outage.start > 0 for outage in chance.scenario.outages))
+                self.kept.append(self.on_air)
+            if self.on_air and age is not zero:
+                silent = [(1, program.uniform(self.count, 1.0)), (-1, self.on_air)]
+                program.total(silent, self.count, program.rate_of(age))
+            return self.on_air, age
+        if not (self.kind.delivery < 1 or chance.scenario.outages) or not radio.listens(self.kind.law):
+            return self.due, zero
+        arrivals, ages = chance.packets(self._members, *self.each(lambda kind: (kind.period, kind.delivery)).T)
+        age = program.scripted(ages) if self.kind.equation.ages else zero
+        self.kept.append(age)
+        program.tape = tables.SAMPLE
+        # The start is primed as at the first sample. If that packet is lost, the values from before time 0 stand.
+        arrives = program.product(self.due, program.scripted(arrivals, before=[own[0] for own in arrivals.values]))
+        program.tape = None
+        return arrives, age
+
+    def _held(self, signal: Row, out: Row | None = None, gate: Row | None = None, before: Any = None) -> Row:
+        """The signal as it was when the `gate` was last open, by default at the last sample."""
+        if (gate := gate or self.due) is None:
             return signal
-        usual, self.program.tape = self.program.tape, tables.SAMPLE
-        out = self.program.add(HOLD, out or self.program.row(self.count), signal, self.due)
+        usual, self.program.tape = self.program.tape, tables.SAMPLE if self.due else None
+        out = self.program.add(HOLD, out or self.program.row(self.count, before), signal, gate)
         self.program.tape = usual
+        self.kept.append(out)
         return out
 
-    def _signals_for(self, taps_of: Callable[[Kind], Sequence[Tap]]) -> list[Row]:
+    def _signals_for(self, taps_of: Callable[[Kind], Sequence[Tap]], by_radio: list[bool]) -> list[Row]:
         delays = self.each(lambda kind: [tap.delay for tap in taps_of(kind)]).T
-        return [self._signal(tap, own) for tap, own in zip(taps_of(self.kind), delays)]
+        return [self._signal(*one) for one in zip(taps_of(self.kind), delays, by_radio)]
 
-    def _signal(self, tap: Tap, delays: Array) -> Row:
-        """A signal as the law and the controller get it: delayed, and then sampled."""
-        if (key := (tap.what, tap.ahead, delays.tobytes())) in self._signals:
+    def _signal(self, tap: Tap, delays: Array, by_radio: bool) -> Row:
+        """A signal as the law and the controller get it: delayed, with its noise, and then sampled or lost."""
+        if tap == radio.AGE:
+            return self.age
+        gate = self._arrives if by_radio else self.due
+        if (key := (tap.what, tap.ahead, delays.tobytes(), gate)) in self._signals:
             return self._signals[key]
         # A sampler feels an acceleration from just before its instant, when no new command has yet changed it.
         felt = tables.FEEL if self.due and tap.what == "acceleration" else None
         self.program.tape = None if tap.delay else felt
         row = self.fleet.live(tap._replace(delay=0.0), self)
         self.program.tape = felt
+        first = self.fleet.at_start(tap, self.places) if tap.delay or gate else None
         if tap.delay:
             stood = (tap.what == "command") & ~self.fleet.is_given(tap, self.places)
-            row = self.program.delayed(row, delays, self.fleet.at_start(tap, self.places), stood)
+            row = self.program.delayed(row, delays, first, stood)
+        self.program.tape = tables.SAMPLE if self.due else None
+        if (sensor := (tap.what, tap.ahead)) in self.fleet.chance.scenario.noise:
+            row = self.program.total([(1, row), (1, self._noise(sensor))], self.count)
         self.program.tape = None
-        self._signals[key] = self._held(row)
+        self._signals[key] = self._held(row, gate=gate, before=first)
         return self._signals[key]
+
+    def _noise(self, sensor: tuple[str, int]) -> Row:
+        if sensor not in self._noises:
+            self._noises[sensor] = self.program.scripted(self.fleet.chance.noise(sensor, self._members))
+            self.kept.append(self._noises[sensor])
+        return self._noises[sensor]
 
     def _law_states(self) -> list[Row]:
         """They start in the uniform flow, or where there is none, as near to rest as they can be."""
@@ -100,7 +157,7 @@ class Group:
         for index, kind in enumerate(self.kinds if len(states) else ()):
             states[:, self.which == index] = settled_states(kind.law, list(flow[:, self.which == index]))
         self.first_point = np.array([np.vstack([signals, states]) for signals in (start, flow)])
-        return self.fleet.new_states(self.count, states)
+        return self._states(states)
 
     def _law(self, asked: Row) -> None:
         program, equation = self.program, self.kind.equation
@@ -135,7 +192,7 @@ class Group:
 
     def _controller(self) -> Row:
         program, taps = self.program, self.kind.control_taps
-        signals = self._signals_for(lambda kind: kind.control_taps)
+        signals = self._signals_for(lambda kind: kind.control_taps, self.kind.silenced[1])
         flow = np.nan_to_num([self.fleet.in_flow(tap, self.places) for tap in taps])
         deviations = np.array([self.fleet.at_start(tap, self.places) for tap in taps]) - flow
         values, pasts = (
@@ -148,11 +205,12 @@ class Group:
         if self.due:
             states = [program.row(self.count, own) for own in values]
             updates = [program.row(self.count) for _ in states]
+            self.kept += states
             program.tape = tables.UPDATE
             for state, update in zip(states, updates):
                 program.add(HOLD, state, update, self.due)
         else:
-            states = self.fleet.new_states(self.count, values)
+            states = self._states(values)
             updates = [*map(program.rate_of, states)]
         program.tape = tables.SAMPLE if self.due else None
         if self.kind.is_nonlinear:
@@ -202,10 +260,10 @@ class Group:
         signal = program.delayed(rows["command"], self.each(lambda k: k.delay)) if kind.delay else rows["command"]
         if kind.law.saturation:
             signal = program.clip(signal, *self.each(lambda k: k.limits).T)
-        self.lag_states = self.fleet.new_states(self.count, np.zeros((kind.lag.nstates, self.count)))
-        moving = self.fleet.new_states(self.count, np.zeros((kind.drive.drivetrain.nstates, self.count)))
+        self.lag_states = self._states(np.zeros((kind.lag.nstates, self.count)))
+        moving = self._states(np.zeros((kind.drive.drivetrain.nstates, self.count)))
         signal = self._linear(lambda k: k.lag, self.lag_states, [*map(program.rate_of, self.lag_states)], [signal])
-        out = rows["acceleration"] if kind.law._can_reverse else None
+        out = rows["acceleration"] if kind.can_reverse else None
         signal = self._linear(lambda k: k.drive.drivetrain, moving, [*map(program.rate_of, moving)], [signal], out=out)
         if out is None:
             speed = rows["speed"]

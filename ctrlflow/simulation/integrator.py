@@ -3,15 +3,16 @@
 import math
 from typing import Any
 
-from .._numba import borrowed, inner, kernel, pointer
+from .._numba import borrowed, inner, kernel, pasted, pointer
 from . import tables
 from .interpreter import Machine
-from .keeping import record, watch
+from .keeping import record, record_motion, watch
 from .step import END, START, Stepper, copy, evaluate, first_kink, guess_history, note_signals, step_error, try_step
 from .tables import JUMP, KINK, NODES, RUNNING, SMOOTH, Equations, History, Method, Output, Plan, Workspace
 
 _PRIMINGS = 8
 _ECHOES = 1000  # cuts a second
+_STOPPED = 1e-6  # s: a vehicle that would stop within this time has
 
 
 @kernel("the simulator")
@@ -42,7 +43,7 @@ def advance(
             return status
     for _ in range(tries):
         if now.time >= plan.duration:
-            return tables.FINISHED
+            break
         if len(plan.delays) and now.step >= machine.mask - 1:
             oldest = history.spans[(now.step + 2) & machine.mask, 0]
             if oldest > now.time - plan.delays[-1] - 8 * plan.resolution:
@@ -52,14 +53,20 @@ def advance(
             status = _try(machine, stepper, equations, plan, history, output, first_times, now)
         if status != RUNNING:
             return status
-    return tables.FINISHED if now.time >= plan.duration else RUNNING
+    if now.time < plan.duration:
+        return RUNNING
+    # Leave every signal in the memory as it is at the end, for a leg that follows.
+    copy(machine.memory, 0, stepper.states, START * stepper.size, stepper.size)
+    status = evaluate(machine, stepper, tables.EVERYTHING, now.time, -1.0, max(now.piece - 1, 0), now.step - 1)
+    return tables.FINISHED if status == RUNNING else status
 
 
-@inner
+@pasted
 def _prime(machine: Machine, stepper: Stepper, equations: Equations, history: History) -> int:
     """Before the start, every vehicle commanded what it does at the start."""
     for i in range(len(equations.clocks)):
-        machine.memory[int(equations.clocks[i, 2])] = 1.0
+        if equations.clocks[i, 3] == tables.MARK:
+            machine.memory[int(equations.clocks[i, 2])] = 1.0
     for _ in range(_PRIMINGS):
         for tape in range(tables.SAMPLE, tables.EVERYTHING - 1, tables.EVERYTHING - tables.SAMPLE):
             status = evaluate(machine, stepper, tape, 0.0, 1.0, 0, -1)
@@ -78,7 +85,7 @@ def _prime(machine: Machine, stepper: Stepper, equations: Equations, history: Hi
     return RUNNING
 
 
-@inner
+@pasted
 def _start_afresh(
     machine: Machine, stepper: Stepper, equations: Equations, plan: Plan, history: History, samples: Any, now: Any
 ) -> int:
@@ -90,7 +97,7 @@ def _start_afresh(
     is_due = now.next_sample <= soon
     is_echo = smoothness == SMOOTH and not is_due
     if is_due:
-        smoothness, now.next_sample = KINK, _mark_due(m, equations.clocks, samples, soon)
+        smoothness, now.next_sample = KINK, _tick(m, equations.clocks, equations.script, samples, soon)
     copy(m, 0, stepper.states, START * n, n)
     for tape in (tables.FEEL, tables.SAMPLE, tables.UPDATE, tables.EVERYTHING):
         if tape == tables.EVERYTHING or (is_due and (now.step > 0 or tape != tables.FEEL)):
@@ -113,13 +120,16 @@ def _start_afresh(
 
 
 @inner
-def _mark_due(memory: Any, clocks: Any, samples: Any, soon: float) -> float:
-    """Returns the time of the next sample."""
+def _tick(memory: Any, clocks: Any, script: Any, samples: Any, soon: float) -> float:
+    """Mark the vehicles that are due, and give them their draws. Returns the time of the next sample."""
     earliest = math.inf
     for i in range(len(clocks)):
         period, phase = clocks[i, 0], clocks[i, 1]
         is_due = phase + samples[i] * period <= soon
-        memory[int(clocks[i, 2])] = is_due
+        if clocks[i, 3] == tables.MARK:
+            memory[int(clocks[i, 2])] = is_due
+        elif is_due:
+            memory[int(clocks[i, 2])] = script[int(clocks[i, 3]) + samples[i]]
         samples[i] += is_due
         earliest = min(earliest, phase + samples[i] * period)
     return earliest
@@ -161,12 +171,14 @@ def _step_end(plan: Plan, output: Output, now: Any) -> float:
     return stop if room <= length + plan.resolution else now.time + min(length, room / 2)
 
 
-@inner
+@pasted
 def _try(
     machine: Machine, stepper: Stepper, equations: Equations, plan: Plan, history: History, output: Output,
     first_times: Any, now: Any,
 ) -> int:  # fmt: skip
     end = _step_end(plan, output, now)
+    if plan.finds_stops:
+        end = min(end, now.time + _short_of_a_stop(stepper, equations))
     length, slot, n = end - now.time, now.step & machine.mask, stepper.size
     history.spans[slot, 0], history.spans[slot, 1] = now.time, length
     overlaps = len(plan.delays) > 0 and plan.delays[0] < length - 4 * plan.resolution
@@ -198,8 +210,33 @@ def _try(
         share = 1.0 if behind <= plan.resolution else 1 - behind / length
         record(stepper, equations, output, now.shown, length, share if now.shown else 0.0)
         now.shown += 1
+    status = record_motion(machine, stepper, equations, output, now, length) if len(output.motion) else RUNNING
     _move_on(machine, stepper, plan, history, now, end)
-    return RUNNING
+    if plan.finds_stops and _halt(stepper, equations):
+        now.is_cut = 1
+    return status
+
+
+@inner
+def _short_of_a_stop(stepper: Stepper, equations: Equations) -> float:
+    """Nine tenths of the time until a vehicle stops. So steps close in on that jump, and none has it inside."""
+    soonest, first = math.inf, len(equations.lanes)
+    for lane in equations.stoppers:
+        speed, braking = stepper.states[START * stepper.size + first + lane], -stepper.slopes[first + lane]
+        if braking > 0 and _STOPPED * braking < speed < soonest * braking:
+            soonest = speed / braking
+    return 0.9 * soonest
+
+
+@inner
+def _halt(stepper: Stepper, equations: Equations) -> bool:
+    """Stop the vehicles that have all but stopped, and say whether there were any."""
+    halted, first = False, len(equations.lanes)
+    for lane in equations.stoppers:
+        place = START * stepper.size + first + lane
+        if 0 < stepper.states[place] <= -_STOPPED * stepper.slopes[first + lane]:
+            stepper.states[place], halted = 0.0, True
+    return halted
 
 
 @inner

@@ -2,9 +2,10 @@
 
 from typing import Any
 
-from .._numba import inner, shared
-from .step import END, SCRATCH, START, Stepper, entry_within, state_within
-from .tables import LARGEST, Equations, Output
+from .._numba import inner, pasted, shared
+from .interpreter import Machine
+from .step import END, SCRATCH, START, Stepper, entry_within, evaluate, state_within
+from .tables import EVERYTHING, LARGEST, RUNNING, Equations, Output
 
 _BELOW_ZERO = -1e-9
 _LOOKS = 16  # at a step in which a gap or a speed may dip below zero
@@ -25,6 +26,31 @@ def record(stepper: Stepper, equations: Equations, output: Output, row: int, len
         place -= gap
         output.gap[row, head + i], output.position[row, head + i] = gap, place
         output.speed[row, head + i] = equations.slowest[i] if speed < equations.slowest[i] else speed
+
+
+@pasted
+def record_motion(
+    machine: Machine, stepper: Stepper, equations: Equations, output: Output, now: Any, length: float
+) -> int:
+    """The accelerations and commands at the output's times in this step. At a jump, they are those just after it."""
+    m, n, last = machine.memory, len(equations.lanes), len(output.times) - 1
+    head = output.speed.shape[1] - n
+    while now.felt <= last:
+        since, side = output.times[now.felt] - now.time, -1.0 if now.felt == last else 1.0
+        if since > length - side * stepper.resolution:
+            break
+        share = min(max(since / length, 0.0), 1.0)
+        state_within(stepper, m, 0, length, share, stepper.size)
+        status = evaluate(machine, stepper, EVERYTHING, now.time + share * length, side, now.piece, now.step)
+        if status != RUNNING:
+            return status
+        if head:
+            output.motion[0, now.felt, 0] = output.motion[1, now.felt, 0] = m[equations.tracks + 1]
+        for i in range(n):
+            output.motion[0, now.felt, head + i] = m[stepper.size + n + equations.lanes[i]]
+            output.motion[1, now.felt, head + i] = m[equations.commands + equations.lanes[i]]
+        now.felt += 1
+    return RUNNING
 
 
 @shared

@@ -10,7 +10,7 @@ from .._checks import Array
 from ..laws.base import Law
 from ..linear import sampling
 from ..linear.realisation import Realisation
-from ..wiring import control
+from ..wiring import control, radio
 from ..wiring.equation import equation_of
 from ..wiring.stages import Drive
 from . import compiler
@@ -19,8 +19,13 @@ from . import compiler
 class Kind:
     """Kinds with the same `structure` differ only in numbers, so their vehicles share each operation."""
 
-    def __init__(self, law: Law, function: compiler.LawFunction | None = None):
+    def __init__(
+        self, law: Law, function: compiler.LawFunction | None = None, reverse: bool = True, stands_alone: bool = False
+    ):
+        """A kind that `stands_alone` shares its operations with no other, so that it can join a run under way."""
         self.law, self.equation = law, equation_of(law)
+        self.can_reverse, self.stands_alone = reverse and law._can_reverse, stands_alone
+        self.delivery, self.silenced = self.equation.delivery(law), radio.silenced(law)
         self.function = function or compiler.law_function(law)
         self.taps, self.drive = self.equation.taps(law), Drive.of(law)
         self.delay, self.period, self.lag = self.drive.delay, self.drive.period, self.drive.lag_system
@@ -42,14 +47,20 @@ class Kind:
         in_python = id(self.law) if self.is_nonlinear or not self.function.address else None
         taps = tuple((tap.what, tap.ahead, tap.delay > 0) for tap in (*self.taps, *self.control_taps))
         shapes = tuple((s.nstates, len(s.delays)) for s in (self.controller, self.lag, self.drive.drivetrain))
-        stages = bool(self.period), bool(self.delay), self.law.saturation is None, self.law._can_reverse
-        return self.function.address, in_python, taps, shapes, stages
+        stages = bool(self.period), bool(self.delay), self.law.saturation is None, self.can_reverse
+        by_radio = self.equation.in_packet, self.delivery < 1
+        return self.function.address, in_python, taps, shapes, stages, by_radio, self.stands_alone and id(self)
+
+    @property
+    def delays(self) -> list[float]:
+        signals = (tap.delay for tap in (*self.taps, *self.control_taps))
+        return [x for x in (self.delay, *signals, *self.controller.delays, *self.drive.drivetrain.delays) if x]
 
     @property
     def order(self) -> int:
         """How many states it has besides its gap and its speed, leaving out those that change only at samples."""
         moving = self.lag.nstates + self.drive.drivetrain.nstates + len(self.equation.states)
-        return moving + (0 if self.period else self.control_order)
+        return moving + (0 if self.period else self.control_order + bool(self.equation.ages))
 
     def controller_at_rest(self, deviations: Array) -> tuple[Array, Array]:
         """Its states, and what is in its delays, under these inputs. An integrator starts at zero."""

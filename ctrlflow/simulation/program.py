@@ -10,6 +10,7 @@ import numpy as np
 
 from .._checks import Array
 from . import tables
+from .chance import Script
 from .tables import ADD_PAIR, CALL, CLIP, COPY, FEED, GATHER, PAIR, RECALL
 
 
@@ -44,6 +45,8 @@ class Program:
         self.steps: list[Step] = []
         self.remembered: list[tuple[Row, Array, Any, Any]] = []  # a row, its delays, its past, and if it stood
         self.kinks: list[Array] = [np.zeros((0, 3), int)]
+        self.clocks: list[Array] = [np.zeros((0, 4))]
+        self.script: list[Array] = [np.zeros(0)]
         self.tape: int | None = None  # of the steps being added
         self._listed = 1
         self._uniform: dict[tuple[int, float], Row] = {}
@@ -58,6 +61,24 @@ class Program:
         if (count, value) not in self._uniform:
             self._uniform[count, value] = self.row(count, value)
         return self._uniform[count, value]
+
+    def due(self, periods: Array, phases: Array) -> Row:
+        """A row that marks the vehicles that sample at this instant."""
+        row = self.row(len(periods))
+        self.clocks.append(np.column_stack([periods, phases, row.places, np.full(row.count, tables.MARK)]))
+        return row
+
+    def scripted(self, script: Script, before: Any = 0.0) -> Row:
+        """A row that takes each vehicle's next value at each of its ticks."""
+        row, sizes = self.row(len(script.values), before), [len(values) for values in script.values]
+        firsts = sum(map(len, self.script)) + np.cumsum(sizes) - sizes
+        self.clocks.append(np.column_stack([script.periods, script.phases, row.places, firsts]))
+        self.script += script.values
+        return row
+
+    def product(self, first: Row, second: Row) -> Row:
+        zero = self.uniform(first.count, 0.0)
+        return self.add(PAIR, self.row(first.count), first, second, zero, zero)
 
     def rate_of(self, state: Row) -> Row:
         return Row(state.start + self.size, state.count)
@@ -153,10 +174,11 @@ def _ordered(steps: list[Step], wanted: Iterable[Row]) -> list[tuple[int, ...]]:
             needs[step] = [writer[row] for row in step.reads if writer.get(row, step) is not step]
             waiting += needs[step]
     fed: list[Step] = []
-    while True:
+    while needs:
         try:
             sorter = TopologicalSorter({step: [x for x in own if x not in fed] for step, own in needs.items()})
             order = [step for step in sorter.static_order() if step not in fed]
             return [op for step in order for op in step.operations] + [step.feed for step in fed if step.feed]
         except CycleError as error:
             fed.append(next(step for step in error.args[1] if step.feed))
+    return []

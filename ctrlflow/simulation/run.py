@@ -2,26 +2,20 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple, NoReturn
 
 import numpy as np
 
 from .._checks import Array
-from .._display import progress, warn_user
-from ..laws.base import Law
 from ..linear.blocks import AlgebraicLoop
-from ..wiring.flow import distinct
 from . import methods, tables
 from .fleet import Fleet
 from .integrator import advance
-from .kinds import Kind
-from .leader import Leader
-from .road import Platoon, Ring
-from .schedule import LONGEST_STEP, MAX_STEPS, check_size, count_steps, regular
-from .start import Start
-from .tables import Method, Output, Plan, Record
-from .trajectories import Incident, Trajectories
+from .road import Platoon
+from .schedule import MAX_STEPS, check_size
+from .tables import Method, Output, Plan
+from .trajectories import Incident
 
 BURST = 0.05  # s
 TOLERANCE = 3e-8  # of one step's error, in m and m/s. A jam can make an early error ten thousand times as large.
@@ -42,13 +36,14 @@ class Stalled(Exception):
 
 
 class Run:
-    def __init__(self, fleet: Fleet, method: Method, plan: Plan, times: Array):
+    def __init__(self, fleet: Fleet, method: Method, plan: Plan, times: Array, with_motion: bool = False):
         self.fleet, self.method, self.plan = fleet, method, plan
         equations, remembered = fleet.equations, fleet.program.remembered
         n, signals = fleet.road.size, sum(row.count for row, *_ in remembered)
         before = np.concatenate([np.zeros(0), *(np.full(row.count, past) for row, _, past, _ in remembered)])
         stood = np.concatenate([np.zeros(0), *(np.full(row.count, still) for row, _, _, still in remembered)])
-        differences, spans = np.zeros((8, tables.NODES, signals)), np.zeros((8, 3))
+        slots = 128 if signals < 1000 else 8  # to begin with: the history doubles whenever it is full
+        differences, spans = np.zeros((slots, tables.NODES, signals)), np.zeros((slots, 3))
         self.history = tables.History(differences, spans, before, stood, np.zeros(len(plan.delays), np.int64))
         self.work = tables.Workspace(
             progress=np.zeros(1, (np.record, tables.PROGRESS)),
@@ -64,12 +59,57 @@ class Run:
         self.now = self.work.progress[0]
         self.now.is_cut, self.now.proposal, self.now.last_error = 1, 1e-2, 1.0
         self.now.next_sample = equations.clocks[:, 1].min(initial=math.inf)
-        self.output = Output(times, *np.empty((3, len(times), n + (type(fleet.road) is Platoon))))
+        self.output = Output.blank(times, n + (type(fleet.road) is Platoon), with_motion)
 
     @property
     def first_times(self) -> Array:
         """Of each vehicle's collision and reversal, from front to back; negative for none."""
         return self.work.first_times[:, self.fleet.lanes]
+
+    @property
+    def gaps_and_speeds(self) -> Array:
+        """As they are now, from front to back."""
+        return self.work.states[0, : 2 * self.fleet.road.size].reshape(2, -1)[:, self.fleet.lanes]
+
+    @property
+    def lead_speed(self) -> float:
+        """At the end of a leg."""
+        fleet = self.fleet
+        return float(fleet.memory[fleet.tracks.start] if fleet.road.given else self.gaps_and_speeds[1, -1])
+
+    def begin_leg(self, times: Array) -> None:
+        """Go on from where it stands, at the first of these times, to the last."""
+        self.plan = self.plan._replace(duration=float(times[-1]))
+        self.output = Output.blank(times, self.output.speed.shape[1], len(self.output.motion) > 0)
+        self.now.shown, self.now.felt, self.now.is_cut = 0, 0, 1
+
+    def set_on_air(self, is_on: bool) -> None:
+        """Start or end an outage for the vehicles with no period. The others' packets were drawn beforehand."""
+        for group in self.fleet.groups:
+            if group.on_air:
+                group.on_air.of(self.fleet.memory)[:] = is_on
+                if is_on and group.kind.equation.ages:
+                    group.age.of(self.work.states[0])[:] = group.age.of(self.fleet.memory)[:] = 0
+
+    def handed_to(self, fleet: Fleet) -> "Run":
+        """At the end of a leg, the same run with one more vehicle, whose group and whose signals come last."""
+        new = Run(fleet, self.method, self.plan, self.output.times[:1], len(self.output.motion) > 0)
+        n, signals = self.fleet.road.size, len(self.history.before)
+        fleet.memory[2 * n + 2] = self.fleet.memory[2 * n]  # the first position
+        for ours, theirs in zip(self.fleet.groups, fleet.groups):
+            for source, target in zip(ours.kept, theirs.kept, strict=True):
+                target.of(fleet.memory)[:] = source.of(self.fleet.memory)
+        new.work.states[0], new.work.progress[:] = fleet.memory[: fleet.equations.size], self.work.progress
+        new.work.first_times[:, :n] = self.work.first_times
+        before = np.append(self.history.before, new.history.before[signals:])
+        differences = np.pad(self.history.differences, ((0, 0), (0, 0), (0, len(before) - signals)))
+        differences[:, 0, signals:] = before[signals:]
+        new.history = self.history._replace(differences=differences, before=before, stood=new.history.stood)
+        new.work.nodes[0] = np.append(self.work.nodes[0], before[signals:])
+        periods, phases = fleet.equations.clocks[:, :2].T
+        new.work.samples[:] = np.ceil((self.now.time - self.plan.resolution - phases) / periods).clip(0)
+        new.now.next_sample = (phases + new.work.samples * periods).min(initial=math.inf)
+        return new
 
     def advance(self, tries: int) -> bool:
         """Returns whether the run has ended."""
@@ -135,9 +175,10 @@ class Run:
                 error.add_note(f"Raised in the simulation, at t={when:.6g} s.")
                 raise
             raise KeyboardInterrupt  # it landed between a callback's entry and its try block
-        n, lane, head = fleet.road.size, self.now.culprit, fleet.road.given
-        crashes = incidents(self.first_times[tables.COLLISION], head)
-        crash = f" Vehicle {crashes[0].vehicle} had collided at t={crashes[0].time:.6g} s." if crashes else ""
+        n, lane, crashes = fleet.road.size, self.now.culprit, incidents(self.first_times[tables.COLLISION])
+        crash = (
+            f" Vehicle {fleet.rows[crashes[0].vehicle]} had collided at t={crashes[0].time:.6g} s." if crashes else ""
+        )
         before, after = self.work.states[:2]
         stiff = (
             ""
@@ -145,15 +186,15 @@ class Run:
             else f" If it is only stiff, leave step out, or pass one below {self.plan.step:g} s."
         )
         raise RuntimeError(
-            f"The run diverged at t={self.now.next_cut:.6g} s: vehicle {list(fleet.lanes).index(lane) + head} reached "
+            f"The run diverged at t={self.now.next_cut:.6g} s: vehicle {fleet.rows[fleet.lanes == lane][0]} reached "
             f"a speed of {after[n + lane]:.3g} m/s, from {before[n + lane]:.3g} m/s at a gap of {before[lane]:.3g} m."
             f"{crash} If the law is unstable or undefined there, add saturation or shorten the duration.{stiff}"
         )
 
 
-def plan_for(fleet: Fleet, tracks: Tracks, duration: float, step: float | None) -> Plan:
-    """With no `step`, the error is controlled."""
-    delays, samples = fleet.delays, len(fleet.equations.clocks) > 0
+def plan_for(fleet: Fleet, tracks: Tracks, duration: float, step: float | None, later: Sequence[float] = ()) -> Plan:
+    """With no `step`, the error is controlled. `later` are the delays of vehicles that are yet to join."""
+    delays, samples = np.union1d(fleet.delays, later), len(fleet.equations.clocks) > 0
     delays = delays[delays < duration]
     # Each order of smoothness that is followed multiplies the cuts by the number of delays.
     sources = math.inf if samples else len(tracks.corners) + 1
@@ -161,94 +202,9 @@ def plan_for(fleet: Fleet, tracks: Tracks, duration: float, step: float | None) 
     corners = np.append(np.unique(tracks.corners), math.inf)
     timing = (step, 0.0) if step else (_LONGEST_CONTROLLED_STEP, TOLERANCE)
     given = tracks.knots, np.ascontiguousarray(tracks.cubics), corners
-    return Plan(duration, *timing, 1e-13 * duration, *given, delays, smoothest, 4, True, True)
+    return Plan(duration, *timing, 1e-13 * duration, *given, delays, smoothest, 4, True, True, False)
 
 
-def _tracks(leader: Leader | None, duration: float, step: float) -> Tracks:
-    if leader is None:
-        return Tracks()
-    grid = regular(duration, step) if leader.knots is None else np.array([0.0, duration])
-    corners = leader.corners(grid)
-    corners = corners[(corners > 0) & (corners < duration)]
-    knots = np.union1d(grid, corners)
-    knots = knots[np.append(np.diff(knots) > 1e-13 * duration, True)]
-    return Tracks(knots, leader.cubics(knots)[:, None], corners)
-
-
-def _launcher(laws: list[Law], start: Start, leader: Leader | None, phases: Array) -> Callable[[], Fleet]:
-    kinds = {id(law): Kind(law) for law in distinct(laws)}
-    order = {key: index for index, key in enumerate(kinds)}
-    which, road = np.array([order[id(law)] for law in laws]), (Ring if leader is None else Platoon)(len(laws))
-    return lambda: Fleet(list(kinds.values()), which, road, start, phases)
-
-
-def _start(fleet: Fleet, leader: Leader | None, times: Array, step: float | None) -> Run:
-    duration, grid = float(times[-1]), step or LONGEST_STEP
-    check_size(fleet.road.size, len(times), count_steps(fleet.cuts(), duration, grid))
-    plan = plan_for(fleet, _tracks(leader, duration, grid), duration, step)
-    return Run(fleet, methods.CLASSICAL if step else methods.DORMAND_PRINCE, plan, times)
-
-
-def _to_the_end(run: Run, again: Callable[[], Fleet], leader: Leader | None) -> Iterator[float]:
-    """The run's bursts. Where error control stalls, it is done again with fixed steps, into the same arrays."""
-    try:
-        yield from run.bursts()
-    except Stalled as stall:
-        fleet = again()
-        step = fleet.natural_step()
-        warn_user(
-            f"The run can't reach its tolerance: near t={stall.args[0]:.6g} s its steps shrink without end, as they do "
-            f"for a law that chatters or is very stiff. It takes fixed steps of {step:g} s instead, with no control of "
-            "the error. Pass step= to choose them, and halve it to check the result."
-        )
-        fixed = _start(fleet, leader, run.output.times, step)
-        run.work.first_times[:] = fixed.work.first_times
-        fixed.output, fixed.work = run.output, fixed.work._replace(first_times=run.work.first_times)
-        yield from fixed.bursts()
-
-
-def integrate(
-    laws: list[Law],
-    start: Start,
-    road: Leader | float,
-    duration: float,
-    step: float | None,
-    output_step: float | None,
-    phases: Array,
-) -> Trajectories:
-    """Run followers behind a leader, or round a ring whose length is `road`."""
-    leader, length = (road, None) if isinstance(road, Leader) else (None, road)
-    assemble = _launcher(laws, start, leader, phases)
-    fleet = assemble()
-    output_step = output_step or step or fleet.natural_step()
-    check_size(len(laws), duration / output_step, duration / output_step)
-    run = _start(fleet, leader, regular(duration, output_step), step and min(step, output_step))
-    with progress(duration, "Simulating", "s") as bar:
-        for reached in _to_the_end(run, assemble, leader):
-            bar.update(reached - bar.n)
-    times, position, speed, gap = run.output
-    if leader is not None:
-        speed[:, 0], gap[:, 0] = leader.speed(times), np.nan
-    collisions, reversals = (incidents(own, fleet.road.given) for own in run.first_times)
-    return Trajectories(
-        time=times,
-        position=position.T,
-        speed=speed.T,
-        gap=gap.T,
-        length=length,
-        collisions=collisions,
-        negative_speeds=reversals,
-    )
-
-
-def launch_ring(laws: list[Law], start: Start, marks: Array, step: float | None) -> tuple[Record, Iterator[float]]:
-    """An empty record of a ring of like vehicles at a few times from 0, and the bursts of work that fill it in."""
-    assemble = _launcher(laws, start, None, np.zeros(len(laws)))
-    run = _start(assemble(), None, marks, step)
-    record = Record(marks, run.output.position.T, run.output.speed.T, run.work.first_times)
-    return record, _to_the_end(run, assemble, None)
-
-
-def incidents(first_times: Array, first_row: int = 0) -> tuple[Incident, ...]:
+def incidents(first_times: Array) -> tuple[Incident, ...]:
     rows = np.flatnonzero(first_times >= 0)
-    return tuple(Incident(int(row) + first_row, float(first_times[row])) for row in rows[np.argsort(first_times[rows])])
+    return tuple(Incident(int(row), float(first_times[row])) for row in rows[np.argsort(first_times[rows])])

@@ -1,5 +1,6 @@
 """Nonlinear runs of a ring or a platoon."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,10 @@ from .. import _checks
 from .._checks import Array
 from ..laws.base import Law, require_law
 from ..wiring.switching import switches
+from .chance import Chance
 from .leader import Leader, read_leader
-from .schedule import LONGEST_STEP, check_size
+from .scenario import Cruising, CutIn, Outage, Scenario, read_scenario
+from .schedule import LONGEST_STEP, check_size, regular
 from .start import Start, platoon_start, ring_start
 from .trajectories import Trajectories
 
@@ -28,6 +31,11 @@ def simulate_ring(
     step: float | None = None,
     output_step: float | None = None,
     phases: ArrayLike | None = None,
+    vehicle_length: ArrayLike = 0,
+    reverse: bool = True,
+    events: Sequence[CutIn | Outage] = (),
+    noise: Mapping[str, float] | None = None,
+    seed: int = 0,
 ) -> Trajectories:
     """Run vehicles round a closed road: gap[i]' = v[i−1] − v[i], and row 0 follows the last row.
 
@@ -37,7 +45,7 @@ def simulate_ring(
     n : int, optional
         The number of vehicles. Leave it out with a list.
     length : float, optional
-        Of the ring, in m. By default, the sum of `initial_gaps`.
+        Of the ring, in m. By default, the sum of `initial_gaps` and of the vehicles' lengths.
     duration : float
         In s.
     initial_gaps, initial_speeds : array_like, optional
@@ -54,6 +62,17 @@ def simulate_ring(
         for `BangBang`, at least 0.1.
     phases : array_like, optional
         When each vehicle first samples, in s, from 0 up to its period. By default, all at 0.
+    vehicle_length : float or array_like
+        In m: one for all, or one for each row. Gaps are bumper to bumper, and positions are of the front bumpers.
+    reverse : bool
+        With False, a vehicle stops at zero speed, and stays until its acceleration is positive again.
+    events : list of CutIn and Outage
+    noise : dict, optional
+        Standard deviations of what each vehicle measures: its ``"gap"`` in m, its own ``"speed"`` and the
+        ``"lead_speed"`` in m/s, and its own ``"acceleration"`` in m/s². Each is drawn afresh at each of the vehicle's
+        samples, or every 0.1 s where it has no period.
+    seed : int
+        Of the noise and the lost packets. The same call gives the same run, with any `step`.
 
     Returns
     -------
@@ -77,8 +96,9 @@ def simulate_ring(
     0.4 9.6
     """
     laws, timing = _read(law, n, duration, step, output_step, phases)
-    start, length = ring_start(laws, length, initial_gaps, initial_speeds)
-    return _solve(laws, start, length, timing)
+    scenario = read_scenario(laws, 0, timing[0], vehicle_length, reverse, events, noise, seed)
+    start, length = ring_start(laws, length, initial_gaps, initial_speeds, scenario.lengths[: len(laws)].sum())
+    return _solve(laws, start, length, timing, scenario)
 
 
 def simulate_platoon(
@@ -92,6 +112,11 @@ def simulate_platoon(
     step: float | None = None,
     output_step: float | None = None,
     phases: ArrayLike | None = None,
+    vehicle_length: ArrayLike = 0,
+    reverse: bool = True,
+    events: Sequence[CutIn | Outage] = (),
+    noise: Mapping[str, float] | None = None,
+    seed: int = 0,
 ) -> Trajectories:
     """Run followers behind a leader whose speed is given: gap[i]' = v[i−1] − v[i].
 
@@ -107,8 +132,8 @@ def simulate_platoon(
         In s. By default, the leader's last time.
     initial_gaps, initial_speeds : array_like, optional
         The followers', in m and m/s. Each defaults to the uniform flow at the leader's first speed.
-    step, output_step, phases : optional
-        As in `simulate_ring`.
+    step, output_step, phases, vehicle_length, reverse, events, noise, seed : optional
+        As in `simulate_ring`. Where `vehicle_length` has one for each follower, the leader is as long as the first.
 
     Returns
     -------
@@ -144,18 +169,25 @@ def simulate_platoon(
             f"The leader's times begin at {ahead.knots[0]:g} s, after duration={duration:g}. A run starts at "
             "0: subtract the first time from them."
         )
+    scenario = read_scenario(laws, 1, timing[0], vehicle_length, reverse, events, noise, seed)
     start = platoon_start(laws, float(ahead.speed(np.zeros(1))[0]), initial_gaps, initial_speeds)
-    return _solve(laws, start, ahead, timing)
+    return _solve(laws, start, ahead, timing, scenario)
 
 
-def _solve(laws: list[Law], start: Start, road: Leader | float, timing: _Timing) -> Trajectories:
-    from . import run, switching  # they load numba
+def _solve(laws: list[Law], start: Start, road: Leader | float, timing: _Timing, scenario: Scenario) -> Trajectories:
+    from . import legs, switching  # they load numba
 
     duration, step, output_step, phases = timing
-    if switching.are_plain(laws):
-        return switching.integrate(laws, start, road, duration, step, output_step or LONGEST_STEP)
+    if switching.are_plain(laws) and not scenario.changes_the_motion:
+        step = switching.choose_step(laws, duration, step)
+        times = regular(duration, output_step or LONGEST_STEP)
+        return switching.integrate(laws, start, road, scenario.lengths, times, step)
+    laws = [*laws, *(cut_in.law or Cruising() for cut_in in scenario.cut_ins)]
+    head = int(isinstance(road, Leader))
+    periods = np.array([0.0] * head + [law.period or 0.0 for law in laws])
+    chance = Chance(scenario, duration, periods, np.pad(phases, (head, len(scenario.cut_ins))))
     laws, step = switching.sampled(laws, step)
-    return run.integrate(laws, start, road, duration, step, output_step, phases)
+    return legs.integrate(laws, start, road, chance, step, output_step)
 
 
 def _read(law: Any, n: Any, duration: Any, step: Any, output_step: Any, phases: Any) -> tuple[list[Law], _Timing]:

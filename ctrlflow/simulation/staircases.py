@@ -61,6 +61,16 @@ def positions(pieces: Array, times: Array) -> Array:
     return position + (times - start) * (speed + accel * (times - start) / 2)
 
 
+def accelerations(pieces: Array, times: Array) -> Array:
+    return pieces[np.searchsorted(pieces[:, TIME], times, "right") - 1, ACCEL]
+
+
+def commands(cars: Line, gaps: Array, speeds: Array) -> Array:
+    """For arrays of ``[vehicle, time]``."""
+    wanted = [own[np.searchsorted(edges, gap, "right") - 1] for own, edges, gap in zip(cars.wanted, cars.edges, gaps)]
+    return np.where(wanted >= speeds, cars.accel[:, None], -cars.brake[:, None])
+
+
 def _pieces(leader: Leader, duration: float) -> Array:
     times = leader.corners(regular(duration, LONGEST_STEP) if leader.knots is None else np.zeros(0))
     if leader.knots is None:

@@ -31,22 +31,28 @@ class Start:
     further_gaps: tuple[float, ...] = ()  # from the leader's on
 
 
-def ring_start(laws: list[Law], length: Any, gaps: Any, speeds: Any) -> tuple[Start, float]:
+def ring_start(laws: list[Law], length: Any, gaps: Any, speeds: Any, taken: float = 0.0) -> tuple[Start, float]:
+    """The start and the ring's length, of which the vehicles' own lengths have `taken` so much."""
     n = len(laws)
     if length is None and gaps is None:
         raise TypeError("The ring's length is missing. Pass length= in m, or initial_gaps=.")
     gaps, speeds = _given(n, gaps, speeds)
-    length = _checks.number("length", gaps.sum() if length is None else length, above=0)
-    if gaps is not None and abs(gaps.sum() - length) > 1e-9 * length:
+    length = _checks.number("length", gaps.sum() + taken if length is None else length, above=0)
+    if (room := length - taken) <= 0:
         raise ValueError(
-            f"initial_gaps add up to {gaps.sum():.10g}, but length={length:.10g}. Vehicles are points, so "
-            "make the gaps add up to the length, or leave length out."
+            f"The {n} vehicles are {taken:g} m long together, which leaves no room on a ring of length={length:g}. "
+            "Pass a longer ring, fewer vehicles or a shorter vehicle_length."
         )
-    flow_gaps, flow_speed = np.full(n, length / n), np.nan
+    if gaps is not None and abs(gaps.sum() - room) > 1e-9 * length:
+        raise ValueError(
+            f"initial_gaps add up to {gaps.sum():.10g}, but length={length:.10g}, of which vehicle_length takes "
+            f"{taken:.10g}. Make the gaps add up to {room:.10g}, or leave length out."
+        )
+    flow_gaps, flow_speed = np.full(n, room / n), np.nan
     is_needed = speeds is None or any(law.control is not None for law in distinct(laws))
     if is_needed or any(equation_of(law).states for law in distinct(laws)):
         try:
-            flow_gaps, flow_speed = flow_over(laws, length)
+            flow_gaps, flow_speed = flow_over(laws, room)
         except ValueError as error:
             if is_needed:
                 raise ValueError(
@@ -66,7 +72,7 @@ def ring_start(laws: list[Law], length: Any, gaps: Any, speeds: Any) -> tuple[St
 
 def platoon_start(laws: list[Law], lead_speed: float, gaps: Any, speeds: Any) -> Start:
     gaps, speeds = _given(len(laws), gaps, speeds)
-    flow_gaps = gaps_at(laws, lead_speed, closed=False) if gaps is None else _flow_where_needed(laws, lead_speed)
+    flow_gaps = gaps_at(laws, lead_speed, closed=False) if gaps is None else flow_where_needed(laws, lead_speed)
     speeds = np.full(len(laws), lead_speed) if speeds is None else speeds
     return Start(flow_gaps if gaps is None else gaps, speeds, lead_speed, flow_gaps, lead_speed)
 
@@ -78,10 +84,13 @@ def _given(n: int, gaps: Any, speeds: Any) -> tuple[Any, Any]:
     return gaps, None if speeds is None else _checks.vector("initial_speeds", speeds, n)
 
 
-def _flow_where_needed(laws: list[Law], speed: float) -> Array:
-    """A controller must know its uniform flow. A law's states start in it where there is one."""
+def flow_where_needed(laws: list[Law], speed: float, alone: bool = False) -> Array:
+    """A controller must know its uniform flow. A law's states start in it where there is one.
+
+    One law that is `alone` is taken to be among its like.
+    """
     flows = {id(law): law.equilibrium(speed=speed).gap for law in distinct(laws) if law.control is not None}
     if flows or any(equation_of(law).states for law in distinct(laws)):
         with suppress(ValueError):
-            return gaps_at(laws, speed, closed=False)
+            return np.array([laws[0].equilibrium(speed=speed).gap]) if alone else gaps_at(laws, speed, closed=False)
     return np.array([flows.get(id(law), np.nan) for law in laws])

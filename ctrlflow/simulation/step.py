@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-from .._numba import inner, shared, vectorised
+from .._numba import inner, pasted, shared, vectorised
 from .interpreter import Machine, run_tape
 from .methods import MAX_STAGES
 from .tables import EVERYTHING, NODES, RATES, REMEMBERED, RUNNING
@@ -143,7 +143,7 @@ def _store_history(machine: Machine, stepper: Stepper, step: int) -> None:
                 table[i] -= table[i - n]
 
 
-@shared
+@pasted
 def try_step(machine: Machine, stepper: Stepper, time: float, length: float, piece: int, step: int) -> int:
     """Leave the slopes and the state at the step's end in the workspace, and its signals in the history."""
     m, n, last = machine.memory, stepper.size, stepper.stages - 1

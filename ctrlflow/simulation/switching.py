@@ -1,6 +1,7 @@
 """Runs with vehicles whose command only switches: which solver takes them, and how large they may be."""
 
 from collections.abc import Iterator
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,13 +15,14 @@ from ..wiring.switching import only_switches, switches
 from . import events, staircases, stepping
 from .leader import Leader
 from .run import incidents
-from .schedule import MAX_BYTES, regular
+from .schedule import MAX_BYTES
 from .staircases import Line
 from .start import Start
 from .tables import COLLISION, LARGEST, REVERSAL, Record
 from .trajectories import Trajectories
 
 PAPER_STEP = 1e-3  # s
+_MOMENT = 1e-6  # s
 MAX_EVENTS = 2e9
 MAX_STEPS = 2e9
 MAX_VEHICLE_STEPS = 2e11
@@ -85,29 +87,53 @@ def launch(cars: Line, start: Start, times: Array, step: float | None) -> tuple[
 
 
 def integrate(
-    laws: list[Any], start: Start, road: Leader | float, duration: float, step: float | None, output_step: float
+    laws: list[Any], start: Start, road: Leader | float, lengths: Array, times: Array, step: float | None
 ) -> Trajectories:
     """Run plain bang-bang vehicles behind a leader, or round a ring whose length is `road`."""
-    step = choose_step(laws, duration, step)
-    cars, times = staircases.line(laws, road, duration), regular(duration, output_step)
-    record, bursts = launch(cars, start, times, step)
-    with progress(duration, "Simulating", "s") as bar:
-        for reached in bursts:
-            bar.update(reached - bar.n)
+    leader, length = (road, None) if isinstance(road, Leader) else (None, road)
+    duration, head = float(times[-1]), int(leader is not None)
+    cars = staircases.line(laws, leader or road - lengths.sum(), duration)  # type: ignore[operator]
+    record = _finished(cars, start, times, step)
     position, speed = record.position, record.speed
     first_times = np.where(record.first_times <= duration, record.first_times, -1.0)
-    if isinstance(road, Leader):
+    if leader is not None:
         position = np.vstack([staircases.positions(cars.leader, times), position])
-        speed, first_times = np.vstack([road.speed(times), speed]), np.insert(first_times, 0, -1.0, axis=1)
+        speed, first_times = np.vstack([leader.speed(times), speed]), np.insert(first_times, 0, -1.0, axis=1)
     gap = np.roll(position, 1, axis=0)
     gap[0] += cars.length or np.nan
     gap -= position
+    if lengths.any():
+        position -= (np.cumsum(lengths) - lengths)[:, None]
+
+    @cache
+    def acceleration() -> Array:
+        """Speeds run straight between switches, so the same run, seen a moment later, gives their slopes."""
+        moment = min(_MOMENT, np.diff(times).min() / 3)
+        beside = np.append(times[:-1] + moment, duration - moment)
+        later = _finished(cars, start, np.concatenate([[0], beside, [duration]]), step).speed[:, 1:-1]
+        slopes = ((later - speed[head:]) / (beside - times)).round(6)
+        return slopes if leader is None else np.vstack([staircases.accelerations(cars.leader, beside), slopes])
+
+    def command() -> Array:
+        own = staircases.commands(cars, gap[head:], speed[head:])
+        return own if leader is None else np.vstack([acceleration()[0], own])
+
     return Trajectories(
         time=times,
         position=position,
         speed=speed,
         gap=gap,
-        length=cars.length or None,
+        acceleration=acceleration,
+        command=command,
+        length=length,
         collisions=incidents(first_times[COLLISION]),
         negative_speeds=incidents(first_times[REVERSAL]),
     )
+
+
+def _finished(cars: Line, start: Start, times: Array, step: float | None) -> Record:
+    record, bursts = launch(cars, start, times, step)
+    with progress(float(times[-1]), "Simulating", "s") as bar:
+        for reached in bursts:
+            bar.update(reached - bar.n)
+    return record

@@ -35,6 +35,7 @@ KIND, COUNT, OUT, A, B, C, D, WIDTH = range(8)
 # before its instant; what it then holds; and the sampled controllers' next states.
 RATES, REMEMBERED, EVERYTHING, FEEL, SAMPLE, UPDATE = range(6)
 
+MARK = -1  # of a clock that only marks its place as due
 NODES = 5  # at which each step leaves its signals in the history
 JUMP, KINK, SMOOTH = 0, 1, 99  # how many of the signals' derivatives are continuous where a step starts
 
@@ -48,9 +49,12 @@ class Equations(NamedTuple):
     tracks: int  # where the given signals go, each followed by its rate of change
     remembered: Array  # the start and the length of each row that a delay reads
     kinks: Array  # rows of (signal, lowest, highest), for each place where a signal saturates
-    clocks: Array  # rows of (period, phase, where the vehicle is marked as due), for each vehicle that samples
+    clocks: Array  # rows of (period, phase, a place in the memory, where its values start in the script or MARK)
+    script: Array  # what the clocks put in their places, tick by tick
+    commands: int  # where the commands start in the memory
     lanes: Array  # for each vehicle from front to back, its place among the gaps
     slowest: Array  # for each, its lowest speed
+    stoppers: Array  # the lanes of those that can't reverse
 
 
 class Method(NamedTuple):
@@ -76,6 +80,7 @@ class Plan(NamedTuple):
     passes: int  # through a step that is longer than a delay
     lands: bool  # whether fixed steps end at the output's times
     watches: bool  # for collisions, reversing and divergence
+    finds_stops: bool  # whether steps close in on the moment at which a vehicle that can't reverse stops
 
 
 class History(NamedTuple):
@@ -89,7 +94,7 @@ class History(NamedTuple):
 
 
 PROGRESS = np.dtype(
-    [(name, np.int64) for name in ("step", "tries", "piece", "corner", "shown", "echoes", "culprit")]
+    [(name, np.int64) for name in ("step", "tries", "piece", "corner", "shown", "felt", "echoes", "culprit")]
     + [(name, np.int64) for name in ("is_cut", "is_primed")]
     + [(name, np.float64) for name in ("time", "proposal", "last_error", "next_cut", "next_sample")]
 )
@@ -113,6 +118,13 @@ class Output(NamedTuple):
     position: Array
     speed: Array
     gap: Array
+    motion: Array  # [(acceleration, command), time, row], or with nothing along the first axis
+
+    @classmethod
+    def blank(cls, times: Array, rows: int, with_motion: bool, fill: float | None = None) -> "Output":
+        shape = (3 + 2 * with_motion, len(times), rows)
+        arrays = np.empty(shape) if fill is None else np.full(shape, fill)
+        return cls(times, arrays[0], arrays[1], arrays[2], arrays[3:])
 
 
 class Record(NamedTuple):

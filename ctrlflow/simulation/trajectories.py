@@ -1,13 +1,19 @@
 """The motion of a line or ring of vehicles, simulated or measured."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Any
 
 import control as ct
 import numpy as np
 
+from .. import _checks
 from .._checks import Array
 from .._display import Result
+from . import safety
+from .waves import Waves, measure
+
+_SERIES = ("position", "speed", "gap", "acceleration", "command", "drivers")
 
 
 def shown(text: str, width: int = 40) -> str:
@@ -18,7 +24,7 @@ def shown(text: str, width: int = 40) -> str:
 
 @dataclass(frozen=True)
 class Incident:
-    """The first time that a vehicle's gap, or its speed, fell below zero.
+    """The first time that a vehicle's gap, or its speed, fell below zero; or the time that another cut in on it.
 
     Attributes
     ----------
@@ -40,6 +46,23 @@ class Incident:
     time: float
 
 
+class _WhenAsked:
+    """A field that may be given as a function, which is called when the field is first read."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, run: Any, owner: type | None = None) -> Any:
+        if run is None:
+            return None
+        if callable(vars(run).get(self.name)):
+            vars(run)[self.name] = vars(run)[self.name]()
+        return vars(run).get(self.name)
+
+    def __set__(self, run: Any, value: Any) -> None:
+        vars(run)[self.name] = value if value is None or callable(value) else np.asarray(value, dtype=float)
+
+
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Trajectories(Result):
     """Positions, speeds and gaps over time.
@@ -52,12 +75,19 @@ class Trajectories(Result):
         In s.
     position, speed, gap : ndarray
         ``[vehicle, time]``, in m, m/s and m. A position keeps rising round a ring.
+    acceleration, command : ndarray or None
+        ``[vehicle, time]``, in m/s²: what the vehicle does, and what its law and controller ask for, before the delay
+        and the saturation. At a jump each has its new value. None where a recording has none. A simulation works
+        them out when they are first read, by running once more.
     length : float or None
         The ring's length in m, or None for a platoon.
     names : tuple of str
         One for each row.
     collisions, negative_speeds : tuple of Incident
         Each vehicle's first, earliest first. A simulation carries on through both.
+    cut_ins : tuple of Incident
+        For each newcomer, the vehicle that it cut in front of, and when. The newcomers are the last rows, in this
+        order.
     drivers : ndarray of str, or None
         ``[vehicle, time]``: who drove, where a recording says so. "Human", "ACC", the file's own word, or ""
         for unknown.
@@ -82,6 +112,9 @@ class Trajectories(Result):
     negative_speeds: tuple[Incident, ...] = ()
     drivers: Array | None = None
     bridged: tuple[int, ...] = ()
+    acceleration: _WhenAsked = _WhenAsked()
+    command: _WhenAsked = _WhenAsked()
+    cut_ins: tuple[Incident, ...] = ()
 
     def __post_init__(self) -> None:
         for name in ("time", "position", "speed", "gap"):
@@ -89,13 +122,18 @@ class Trajectories(Result):
         shape = (len(self.names) or len(self.speed), len(self.time))
         if self.drivers is not None:
             object.__setattr__(self, "drivers", np.asarray(self.drivers, dtype=object))
-        for name in ("position", "speed", "gap", "drivers"):
-            if getattr(self, name) is not None and getattr(self, name).shape != shape:
+        for name in _SERIES:
+            if isinstance(vars(self)[name], np.ndarray) and getattr(self, name).shape != shape:
                 raise ValueError(f"{name} has shape {getattr(self, name).shape}. Pass [vehicle, time]: {shape}.")
         if not self.names:
             names = [f"vehicle {row}" for row in range(shape[0])]
             names[0] = "leader" if self.length is None else names[0]
+            for row in range(shape[0] - len(self.cut_ins), shape[0]):
+                names[row] += ", cutting in"
             object.__setattr__(self, "names", tuple(names))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"acceleration": self.acceleration, "command": self.command}
 
     def _title(self) -> str:
         if self.length is None and len(self.speed) == 1:
@@ -113,10 +151,16 @@ class Trajectories(Result):
         ):
             if np.isfinite(values).any():
                 lines.append(f"  {label}: {np.nanmin(values):.4g} to {np.nanmax(values):.4g} {unit}.")
-        for label, incidents in (("Collision", self.collisions), ("Negative speed", self.negative_speeds)):
+        for label, incidents in (
+            ("A cut-in ahead of", self.cut_ins),
+            ("Collision:", self.collisions),
+            ("Negative speed:", self.negative_speeds),
+        ):
             if incidents:
                 more = f", and {len(incidents) - 1} more later" if len(incidents) > 1 else ""
-                lines.append(f"  {label}: vehicle {incidents[0].vehicle} at {incidents[0].time:.4g} s{more}.")
+                lines.append(f"  {label} vehicle {incidents[0].vehicle} at {incidents[0].time:.4g} s{more}.")
+        if self.negative_speeds:
+            lines.append("  A vehicle drove backwards. Pass reverse=False to have it stop at zero speed.")
         return "\n".join(lines + self._recorded())
 
     def _recorded(self) -> list[str]:
@@ -139,25 +183,86 @@ class Trajectories(Result):
     def to_pandas(self) -> Any:
         """One row for each vehicle and time: ``vehicle``, ``time``, ``position``, ``speed`` and ``gap``.
 
-        A recording that says who drove has ``driver`` too.
+        A simulation has ``acceleration`` and ``command`` too, and a recording that says who drove has ``driver``.
         """
         import pandas as pd
 
         vehicles, samples = self.speed.shape
-        columns = {name: getattr(self, name).ravel() for name in ("position", "speed", "gap")}
-        if self.drivers is not None:
-            columns["driver"] = self.drivers.ravel()
+        columns = {name.replace("drivers", "driver"): values.ravel() for name, values in self._series().items()}
         index = {"vehicle": np.repeat(np.arange(vehicles), samples), "time": np.tile(self.time, vehicles)}
         return pd.DataFrame(index | columns)
 
-    def plot(self, ax: Any = None) -> ct.ControlPlot:
-        """Draw the speeds and the gaps over time, on two axes `ax` or a new figure."""
+    def _series(self) -> dict[str, Array]:
+        return {name: getattr(self, name) for name in _SERIES if getattr(self, name) is not None}
+
+    def window(self, start: float | None = None, end: float | None = None) -> "Trajectories":
+        """The samples from `start` to `end`, in s, with the incidents between. Times and rows stay as they are.
+
+        Examples
+        --------
+        >>> import ctrlflow as cf
+        >>> cf.simulate_ring(cf.OVM(), 20, length=300, duration=100).window(90, 100).speed.shape
+        (20, 101)
+        """
+        low = -math.inf if start in (None, -math.inf) else _checks.number("start", start)
+        high = math.inf if end in (None, math.inf) else _checks.number("end", end)
+        kept = (self.time >= low - 1e-9) & (self.time <= high + 1e-9)
+        if not kept.any():
+            raise ValueError(
+                f"The window from {low:g} to {high:g} s holds no sample. Pass a start and then an end, between "
+                f"{self.time[0]:.10g} and {self.time[-1]:.10g} s."
+            )
+        changes: dict[str, Any] = {name: values[:, kept] for name, values in self._series().items()}
+        for name in ("collisions", "negative_speeds"):
+            changes[name] = tuple(incident for incident in getattr(self, name) if low <= incident.time <= high)
+        return replace(self, time=self.time[kept], **changes)
+
+    def safety(self) -> Any:
+        """A pandas table with a row for each follower, by its row in the run.
+
+        ========================= ==============================================================================
+        ``min_gap``               In m. A simulation's is found between the samples too.
+        ``min_time_to_collision`` The gap over the closing speed, in s. Infinite if it never closes; 0 on contact.
+        ``max_braking``           In m/s², as a positive number.
+        ``max_jerk``              The greatest change of acceleration from one sample to the next, in m/s³.
+        ``contact_time``          When the gap first fell below zero, in s. NaN if it never did.
+        ``contact_speed``         The closing speed then, in m/s.
+        ========================= ==============================================================================
+
+        A recording's acceleration and jerk come from a parabola through each second of its speed, which rounds off
+        sharp peaks. A figure is NaN where a recording lacks what it needs.
+
+        Examples
+        --------
+        >>> import ctrlflow as cf
+        >>> run = cf.simulate_platoon(cf.RelativeSpeed(time_constant=4), 1, leader=([0, 1], [10, 0]), duration=30)
+        >>> print(run.safety().loc[1, ["contact_time", "contact_speed"]].round(2).tolist())
+        [3.28, 5.0]
+        """
+        return safety.table(self)
+
+    def waves(self) -> Waves:
+        """Measure the waves' speed on the road, their period, and whether they still grow. See `Waves`."""
+        return measure(self)
+
+    def plot(self, ax: Any = None, *, acceleration: bool = False) -> ct.ControlPlot:
+        """Draw the speeds and the gaps over time, with any collisions, on two axes `ax` or a new figure.
+
+        With `acceleration`, that is a third panel.
+        """
         from ..plots.trajectories import traces_plot
 
-        return traces_plot(self.time, self.speed, self.gap, self.names, self._title(), ax)
+        panels = {"speed (m/s)": self.speed, "gap (m)": self.gap}
+        if acceleration:
+            if self.acceleration is None:
+                raise ValueError("This recording holds no accelerations. Leave acceleration= out, or see safety().")
+            panels["acceleration (m/s²)"] = self.acceleration
+        crashes = [incident.time for incident in self.collisions]
+        return traces_plot(self.time, panels, self.names, len(self.cut_ins), crashes, self._title(), ax)
 
     def plot_spacetime(self, ax: Any = None) -> ct.ControlPlot:
-        """Draw each vehicle's position over time, coloured by its speed."""
+        """Draw each vehicle's position over time, coloured by its speed, with any collisions."""
         from ..plots.trajectories import spacetime_plot
 
-        return spacetime_plot(self.time, self.position, self.speed, self.length, self._title(), ax)
+        crashes = [(own.time, np.interp(own.time, self.time, self.position[own.vehicle])) for own in self.collisions]
+        return spacetime_plot(self.time, self.position, self.speed, self.length, self._title(), ax, crashes)

@@ -13,7 +13,7 @@ from .._checks import Array
 from .._display import progress
 from .._parallel import run_tasks
 from ..laws.base import Law
-from ..simulation import compiler, run, staircases, switching
+from ..simulation import compiler, legs, staircases, switching
 from ..simulation.schedule import LONGEST_STEP, check_size
 from ..simulation.start import Start, ring_start
 from ..simulation.tables import COLLISION, Record
@@ -43,7 +43,7 @@ class Experiment:
             step = switching.choose_step(laws, self.duration, self.step)
             return switching.launch(staircases.line(laws, self.length, self.duration), self._start(), marks, step)
         laws, step = switching.sampled(laws, self.step)
-        return run.launch_ring(laws, self._start(), marks, step)
+        return legs.launch_ring(laws, self._start(), marks, step)
 
     def _start(self) -> Start:
         laws, gaps, speeds = [self.law] * self.vehicles, None, None

@@ -69,8 +69,22 @@ class Equation:
         declared = []
         for signal in self.signals.values():
             ahead = read_ahead("ahead", _value(law, signal.ahead))
-            declared.append(Tap(signal.what, ahead, _value(law, signal.delay)))
+            declared.append(Tap("age") if signal.what == "age" else Tap(signal.what, ahead, _value(law, signal.delay)))
         return (*USUAL, *declared)
+
+    @property
+    def in_packet(self) -> tuple[bool, ...]:
+        """For each of `taps`, whether it was declared with a delivery."""
+        return (False,) * len(USUAL) + tuple(own.delivery != 1 and own.what != "age" for own in self.signals.values())
+
+    @property
+    def ages(self) -> list[int]:
+        """The inputs that count the time since a packet."""
+        return [i for i, own in enumerate(self.signals.values(), len(USUAL)) if own.what == "age"]
+
+    def delivery(self, law: Any) -> Any:
+        """The share of its packets that arrive."""
+        return next((_value(law, own.delivery) for own in self.signals.values() if own.delivery != 1), 1.0)
 
     def validate(self, law: Any) -> None:
         for name, signal in self.signals.items():
@@ -81,10 +95,22 @@ class Equation:
                     raise _fields.UnknownField(f"{label} takes its {role} from a field that doesn't exist. {missing}")
             read_ahead(f"{label} has ahead", _value(law, signal.ahead))
             _checks.number(f"{label} has a delay, and {signal.delay}", _value(law, signal.delay), at_least=0)
-            if signal.what == "age" or _value(law, signal.delivery) != 1:
-                raise ValueError(
-                    f"{label} needs lost packets, which ctrlflow doesn't model. Leave delivery at 1, and read no 'age'."
-                )
+            if signal.delivery != 1:
+                self._validate_delivery(law, label, signal)
+
+    def _validate_delivery(self, law: Any, label: str, signal: Signal) -> None:
+        name = signal.delivery if isinstance(signal.delivery, str) else "delivery"
+        share = _checks.number(name, _value(law, signal.delivery), above=0, at_most=1)
+        if share != self.delivery(law):
+            raise ValueError(
+                f"{label} has {name}={share:g}, and another has {self.delivery(law):g}, but they travel in one packet. "
+                "Give them the same delivery."
+            )
+        if share < 1 and law.period is None:
+            raise ValueError(
+                f"{label} has {name}={share:g}, but the law has no period, so there are no packets to lose. Pass "
+                "period=, the time between packets in s."
+            )
 
 
 def _value(law: Any, given: Any) -> Any:

@@ -32,7 +32,9 @@ def scattered_point(law: Any) -> Array:
     """Eight unlike values of each input."""
     count = len(equation_of(law).names) - 3
     more = np.random.default_rng(0).permuted(np.tile([-31, -7.3, -0.9, 0.2, 2.3, 11, 83], (count, 1)), axis=1)
-    return np.vstack([_SCATTER, np.insert(more, 0, 0.37, axis=1)])
+    point = np.vstack([_SCATTER, np.insert(more, 0, 0.37, axis=1)])
+    point[equation_of(law).ages] = 0
+    return point
 
 
 def keeps_derived_values(law: Any) -> bool:
@@ -96,6 +98,7 @@ def gains(law: Any, point: Point, changes: Changes | None = None) -> Array:
 def _slopes(law: Any, output: Output, point: list[Array], changes: Changes) -> Array:
     size, shape = len(point), np.broadcast_shapes(*map(np.shape, (*point, *changes.values())))
     directions = np.vstack([np.eye(size), -np.eye(size)]).reshape(2 * size, size, *[1] * len(shape))
+    directions[:, equation_of(law).ages] = 0  # a disturbance doesn't change the age of a packet
     quick = _in_lanes(law, output, [lanes.Lanes(x, directions[:, i]) for i, x in enumerate(point)], changes)
     with np.errstate(invalid="ignore"):
         if quick is None:
@@ -116,10 +119,10 @@ def _differences(
     law: Any, output: Output, point: list[Array], changes: Changes, shape: tuple[int, ...]
 ) -> tuple[Array, Array]:
     """Extrapolated finite differences: central ones for the value, and one-sided ones to find a kink."""
-    size = len(point)
+    size, ages = len(point), equation_of(law).ages
 
     def change(step: Array, axis: Array, here: Array, *rest: Array) -> Array:
-        moved = [x + step * (axis == i) * (1 + abs(x) / 30) for i, x in enumerate(rest[:size])]
+        moved = [x + step * (axis == i) * (i not in ages) * (1 + abs(x) / 30) for i, x in enumerate(rest[:size])]
         return one_output(law, output, moved, dict(zip(changes, rest[size:]))) - here
 
     axis = np.arange(size).reshape(size, *[1] * len(shape))

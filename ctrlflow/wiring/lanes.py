@@ -94,7 +94,7 @@ class Lanes(NDArrayOperatorsMixin):
         for partial, slope in zip(_PARTIALS[ufunc], slopes):
             if slope is not None:
                 term = partial(result, *values) * slope
-                if np.any(np.isnan(term) & (slope == 0) & np.isfinite(result)):
+                if (undefined := np.isnan(term)).any() and np.any(undefined & (slope == 0) & np.isfinite(result)):
                     return NotImplemented  # ∞·0, as in √(x²): only finite differences can tell a kink here
                 total = total + term
         return Lanes(result, total)

@@ -10,7 +10,7 @@ from .._checks import Array
 from ..linear import algebra, quasi, sampling
 from ..linear.blocks import Block, Name, numbered, summed, wire
 from ..linear.quasi import Quasi
-from ..linear.realisation import Realisation
+from ..linear.realisation import Realisation, observer_form
 from .linearisation import LinearVehicle
 from .stages import Drive
 from .transfer import Motion
@@ -61,6 +61,39 @@ def platoon(
     line = wire(blocks, outputs, [at(0, "speed"), *(at(i, "u") for i in controlled), "rate"])
     line = line._replace(system=algebra.with_rate_of_first_input(line.system), inputs=line.inputs[:-1])
     return line.without_unread("old command").without_unread("head's last rate")
+
+
+def head_to_tail(vehicles: Sequence[LinearVehicle], head: Drive) -> Realisation:
+    """From the head's speed to the tail's. Where the head's command is heard, the input is that much earlier."""
+    tail, placed = at(len(vehicles), "speed"), [own.placed(i, len(vehicles)) for i, own in enumerate(vehicles, 1)]
+    if not any(tap.what == "command" and tap.ahead == i for i, own in enumerate(placed, 1) for tap in own.taps):
+        return platoon(vehicles, [tail], []).system
+    blocks, order = _driven_head(head)
+    blocks += [_placed(block, i) for i, block in enumerate(_blocks(placed, lean=True), 1)]
+    system = wire(blocks, [tail], [("derivative", k) for k in range(order, -1, -1)]).system
+    for left in range(order, 0, -1):  # the first input is the rate of the second
+        system = algebra.with_rate_of_first_input(system.select([0], [*range(1, left + 1), 0]))
+    return system
+
+
+def _driven_head(head: Drive) -> tuple[list[Block], int]:
+    """The head's signals from the derivatives of its undelayed speed, and the highest that they take."""
+    speed, command = (Motion(head).signal(what).over_x(True) for what in ("speed", "command"))
+    below, above = (part.terms[0].coefficients[::-1] for part in (speed, command))
+    if head.period or len(speed.terms) > 1 or command.longest_delay or (np.roots(below).real >= 0).any():
+        raise ValueError(
+            "A follower hears the head's command, which the head's speed doesn't fix where the head samples, or where "
+            "its drivetrain has no stable inverse. Put a follower first that doesn't hear it, or pass another leader=."
+        )
+    direct, rest = np.polydiv(np.trim_zeros(above, "f"), np.trim_zeros(below, "f"))
+    late = sampling.late(speed.longest_delay, 0.0)
+    blocks = [
+        Block(late, [("derivative", 0)], [at(0, "speed")]),
+        Block(late, [("derivative", 1)], [at(0, "acceleration")]),
+        summed(at(0, "command"), {("derivative", k): weight for k, weight in enumerate(direct[::-1])}),
+        Block(observer_form(below, [rest]), [("derivative", 0)], [at(0, "command")]),
+    ]
+    return blocks, len(direct) - 1
 
 
 def part(vehicles: Sequence[LinearVehicle], places: Sequence[int] | Array) -> Realisation:
@@ -118,12 +151,33 @@ def cell(vehicles: Sequence[LinearVehicle]) -> tuple[Realisation, Array]:
 
     Each input is paired with the output that gives the same signal. The vehicles' speeds are further outputs.
     """
-    size = len(vehicles)
-    blocks = [_placed(block, i) for i, block in enumerate(_blocks(vehicles, lean=False))]
+    speeds = [at(i, SPEED.what) for i in range(len(vehicles))]
+    return _cell(_blocks(vehicles, lean=False), [], speeds)
+
+
+def lossy_cell(vehicles: Sequence[LinearVehicle]) -> tuple[Realisation, Array]:
+    """As `cell`, but the further inputs and outputs are the errors and the changes of the signals that may be lost."""
+    times = times_read(dict.fromkeys(vehicles))
+    blocks = {vehicle: vehicle_block(vehicle, times, with_losses=True) for vehicle in dict.fromkeys(vehicles)}
+    lossy = [(place, i) for place, own in enumerate(vehicles) if own.packet for i in own.packet.inputs]
+    errors, changes = ([(place, (what, i), 0.0) for place, i in lossy] for what in ("error", "change"))
+    return _cell([blocks[vehicle] for vehicle in vehicles], errors, changes)
+
+
+def _cell(own: list[Block], more_inputs: Sequence[Name], more_outputs: Sequence[Name]) -> tuple[Realisation, Array]:
+    size, blocks = len(own), [_placed(block, i) for i, block in enumerate(own)]
     read: list[Any] = [name for block in blocks for name in block.inputs if block.reads(name)]
     inputs = [name for name in dict.fromkeys(read) if not 0 <= name[0] < size]
-    outputs = [at(index % size, *rest) for index, *rest in inputs] + [at(i, SPEED.what) for i in range(size)]
-    return tidied(wire(blocks, outputs, inputs)).system, np.array([-(name[0] // size) for name in inputs])
+    outputs = [at(index % size, *rest) for index, *rest in inputs]
+    whole = wire(blocks, [*outputs, *more_outputs], [*inputs, *more_inputs])
+    return tidied(whole).system, np.array([-(name[0] // size) for name in inputs])
+
+
+def pattern_of(vehicles: Sequence[LinearVehicle]) -> tuple[Sequence[LinearVehicle], int]:
+    """The shortest pattern that repeats round this ring, and how many times it does."""
+    n = len(vehicles)
+    size = next(k for k in range(1, n + 1) if n % k == 0 and list(vehicles[k:]) == list(vehicles[: n - k]))
+    return vehicles[:size], n // size
 
 
 def _without_free_gap(block: Block) -> Block:

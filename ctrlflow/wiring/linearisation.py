@@ -12,7 +12,7 @@ from .._checks import Array
 from ..linear import sampling
 from ..linear.blocks import AlgebraicLoop
 from ..linear.realisation import Realisation
-from . import control, evaluation, flow, switching
+from . import control, evaluation, flow, radio, switching
 from .control import Reader
 from .equation import equation_of
 from .equilibrium import steady_point
@@ -26,11 +26,15 @@ _GAPS, _SPEEDS = np.array([[1.3], [7.0], [23.0], [90.0]]), np.array([0.7, 6.0, 1
 
 @dataclass(frozen=True, eq=False)
 class LinearVehicle:
-    """command = law(signals) + controller(signals), and acceleration = drive(command)."""
+    """command = law(signals) + controller(signals), and acceleration = drive(command).
+
+    Where a `packet` may be lost, the law is its mean.
+    """
 
     law: Reader
     controller: Reader
     drive: Drive
+    packet: radio.Packet | None = None
 
     @cached_property
     def taps(self) -> tuple[Tap, ...]:
@@ -53,6 +57,12 @@ class LinearVehicle:
     @property
     def looks_behind(self) -> bool:
         return any(tap.ahead < 0 for tap in self.taps)
+
+    @property
+    def loses_feedback(self) -> bool:
+        """Whether a signal that may be lost depends on this vehicle's own motion."""
+        lossy = (self.law.taps[i] for i in (self.packet.inputs if self.packet else ()))
+        return any(tap.ahead <= 0 or tap.what == "distance" for tap in lossy)
 
     @property
     def far_taps(self) -> list[Tap]:
@@ -102,11 +112,17 @@ def from_gains(law: Staged, gains: Array, changes: Mapping[str, Any] | None = No
     gains = np.where(abs(gains) < 1e-100, 0.0, gains)
     states = np.flatnonzero(felt_states(gains).any(tuple(range(1, gains.ndim - 1))))
     read = [i for i in range(len(taps)) if i < len(USUAL) or gains[np.append(0, states + 1), i].any()]
+    read = [i for i in read if i not in equation_of(law).ages]  # which stay at zero
     table = gains[np.append(states + 1, 0)][:, np.append(states + len(taps), read)]
     system = Realisation.from_table(np.moveaxis(table, (0, 1), (-2, -1)), len(states))
     if drive.sampled and not equation_of(law).is_discrete:
         system = sampling.discretise(system, drive.period)
-    return LinearVehicle(Reader(tuple(taps[i] for i in read), system), control.reader(controller, drive.period), drive)
+    share, in_packet = equation_of(law).delivery(staged), equation_of(law).in_packet
+    lossy = tuple(place for place, i in enumerate(read) if in_packet[i])
+    if packet := radio.Packet(lossy, share) if lossy and np.any(share < 1) else None:
+        system = radio.on_average(system, packet, drive.period)
+    reader = Reader(tuple(taps[i] for i in read), system)
+    return LinearVehicle(reader, control.reader(controller, drive.period), drive, packet)
 
 
 def holds_any_flow(law: Staged) -> bool:
@@ -179,6 +195,12 @@ def gains_at(law: Staged, point: Point | None) -> Array:
 
 
 def linearise(law: Staged, point: Point | None) -> LinearVehicle:
+    if equation_of(law).ages and (share := equation_of(law).delivery(law)) < 1:
+        raise ValueError(
+            f"{type(law).__name__} reads the age of its packets, so with a delivery of {share:g} its gains change at "
+            "random, and it has no linear model. Judge it with a delivery of 1, judge its fallback as a law of its "
+            "own, and simulate the losses."
+        )
     vehicle = from_gains(law, gains_at(law, point))
     if law.period is not None:
         sampling.check_samples("delay", vehicle.drive.delay, law.period)
@@ -196,6 +218,15 @@ def linearise(law: Staged, point: Point | None) -> LinearVehicle:
             "vehicle a lag, or the term another gain."
         )
     return vehicle
+
+
+def refuse_lost_feedback(vehicle: LinearVehicle) -> None:
+    if vehicle.packet and vehicle.loses_feedback:
+        raise ValueError(
+            "The law's own feedback comes in packets that may be lost, so its variance can grow while the mean loop "
+            "looks stable. Pass a delivery of 1 for the loop's margins and poles, and find the delivery that it needs "
+            "with stable_range."
+        )
 
 
 def has_no_solution(vehicle: LinearVehicle) -> Any:

@@ -13,7 +13,7 @@ from ..linear.delay_system import as_system, realise
 from ..linear.realisation import Realisation
 from . import line
 from .control import NO_CONTROLLER
-from .linearisation import LinearVehicle
+from .linearisation import LinearVehicle, refuse_lost_feedback
 from .transfer import Transfer
 from .vehicle import SPEED, Port, times_read, vehicle_block
 
@@ -72,6 +72,7 @@ def plant(vehicle: LinearVehicle, name: str | None) -> Any:
 
 def loop(vehicle: LinearVehicle, name: str | None) -> Any:
     """The loop broken at the command, signed for negative feedback."""
+    refuse_lost_feedback(vehicle)
     transfer = Transfer(vehicle)
     own, fed_back = transfer.own, transfer.loop
     names: dict[str, Any] = {"inputs": ["command"], "outputs": ["feedback"], "name": name}

@@ -69,7 +69,7 @@ def nonlinear_system(law: Staged, flow: Equilibrium | None, name: str | None) ->
         (speed, gap), moving, kept, controlling = np.split(x, ends)
         applied = min(max(command, lowest), highest)
         acceleration = actuator.c[0] @ moving + actuator.d[0, 0] * applied
-        own = {"speed": speed, "gap": gap, "acceleration": acceleration, "command": command, "distance": 0.0}
+        own = {"speed": speed, "gap": gap, "acceleration": acceleration, "command": command, "distance": 0, "age": 0}
         read = {Tap(what): value for what, value in own.items()} | dict(zip(heard, u))
         asked, *rates = (output(law, [*(read[tap] for tap in law_taps), *kept]) for output in equation.outputs)
         sensed = np.array([read[tap] for tap in control_taps]) - steady

@@ -92,14 +92,16 @@ def signal(what: str, *, ahead: float | str = 0, delay: float | str = 0, deliver
     ----------
     what : str
         ``"speed"`` in m/s; ``"gap"`` in m; ``"distance"``, the sum of the gaps from here to that vehicle, in m;
-        ``"acceleration"`` in m/s²; or ``"command"``, which is asked for before the hold and the delay, in m/s².
+        ``"acceleration"`` in m/s²; ``"command"``, which is asked for before the hold and the delay, in m/s²; or
+        ``"age"``, the time since this vehicle's last packet arrived, in s, which is 0 while none is lost.
     ahead : int, math.inf or str
         0 is this vehicle, 1 its leader and −1 the one behind. A signal from beyond the head of a platoon is the
         head's, so ``math.inf`` is the platoon's leader. On a ring it wraps round.
     delay : float or str
         In s. The law's own `delay` comes on top.
     delivery : float or str
-        The share of packets that arrive. A law refuses any share but 1, and the signal ``"age"``.
+        The share of packets that arrive, each by its own chance, in a law with a `period`. All of a law's signals with
+        a delivery travel in one packet a sample, and a lost one leaves their last values standing.
 
     Notes
     -----

@@ -51,8 +51,11 @@ def times_read(vehicles: Iterable[LinearVehicle]) -> list[float]:
     return sorted({0.0, *(port.time for ports in sources for port in ports)})
 
 
-def vehicle_block(vehicle: LinearVehicle, times: list[float]) -> Block:
-    """From "u", which adds to the command, and other vehicles' ports, to its own ports at each of `times`."""
+def vehicle_block(vehicle: LinearVehicle, times: list[float], with_losses: bool = False) -> Block:
+    """From "u", which adds to the command, and other vehicles' ports, to its own ports at each of `times`.
+
+    `with_losses`, each input i of its packet has an input ("error", i) and an output ("change", i) too.
+    """
     drive, period = vehicle.drive, vehicle.drive.period
     actuator, queue = _held_drive(drive, times) if period else _continuous_drive(drive)
     law, controller = _reader("law", vehicle.law, period), _reader("control", vehicle.controller, period)
@@ -70,7 +73,21 @@ def vehicle_block(vehicle: LinearVehicle, times: list[float]) -> Block:
         *controller[1:],
     ]
     offered = [Port(what, 0, time) for what in ("speed", "gap", "acceleration", "offset") for time in times]
-    return wire(blocks, [COMMAND, *(port for port in offered if period or port.what != "offset")])
+    outputs: list[Name] = [COMMAND, *(port for port in offered if period or port.what != "offset")]
+    if with_losses and vehicle.packet:
+        blocks += [block for i in vehicle.packet.inputs for block in _loss(i, vehicle.packet.share, period)]
+        outputs += [("change", i) for i in vehicle.packet.inputs]
+    return wire(blocks, outputs)
+
+
+def _loss(i: int, share: float, period: float) -> list[Block]:
+    """The error adds to the signal that the mean law gets. The change is the true signal less its last value."""
+    last = Realisation.from_table(np.array([[1 - share, share], [1, 0]]), 1, period=period)
+    return [
+        summed(("law", i), {("error", i): 1}),
+        Block(last, [("law", i)], [("last", i)], ["last"]),
+        summed(("change", i), {("law", i): 1, ("error", i): -1, ("last", i): -1}),
+    ]
 
 
 def _integrator(rate: object, output: object, state: str, period: float) -> Block:

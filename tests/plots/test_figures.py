@@ -2,7 +2,7 @@ import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from cases import MILANES, OROSZ, kishi, washout
+from cases import BRAKER, MILANES, OROSZ, kishi, washout
 
 import ctrlflow as cf
 
@@ -24,6 +24,12 @@ HUMAN = cf.OVM().linearize(gap=15)
         lambda: cf.simulate_ring(cf.OVM(), 20, length=300, duration=20).plot(),
         lambda: cf.simulate_ring(cf.OVM(), 20, length=300, duration=20).plot_spacetime(),
         lambda: cf.simulate_platoon(MILANES, 3, leader=([0, 5], [20, 18])).plot_spacetime(),
+        lambda: cf.brake_test(BRAKER, 3, speed=30, brake=6).plot(),
+        lambda: cf.brake_test(BRAKER, 3, speed=30, brake=6).run.plot_spacetime(),
+        lambda: cf.simulate_ring(cf.OVM(), 20, length=300, duration=400).waves().plot(),
+        lambda: cf.wave_spread(cf.OVM(), gap=15).plot(),
+        lambda: cf.wave_spread(cf.OVM(), gap=25).plot(),
+        lambda: cf.jam_range(cf.OVM(), 10, (5, 30), duration=500).plot(),
     ],
 )
 def test_figures_have_units_and_a_key(draw):

@@ -214,7 +214,7 @@ def test_outputs_and_tables():
     run = cf.simulate_platoon(MILANES, 2, leader=lambda t: 20, duration=1.05, output_step=0.5)
     assert run.time.tolist() == [0, 0.5, 1, 1.05]
     np.testing.assert_allclose(run.position[0], 20 * run.time)
-    assert run.to_pandas().shape == (12, 5)
+    assert run.to_pandas().shape == (12, 7)
     again = cf.simulate_platoon(MILANES, 1, leader=run)
     assert again.time[-1] == 1.05
 

@@ -34,7 +34,7 @@ def reading(declared, weight=0.3, **stages):
             lambda: reading(cf.signal("speed", delay="latency")),
             "signal 'more' takes its delay from a field that doesn't exist.*latency",
         ),
-        (lambda: reading(cf.signal("age")), "signal 'more' needs lost packets"),
+        (lambda: reading(cf.signal("speed", ahead=2, delivery=0.5)), "delivery=0.5, but the law has no period"),
         (lambda: reading(cf.state("missing")), "state 'more' has rate='missing', but the law has no such method"),
         (lambda: reading(cf.state(lambda self, gapp: gapp)), "state 'more' takes 'gapp'"),
         (lambda: reading(cf.state(lambda gap: 1.0)).equilibrium(speed=20), "state 'more' has no equilibrium"),

@@ -1,0 +1,219 @@
+"""A whole run, in legs from each event to the next, and its `Trajectories`.
+
+A newcomer changes the equations. So the run goes on with a new fleet, which takes over all that the old one kept.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from .._checks import Array
+from .._display import progress, warn_user
+from ..laws.base import Law
+from ..wiring.flow import distinct
+from . import methods
+from .chance import Chance
+from .fleet import Fleet
+from .kinds import Kind
+from .leader import Leader
+from .road import Platoon, Ring
+from .run import Run, Stalled, Tracks, incidents, plan_for
+from .scenario import CutIn, Scenario
+from .schedule import LONGEST_STEP, check_size, count_steps, regular
+from .start import Start, flow_where_needed
+from .tables import Output, Record
+from .trajectories import Incident, Trajectories
+
+
+@dataclass(frozen=True)
+class Cast:
+    """Everyone in a run, and how it starts."""
+
+    kinds: list[Kind]  # the newcomers' come last, one for each
+    which: Array  # each row's index among them
+    head: int  # 1 for a platoon, whose leader has a row
+    start: Start
+    chance: Chance
+
+    @classmethod
+    def of(cls, laws: list[Law], head: int, start: Start, chance: Chance) -> "Cast":
+        """`laws` ends with the newcomers'."""
+        scenario = chance.scenario
+        first, later = laws[: len(start.gaps)], laws[len(start.gaps) :]
+        index = {id(law): i for i, law in enumerate(distinct(first))}
+        kinds = [Kind(law, reverse=scenario.reverse) for law in distinct(first)]
+        kinds += [Kind(law, reverse=scenario.reverse, stands_alone=True) for law in later]
+        which = [0] * head + [index[id(law)] for law in first] + [*range(len(index), len(kinds))]
+        return cls(kinds, np.array(which), head, start, chance)
+
+    def fleet(self, rows: Array | None = None, start: Start | None = None) -> Fleet:
+        """Of these rows, from front to back; by default, as the run starts."""
+        rows = self.head + np.arange(len(self.start.gaps)) if rows is None else rows
+        which, road = self.which[rows], (Platoon if self.head else Ring)(len(rows))
+        return Fleet(self.kinds[: which.max() + 1], which, road, start or self.start, self.chance, rows)
+
+
+class Course(NamedTuple):
+    times: Array  # of the output
+    step: float | None
+    tracks: Tracks
+
+
+def integrate(
+    laws: list[Law], start: Start, road: Leader | float, chance: Chance, step: float | None, output_step: float | None
+) -> Trajectories:
+    """Run followers behind a leader, or round a ring whose length is `road`. `laws` ends with the newcomers'."""
+    leader, length = (road, None) if isinstance(road, Leader) else (None, road)
+    cast, duration = Cast.of(laws, int(leader is not None), start, chance), chance.duration
+    fleet = cast.fleet()
+    output_step = output_step or step or fleet.natural_step()
+    check_size(len(laws), duration / output_step, duration / output_step)
+    times, step = regular(duration, output_step), step and min(step, output_step)
+    course = Course(times, step, _tracks(leader, duration, step))
+    # A law that runs in Python may not do the same twice, so its accelerations can't wait until they are asked for.
+    is_eager = any(not kind.function.address or kind.is_nonlinear for kind in cast.kinds)
+    try:
+        output, first_times = _travel(cast, fleet, course, is_eager)
+    except Stalled as stall:
+        step = _fixed_step(stall, fleet := cast.fleet())
+        course = Course(times, step, _tracks(leader, duration, step))
+        output, first_times = _travel(cast, fleet, course, is_eager)
+    if leader is not None:
+        output.speed[:, 0], output.gap[:, 0] = leader.speed(times), np.nan
+
+    @cache
+    def motion() -> Array:
+        return (output if is_eager else _travel(cast, cast.fleet(), course, True)[0]).motion
+
+    return Trajectories(
+        time=times,
+        position=output.position.T,
+        speed=output.speed.T,
+        gap=output.gap.T,
+        acceleration=lambda: motion()[0].T,
+        command=lambda: motion()[1].T,
+        length=length,
+        collisions=incidents(first_times[0]),
+        negative_speeds=incidents(first_times[1]),
+        cut_ins=tuple(Incident(cut_in.vehicle, float(cut_in.time)) for cut_in in chance.scenario.cut_ins),
+    )
+
+
+def _travel(cast: Cast, fleet: Fleet, course: Course, with_motion: bool) -> tuple[Output, Array]:
+    """The output, and the first times of collision and reversal, both by row."""
+    scenario, times = cast.chance.scenario, course.times
+    edges = [time for outage in scenario.outages for time in (outage.start, outage.end) if time < times[-1]]
+    stops = sorted({*edges, *(cut_in.time for cut_in in scenario.cut_ins)})
+    course = course._replace(tracks=course.tracks._replace(corners=np.append(course.tracks.corners, stops)))
+    run, waiting, start = _begin(cast, fleet, course, with_motion), list(scenario.cut_ins), cast.start
+    whole = Output.blank(times, len(cast.which), with_motion, np.nan) if stops else run.output
+    with progress(float(times[-1]), "Simulating", "s") as bar:
+        for begin, end in pairwise([0.0, *stops, math.inf]):
+            marks, own, shown = _marks(times, begin, end, run.plan.resolution)
+            if stops:
+                run.begin_leg(marks)
+            for reached in run.bursts():
+                bar.update(reached - bar.n)
+            rows = np.append(np.zeros(cast.head, int), run.fleet.rows)
+            if scenario.lengths.any():
+                run.output.position[:] -= scenario.setbacks(rows)
+            for target, source in zip(whole[1:], run.output[1:]) if stops else ():
+                target[..., shown, rows] = source[..., own, :]
+            while waiting and waiting[0].time == end:
+                run, start = _admit(cast, run, start, waiting.pop(0))
+            run.set_on_air(not any(outage.start <= end < outage.end for outage in scenario.outages))
+    first_times = np.full((2, len(cast.which)), -1.0)
+    first_times[:, run.fleet.rows] = run.first_times
+    return whole, first_times
+
+
+def _marks(times: Array, begin: float, end: float, resolution: float) -> tuple[Array, slice, slice]:
+    """A leg's times with its two ends; which of them are the output's; and where those are among all `times`."""
+    first, last = np.searchsorted(times, [begin - resolution, end - resolution])
+    before = [] if first < last and times[first] <= begin + resolution else [begin]
+    marks = np.concatenate([before, times[first:last], [end] if math.isfinite(end) else []])
+    return marks, slice(len(before), len(before) + last - first), slice(first, last)
+
+
+def _begin(cast: Cast, fleet: Fleet, course: Course, with_motion: bool) -> Run:
+    times, step, tracks = course
+    check_size(fleet.road.size, len(times), count_steps(fleet.cuts(), times[-1], step or LONGEST_STEP))
+    later = [delay for kind in cast.kinds if kind.stands_alone for delay in kind.delays]
+    plan = plan_for(fleet, tracks, float(times[-1]), step, later)
+    # With fixed steps, a law that never reverses keeps to their grid unless the user asks for the stops.
+    plan = plan._replace(finds_stops=not (step and cast.chance.scenario.reverse))
+    return Run(fleet, methods.CLASSICAL if step else methods.DORMAND_PRINCE, plan, times, with_motion)
+
+
+def _admit(cast: Cast, old: Run, start: Start, cut_in: CutIn) -> tuple[Run, Start]:
+    rows, (gaps, speeds) = old.fleet.rows, old.gaps_and_speeds
+    row, place = cast.head + len(rows), int(np.flatnonzero(rows == cut_in.vehicle)[0])
+    length = cast.chance.scenario.lengths[row]
+    if (rest := gaps[place] - cut_in.gap - length) < 0:
+        raise ValueError(
+            f"The cut-in at t={cut_in.time:g} s doesn't fit: vehicle {cut_in.vehicle} has a gap of {gaps[place]:.4g} m "
+            f"then, less than gap={cut_in.gap:g} plus the newcomer's length of {length:g} m. Pass a smaller gap=, or "
+            "another time or vehicle."
+        )
+    gaps[place] = cut_in.gap
+    place = place if place or cast.head else len(rows)  # a ring's first vehicle stays first
+    flow_speed = start.flow_speed if math.isfinite(start.flow_speed) else cut_in.speed
+    flow_gap = flow_where_needed([cast.kinds[cast.which[row]].law], flow_speed, alone=True)[0]
+    start = replace(
+        start,
+        gaps=np.insert(gaps, place, rest),
+        speeds=np.insert(speeds, place, cut_in.speed),
+        lead_speed=old.lead_speed,
+        flow_gaps=np.insert(start.flow_gaps, place, flow_gap),
+        flow_speed=flow_speed,
+    )
+    return old.handed_to(cast.fleet(np.insert(rows, place, row), start)), start
+
+
+def _tracks(leader: Leader | None, duration: float, step: float | None) -> Tracks:
+    if leader is None:
+        return Tracks()
+    check_size(1, 0, duration / (step or LONGEST_STEP))
+    grid = regular(duration, step or LONGEST_STEP) if leader.knots is None else np.array([0.0, duration])
+    corners = leader.corners(grid)
+    corners = corners[(corners > 0) & (corners < duration)]
+    knots = np.union1d(grid, corners)
+    knots = knots[np.append(np.diff(knots) > 1e-13 * duration, True)]
+    return Tracks(knots, leader.cubics(knots)[:, None], corners)
+
+
+def _fixed_step(stall: Stalled, fleet: Fleet) -> float:
+    """Where error control stalls, the run is done again with this step."""
+    step = fleet.natural_step()
+    warn_user(
+        f"The run can't reach its tolerance: near t={stall.args[0]:.6g} s its steps shrink without end, as they do "
+        f"for a law that chatters or is very stiff. It takes fixed steps of {step:g} s instead, with no control of "
+        "the error. Pass step= to choose them, and halve it to check the result."
+    )
+    return step
+
+
+def launch_ring(
+    laws: list[Law], start: Start, marks: Array, step: float | None, reverse: bool = True
+) -> tuple[Record, Iterator[float]]:
+    """An empty record of a ring of like vehicles at a few times from 0, and the bursts of work that fill it in."""
+    periods, phases = np.zeros((2, len(laws)))
+    cast = Cast.of(laws, 0, start, Chance(Scenario(reverse=reverse), float(marks[-1]), periods, phases))
+    run = _begin(cast, cast.fleet(), Course(marks, step, Tracks()), False)
+
+    def bursts() -> Iterator[float]:
+        try:
+            yield from run.bursts()
+        except Stalled as stall:
+            fleet = cast.fleet()
+            fixed = _begin(cast, fleet, Course(marks, _fixed_step(stall, fleet), Tracks()), False)
+            run.work.first_times[:] = fixed.work.first_times
+            fixed.output, fixed.work = run.output, fixed.work._replace(first_times=run.work.first_times)
+            yield from fixed.bursts()
+
+    return Record(marks, run.output.position.T, run.output.speed.T, run.work.first_times), bursts()

@@ -1,0 +1,102 @@
+"""How near each follower came to a crash, and how hard it was driven."""
+
+from typing import Any
+
+import numpy as np
+from scipy.signal import savgol_filter
+
+from .._checks import Array
+
+SMOOTHING = 1.0  # s, over which a recording's speed gives its acceleration and its jerk
+_SHARES = np.linspace(0, 1, 101)  # of the way from one sample to the next
+COLUMNS = ("min_gap", "min_time_to_collision", "max_braking", "max_jerk", "contact_time", "contact_speed")
+
+
+def followers(run: Any) -> Array:
+    return np.arange(run.length is None, len(run.speed))
+
+
+def rows_ahead(run: Any) -> Array:
+    """``[row, time]``: the row that each one follows. A platoon's leader, and one not yet there, has its own."""
+    first = len(run.speed) - len(run.cut_ins)
+    ahead = np.arange(len(run.speed))
+    ahead[:first] = (ahead[:first] - 1) % first if run.length else np.maximum(ahead[:first] - 1, 0)
+    found = np.repeat(ahead[:, None], len(run.time) if run.cut_ins else 1, axis=1)
+    for newcomer, cut_in in enumerate(run.cut_ins, first):
+        since = np.isfinite(run.speed[newcomer])
+        found[newcomer, since], found[cut_in.vehicle, since] = found[cut_in.vehicle, since], newcomer
+    return np.broadcast_to(found, run.speed.shape)
+
+
+def _closing(run: Any, row: int, ahead: Array, of: Array) -> Array:
+    return np.asarray(of[row] - of[ahead[row], np.arange(len(run.time))])
+
+
+def smallest_gaps(run: Any) -> Array:
+    """For each follower. In a simulation the speeds give the gap's slope, and so its dips between the samples."""
+    ahead, time, gaps = rows_ahead(run), run.time, run.gap
+    least = np.fmin.reduce(gaps, axis=1, initial=np.nan)
+    if not run.bridged:
+        slopes = np.take_along_axis(run.speed, ahead, 0) - run.speed
+        lowest = np.minimum(gaps[:, :-1], gaps[:, 1:]) - np.diff(slopes) * np.diff(time)
+        turns = (slopes[:, :-1] < 0) & (slopes[:, 1:] > 0) & (np.diff(ahead) == 0)
+        for row, i in np.argwhere(turns & (lowest < least[:, None])):
+            least[row] = min(least[row], _cubic(time, gaps[row], slopes[row], i, _SHARES).min())
+    for incident in run.collisions:
+        least[incident.vehicle] = min(least[incident.vehicle], 0.0)
+    return np.asarray(least[followers(run)])
+
+
+def _cubic(time: Array, values: Array, slopes: Array, i: int, share: Any) -> Any:
+    """Hermite's, at this share of the way from sample i to the next."""
+    rise, (first, last) = values[i + 1] - values[i], slopes[i : i + 2] * (time[i + 1] - time[i])
+    return values[i] + share * (first + share * (3 * rise - 2 * first - last + share * (first + last - 2 * rise)))
+
+
+def _least(values: Array) -> float:
+    """NaN only where nothing is known."""
+    return float(np.fmin.reduce(values, initial=np.nan))
+
+
+def _smoothed(time: Array, speed: Array, order: int) -> Array:
+    """A derivative of a recorded speed, from a parabola through each second of it. NaN beside a dropout."""
+    if len(time) < 3:
+        return np.full(len(time), np.nan)
+    spacing = float(np.median(np.diff(time)))
+    grid = np.arange(time[0], time[-1] + spacing / 2, spacing)
+    width = max(3, round(SMOOTHING / spacing) | 1)
+    return np.asarray(
+        savgol_filter(np.interp(grid, time, speed), width, 2, order, spacing, mode="constant", cval=np.nan)
+    )
+
+
+def _contact(run: Any, row: int, ahead: Array) -> tuple[float, float]:
+    gap, time, closing = run.gap[row], run.time, _closing(run, row, ahead, run.speed)
+    when = next((incident.time for incident in run.collisions if incident.vehicle == row), None)
+    if when is None:
+        if not (inside := np.flatnonzero(gap < -1e-9)).size:
+            return np.nan, np.nan
+        i = inside[0]
+        when = float(np.interp(0, gap[[i, i - 1]], time[[i, i - 1]]) if i and gap[i - 1] >= 0 else time[i])
+    i = min(int(np.searchsorted(time, when, "right")), len(time) - 1) - 1
+    if i < 0 or run.acceleration is None or ahead[row, i] != ahead[row, i + 1]:
+        known = np.isfinite(closing) & (ahead[row] == ahead[row, i + 1])
+        return when, float(np.interp(when, time[known], closing[known])) if known.any() else np.nan
+    share = (when - time[i]) / (time[i + 1] - time[i])
+    return when, float(_cubic(time, closing, _closing(run, row, ahead, run.acceleration), i, share))
+
+
+def table(run: Any) -> Any:
+    import pandas as pd
+
+    ahead, rows = rows_ahead(run), []
+    for row, least in zip(followers(run), smallest_gaps(run)):
+        contact, closing = _contact(run, row, ahead), _closing(run, row, ahead, run.speed)
+        to_collision = np.where(closing <= 1e-9, np.inf, run.gap[row] / np.maximum(closing, 1e-9))
+        if run.acceleration is None:
+            acceleration, jerk = (_smoothed(run.time, run.speed[row], order) for order in (1, 2))
+        else:
+            acceleration, jerk = run.acceleration[row], np.diff(run.acceleration[row]) / np.diff(run.time)
+        soonest = 0.0 if np.isfinite(contact[0]) else _least(to_collision)
+        rows.append((least, soonest, np.maximum(-_least(acceleration), 0) + 0.0, -_least(-abs(jerk)), *contact))
+    return pd.DataFrame(rows, index=pd.Index(followers(run), name="vehicle"), columns=COLUMNS, dtype=float)
