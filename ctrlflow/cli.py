@@ -1,20 +1,35 @@
 """The ``ctrlflow`` command."""
 
 import argparse
+import ast
+import contextlib
+import dataclasses
 import io
 import re
+import shlex
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import ctrlflow as cf
 
+from ._display import progress
+from .recordings.batch import Entry, as_json, as_text
+from .recordings.files.headers import ROLES, SINGLE
+from .recordings.files.options import Refusal
+from .recordings.next_test import profile, shared
+from .recordings.reading import CALL, readers
 from .simulation.trajectories import shown
 
+_KEYWORDS = (
+    "columns", "units", "vehicles", "vehicle_length", "max_dropout", "encoding", "decimal", "sheet", "run", "window",
+)  # fmt: skip
+_QUOTED = "File: ", "Run: ", "Date: ", "Settings: "  # notes in the file's own words
 
-def demo(arguments: argparse.Namespace) -> None:
+
+def demo(arguments: argparse.Namespace) -> int:
     """Yamamoto and Sakaguchi's ring of 20, with and without their washout control."""
     import matplotlib.pyplot as plt
 
@@ -39,37 +54,99 @@ def demo(arguments: argparse.Namespace) -> None:
             figure.savefig(path, dpi=130)
             plt.close(figure)
             print(f"Wrote {path}")
+    return 0
 
 
-def assess(arguments: argparse.Namespace) -> None:
-    """Judge each follower in a file."""
-    from .recordings.report import as_html, as_json
+def assess(arguments: argparse.Namespace) -> int:
+    """Judge each follower in each run of each file. One that can't be read doesn't stop the others."""
+    from .recordings.report import as_html
 
-    file, page = Path(arguments.file), arguments.report
-    if page and (page.is_dir() or not page.parent.is_dir()):
-        raise ValueError(f"--report {page} can't be written. Pass a file's name, in a folder that exists.")
-    if page and page.exists() and file.exists() and page.samefile(file):
-        raise ValueError(f"--report {page} would overwrite the recording. Pass another name, such as report.html.")
-    columns: dict[str, Any] = {}
-    for role, name in arguments.columns:
-        if role in ("time", "vehicle") and role in columns:
+    for flag, path in (("--report", arguments.report), ("--next-test", arguments.next_test)):
+        _check_output(flag, path, arguments)
+    entries, unread = _assess_all(arguments)
+    if not entries:
+        return 1
+    if arguments.report:
+        arguments.report.write_text(as_html(entries, unread, cf.__version__), encoding="utf-8", errors="replace")
+        print(f"Wrote {arguments.report}", file=sys.stderr)
+    plans = [plan for entry in entries for plan in entry.result._plans()]
+    if arguments.next_test and plans:
+        leader = profile(shared(plans))
+        rows = (f"{time:.1f},{speed:.3f}\n" for time, speed in zip(leader.time, leader.speed[0]))
+        arguments.next_test.write_text("".join(["time (s),speed (m/s)\n", *rows]), encoding="utf-8")
+        print(f"Wrote {arguments.next_test}: {shared(plans)}", file=sys.stderr)
+    elif arguments.next_test:
+        print(f"Every follower has its verdict, so {arguments.next_test} was not written.", file=sys.stderr)
+    print(as_json(entries) if arguments.json else as_text(entries))
+    if plans and not (arguments.json or arguments.next_test):
+        print("\nTo save the leader's speeds for the next test, add --next-test OUT.csv.")
+    return int(bool(unread))
+
+
+def _check_output(flag: str, path: Path | None, arguments: argparse.Namespace) -> None:
+    if path is None:
+        return
+    if path.is_dir() or not path.parent.is_dir():
+        raise ValueError(f"{flag} {path} can't be written. Pass a file's name, in a folder that exists.")
+    inputs = [inner for file in map(Path, arguments.file) for inner in (file.iterdir() if file.is_dir() else [file])]
+    logs = [file for file in inputs if file.exists() and (file.suffix != ".html" or str(file) in arguments.file)]
+    if path.exists() and any(map(path.samefile, logs)):
+        raise ValueError(f"{flag} {path} would overwrite the recording. Pass another name.")
+    if flag == "--next-test" and arguments.report and path.resolve() == arguments.report.resolve():
+        raise ValueError(f"--report and --next-test both name {path}. Pass two names.")
+
+
+def _assess_all(arguments: argparse.Namespace) -> tuple[list[Entry], list[str]]:
+    """What was assessed, and why the rest was not."""
+    keywords = {name: getattr(arguments, name) for name in _KEYWORDS}
+    keywords |= {"columns": _columns(arguments.columns), "units": dict(arguments.units)}
+    sources = [arguments.file] if arguments.file_a_car else [[file] for file in arguments.file]
+    names = [", ".join(Path(file).absolute().name for file in files) for files in sources]
+    if len(set(names)) < len(names):
+        names = [", ".join(files) for files in sources]
+    entries, unread = [], []
+
+    @contextlib.contextmanager
+    def carrying_on(files: list[str]) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, ValueError) as error:
+            unread.append(_message(error, files))
+            _say(unread[-1])
+
+    with progress(len(sources), "Assessing", "recording") as bar:
+        for name, files in zip(names, sources):
+            runs = {}
+            with carrying_on(files):
+                runs = readers(files if len(files) > 1 else files[0], keywords, every=True)
+            bar.total += len(runs) - 1
+            for run, read in runs.items():
+                with carrying_on(files):
+                    entries.append(Entry(name, run, _assess_one(read(), name, arguments.driver)))
+                bar.update()
+    return entries, unread
+
+
+def _assess_one(recording: cf.Trajectories, name: str, driver: str | None) -> cf.Assessment:
+    notes = tuple(note if note.startswith(_QUOTED) else _with_flags(note) for note in recording.notes)
+    try:
+        return cf.assess(dataclasses.replace(recording, notes=notes), driver=driver)
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+
+
+def _columns(pairs: list[tuple[str, str]]) -> dict[str, Any]:
+    """A role that is repeated lists each car's column. An empty name leaves one out."""
+    columns: dict[str, list[str | None]] = {}
+    for role, name in pairs:
+        if role in SINGLE and role in columns:
             raise ValueError(f"--columns names the {role} twice. Pass one column for it.")
         columns.setdefault(role, []).append(name or None)
     is_wide = len(columns.get("speed", ())) > 1
-    recording = cf.read_recording(
-        file,
-        columns={
-            role: names if len(names) > 1 or (is_wide and role == "gap" and names[0]) else names[0]
-            for role, names in columns.items()
-        },
-        units=dict(arguments.units),
-        **{name: getattr(arguments, name) for name in ("vehicles", "max_dropout", "encoding", "decimal", "sheet")},
-    )
-    result = cf.assess(recording, driver=arguments.driver)
-    if page:
-        page.write_text(as_html(result, file.name), encoding="utf-8", errors="replace")
-        print(f"Wrote {page}", file=sys.stderr)
-    print(as_json(result) if arguments.json else f"{recording}\n\n{result}")
+    return {
+        role: names if len(names) > 1 or (is_wide and role == "gap" and names[0]) else names[0]
+        for role, names in columns.items()
+    }
 
 
 def _pair(text: str) -> tuple[str, str]:
@@ -79,39 +156,73 @@ def _pair(text: str) -> tuple[str, str]:
     return role, value
 
 
+def _seconds(text: str) -> float | None:
+    return None if text == "-" else float(text)
+
+
 def _add_assess(commands: Any) -> None:
     about = "say which cars of a recorded platoon amplify disturbances, and what time gap would stop it"
     command = commands.add_parser("assess", help=about, description=about)
-    command.set_defaults(run=assess)
-    command.add_argument("file", metavar="FILE", help="a CSV, .xlsx or SUMO floating-car file")
-    command.add_argument("--json", action="store_true", help="print a JSON list with an object for each follower")
-    command.add_argument("--report", type=Path, metavar="OUT.html", help="also write one self-contained page")
-    command.add_argument("--driver", help="whose driving to judge where the file says, such as ACC or Human")
+    command.set_defaults(command=assess)
+    add = command.add_argument
+    add("file", nargs="+", metavar="FILE", help="a CSV, .xlsx, .mat or SUMO file, or a folder with a file a car")
+    add("--json", action="store_true", help="print a JSON list with an object for each follower")
+    add("--report", type=Path, metavar="OUT.html", help="also write one self-contained page")
+    add("--next-test", type=Path, metavar="OUT.csv", help="also write the leader's speeds that would settle the rest")
+    add("--driver", help="whose driving to judge where the file says, such as ACC or Human")
     add = command.add_argument_group("for what the file leaves open, as in read_recording").add_argument
     pairs = {"type": _pair, "action": "append", "default": []}
-    roles = "time, vehicle, speed, gap, position or driver; repeat it for each car, front to back"
+    roles = f"{', '.join(ROLES[:-1])} or {ROLES[-1]}, by name or from 0; repeat it for each car, front to back"
     add("--columns", metavar="ROLE=NAME", help=f"the column that holds the {roles}", **pairs)
     add("--units", metavar="ROLE=UNIT", help="the unit of the time, speed, gap or position; may be repeated", **pairs)
     add("--vehicles", nargs="+", metavar="NAME", help="the vehicles to read, front to back")
+    add("--vehicle-length", type=float, metavar="METRES", help="what to take off gaps that come from positions")
     add("--max-dropout", type=float, default=1.0, metavar="SECONDS", help="the longest dropout to bridge (default: 1)")
     add("--encoding", help="such as cp1250")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
-    add("--sheet", help="the workbook's sheet")
+    add("--sheet", help="the workbook's sheet, or the MATLAB variable")
+    add("--run", help="the one run to assess (default: all)")
+    add("--window", nargs=2, type=_seconds, metavar=("START", "END"), help="the times to keep, in s; - for no limit")
+    add("--file-a-car", action="store_true", help="the files are the cars of one platoon")
 
 
-def _as_flags(keyword: re.Match[str]) -> str:
-    """``units={'time': 'ms'}`` as ``--units time=ms``."""
-    flag = "--" + keyword["name"].replace("_", "-")
-    pairs = re.findall(r"'(\w+)': (\[[^\]]*\]|[^,}]+)", keyword["dict"] or "")
-    flags = [f"{flag} {role}=" + name.strip(" []'") for role, names in pairs for name in names.split(",")]
-    return " ".join(flags) or f"{flag} {keyword['value'] or ''}".strip()
+def _flags(name: str, value: Any) -> list[str]:
+    """A keyword of `read_recording`, as the command takes it."""
+    flag = "--" + name.replace("_", "-")
+    if isinstance(value, dict):
+        listed = {role: own if isinstance(own, list) else [own] for role, own in value.items()}
+        pairs = [f"{role}={'' if item is None else item}" for role, own in listed.items() for item in own]
+        return [word for pair in pairs for word in (flag, pair)]
+    if isinstance(value, list | tuple):
+        return [flag, *("-" if item is None else str(item) for item in value)]
+    return [flag, str(value)]
 
 
-def _say(message: object, *_: Any) -> None:
-    """One line on standard error, with the command's flags in place of the library's keywords."""
-    names = "columns|units|vehicles|max_dropout|encoding|decimal|sheet"
-    text = re.sub(rf"\b(?P<name>{names})=(?:(?P<dict>{{.*?}})|(?P<value>['\[\w-]))?", _as_flags, str(message))
-    print(f"ctrlflow: {shown(text, 2000)}", file=sys.stderr)
+def _with_flags(text: str) -> str:
+    """``units={'time': 'ms'}`` as ``--units time=ms``, and ``run=`` as ``--run``."""
+
+    def flags(keyword: re.Match[str]) -> str:
+        name, value = keyword.groups()
+        try:
+            return " ".join(_flags(name, ast.literal_eval(value.replace("...", "'...'")) if value else [])).strip()
+        except (SyntaxError, ValueError):
+            return f"{_flags(name, [])[0]} {value}"
+
+    return re.sub(rf"(?:^|(?<= ))({'|'.join(_KEYWORDS)})=({{.*?}}|\[.*?\]|'.*?'|-?\d[\d.]*\b)?(?!\w)", flags, text)
+
+
+def _message(error: Exception, files: list[str]) -> str:
+    """A refusal's call as a command."""
+    text, _, call = str(error).partition(CALL)
+    if not (call and isinstance(error, Refusal)):
+        return shown(_with_flags(str(error)), 2000)
+    flags = [word for name, value in error.keywords.items() for word in _flags(name, value)]
+    command = shlex.join(["ctrlflow", "assess", *files, *["--file-a-car"] * (len(files) > 1), *flags])
+    return f"{shown(_with_flags(text), 2000)}{CALL} {shown(command, 20_000)}"
+
+
+def _say(message: str) -> None:
+    print(f"ctrlflow: {message}", file=sys.stderr)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -119,7 +230,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"ctrlflow {cf.__version__}")
     commands = parser.add_subparsers(required=True, metavar="command")
     about = "judge and simulate a ring of 20 with and without washout control, and write PNG figures here"
-    commands.add_parser("demo", help=about, description=about).set_defaults(run=demo)
+    commands.add_parser("demo", help=about, description=about).set_defaults(command=demo)
     _add_assess(commands)
     return parser
 
@@ -130,11 +241,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")  # a car's name may not fit the terminal's encoding
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = _say  # type: ignore[assignment]
-            arguments.run(arguments)
+            warnings.showwarning = lambda message, *_, **__: _say(_message(message, []))  # type: ignore[arg-type]
+            return arguments.command(arguments)
     except (OSError, ValueError) as error:
-        _say(error)
+        _say(_message(error, []))
         return 1
     except KeyboardInterrupt:
         return 130
-    return 0

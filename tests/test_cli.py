@@ -1,10 +1,13 @@
 import base64
 import json
+import shlex
 from html.parser import HTMLParser
 
 import pytest
+from recordings import made_up
 from recordings.logs import CALM, LIVELY, drive, noisy, openacc
 
+import ctrlflow as cf
 from ctrlflow.cli import main
 
 NAMES = ["lead", "<script>alert(1)</script>", "\x1b[2J$\\frac$ & 車"]
@@ -47,7 +50,10 @@ def test_assess_prints_the_table_and_writes_a_page(log, tmp_path, capsys):
     page = Page((tmp_path / "out.html").read_text(encoding="utf-8"))
     assert "script" not in page.tags and NAMES[1] in page.text and log.name in page.text
     pictures = [base64.b64decode(link.removeprefix("data:image/png;base64,")) for link in page.links]
-    assert [picture[:4] for picture in pictures] == [b"\x89PNG"] * 3
+    assert [picture[:4] for picture in pictures] == [b"\x89PNG"] * 6
+    answer, details = page.text.split("The recording", 1)
+    assert f"1: {NAMES[1]}amplifies" in answer and "車damps" in answer and f"ctrlflow {cf.__version__}" in answer
+    assert all(fact in details for fact in ("1/2/2024", "Distance setting = S", "OpenACC's", "Used 400 s"))
 
 
 def test_assess_json(log, capsys):
@@ -67,11 +73,49 @@ def test_assess_names_the_flags_that_it_needs(log, tmp_path, capsys):
     assert [row["verdict"] for row in json.loads(capsys.readouterr().out)] == ["amplifies"]
 
 
+def followers(capsys, *words):
+    assert main(["assess", *map(str, words), "--json"]) == 0
+    return json.loads(capsys.readouterr().out)
+
+
+def test_all_runs_of_several_files_make_one_table(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    run = made_up.platoon(3, seconds=25)
+    made_up.pairs(run, (4, "<b>wet</b>")).to_csv("pairs.csv", index=False)
+    made_up.numbered(run, (7, 31, 12)).to_csv("cut.csv", index=False)
+    rows = followers(capsys, "pairs.csv", "cut.csv")
+    wanted = [("pairs.csv", "4"), ("pairs.csv", "<b>wet</b>"), ("cut.csv", None), ("cut.csv", None)]
+    assert [(row["file"], row["run"]) for row in rows] == wanted
+    assert all(row["swing_low"] <= 1 <= row["swing_high"] for row in rows)  # each car copies the one ahead
+    assert [row["run"] for row in followers(capsys, "pairs.csv", "--run", 4)] == ["4"]
+    assert main(["assess", "pairs.csv", "lost.csv", "--report", "out.html", "--next-test", "next.csv"]) == 1
+    out, error = capsys.readouterr()
+    assert out.count("swing ratio") == 1 and "pairs.csv, run 4" in out and "lost.csv doesn't exist" in error
+    page = Page((tmp_path / "out.html").read_text(encoding="utf-8"))
+    assert "b" not in page.tags and "run <b>wet</b>" in page.text and "Left out: lost.csv" in page.text
+    assert "gaps in metres" in page.text and "--units gap=ft" in page.text
+    assert cf.read_recording("next.csv").speed.mean() == pytest.approx(15, abs=0.1)
+
+
+def test_the_command_that_a_refusal_offers_reads_a_file_a_car(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    run = made_up.platoon(2, seconds=25)
+    for name, speed, position in zip(("van 2.txt", "van 1.txt"), run.speed, run.position):
+        (tmp_path / name).write_text("".join(f"{t} {v} {x}\n" for t, v, x in zip(run.time, speed, position)))
+    assert (
+        main(["assess", "van 1.txt", "van 2.txt", "--file-a-car", "--vehicle-length", "4.5", "--window", "5", "-"]) == 1
+    )
+    error = capsys.readouterr().err
+    assert main(shlex.split(error[error.index("ctrlflow assess") :])[1:]) == 0
+    out = capsys.readouterr().out
+    assert "van 2, van 1" in out and "from 5 to 25 s" in out and f"Gaps: {run.gap[0, 50:].min():.4g} to" in out
+
+
 @pytest.mark.parametrize(
     ("content", "flags", "message"),
     [
         (None, [], "doesn't exist"),
-        ("time,v1,v2\n0,1,1\n2,1,1\n1,1,1\n", [], "Row 4, column 'time'"),
+        ("time,v1,v2\n0,1,1\n2,1,1\n0,5,1\n", [], "Row 4, column 'time'"),
         ("time,speed\n0,1\n1,2\n", [], "no follower"),
         ("\x1b[2J,\x07\n", [], "None of its first"),
         ("time,speed\n", ["--units", "speed=parsec"], "m/s, km/h"),

@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import control as ct
@@ -17,6 +17,12 @@ from . import style
 MAX_PANELS = 60
 _GAIN, _FREQUENCY = "speed gain (m/s per m/s)", "frequency (rad/s)"
 _OMEGA_SHOWN = 0.04, 4.0
+_MOST_NAMES = 36
+_VERDICTS = {
+    "amplifies": {"marker": ">", "color": style.RED},
+    "damps": {"marker": "<", "color": style.BLUE},
+    "undetermined": {"marker": "o", "color": "0.3", "markerfacecolor": "white"},
+}
 
 
 def _frequency_axis(ax: Any, low: float, high: float) -> None:
@@ -103,25 +109,46 @@ def verdicts_plot(followers: Sequence[tuple[Any, ...]], ax: Any) -> ct.ControlPl
     return style.finish(panels)
 
 
-def _png(figure: Figure) -> bytes:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the page has the same name as text
-        figure.savefig(buffer := io.BytesIO(), format="png", dpi=100)
-    return buffer.getvalue()
+def swings_height(cars: int) -> float:
+    """In inches."""
+    return 1.5 + 0.28 * min(cars, _MOST_NAMES)
 
 
-def as_png(draw: Callable[[Any], Any], rows: int, size: tuple[float, float]) -> bytes:
+def swings_plot(
+    names: Sequence[str], ranges: Array, ratios: Mapping[int, tuple[str, float, float, float]], ax: Any
+) -> ct.ControlPlot:
+    """`ratios` has each follower's verdict, and its swing ratio with that one's interval."""
+    if ax is None:
+        _, panels = plt.subplots(1, 2, figsize=(7.5, swings_height(len(names))), layout="constrained")
+    else:
+        panels = style.axes(ax, 2)
+    left, right = panels
+    rows, named = np.arange(len(names)), slice(None, None, -(-len(names) // _MOST_NAMES))
+    left.barh(rows, ranges[:, 1] - ranges[:, 0], 0.5, ranges[:, 0], color="0.6")
+    left.use_sticky_edges = False
+    left.set(xlabel="range of speed\n(m/s)", yticks=rows[named], yticklabels=map(style.plain, names[named]))
+    right.axvline(1, color="black", linestyle=":", linewidth=1, label="no growth")
+    for verdict, look in _VERDICTS.items():
+        if found := [(row, *rest) for row, (own, *rest) in ratios.items() if own == verdict and np.isfinite(rest[0])]:
+            at, ratio, low, high = np.transpose(found)
+            right.errorbar(ratio, at, xerr=(ratio - low, high - ratio), ls="none", capsize=2, label=verdict, **look)
+    low, high = right.get_xlim()
+    right.set(xlim=(min(low, 0.9), max(high, 1.1)), yticks=rows[named], yticklabels=[])
+    right.set_xlabel("swing ratio, with 95%\n(m/s per m/s)")
+    for panel in panels:
+        panel.set_ylim(len(names) - 0.5, -0.5)
+        panel.grid(axis="y", color="0.92")
+        panel.set_axisbelow(True)
+    legend = {"frameon": False, "fontsize": "small", "columnspacing": 1, "handletextpad": 0.3}
+    right.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, **legend)
+    return style.finish(panels)
+
+
+def as_png(draw: Callable[[Any], Any], shape: tuple[int, int], size: tuple[float, float]) -> bytes:
     """Draw on a figure that pyplot doesn't know, so that no window opens."""
     figure = Figure(figsize=size, layout="constrained")
-    draw(figure.subplots(rows, 1, sharex=True))
-    return _png(figure)
-
-
-def follower_png(draw_fit: Callable[[Any], Any], follower: tuple[Any, ...]) -> bytes:
-    figure = Figure(figsize=(10, 4.4), layout="constrained")
-    panels = figure.subplot_mosaic("sG\ngG", width_ratios=(3, 2))
-    draw_fit([panels["s"], panels["g"]])
-    verdicts_plot([follower], panels["G"])
-    panels["s"].set_title("")
-    panels["G"].set_title("")
-    return _png(figure)
+    draw(figure.subplots(*shape, sharex="col"))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the page has the same name as text
+        figure.savefig(buffer := io.BytesIO(), format="png", dpi=130)
+    return buffer.getvalue()

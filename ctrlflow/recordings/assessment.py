@@ -2,12 +2,15 @@
 
 import math
 import textwrap
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
 
 import control as ct
+import numpy as np
 
+from .._checks import Array
 from .._display import Result
 from .._parallel import run_tasks
 from ..laws.base import Law, require_law
@@ -16,10 +19,14 @@ from ..wiring.linearisation import all_taps
 from .evidence import OMEGA
 from .fitting import Fit
 from .gain import MeasuredGain
-from .stretches import Unusable, followers, following
-from .verdicts import AMPLIFIES, DAMPS, UNDETERMINED, USUAL_CAR, Finding, judge, refusal
+from .next_test import Plan, plan, profile, shared
+from .stretches import STANDSTILL, Unusable, follower_row, followers, following, with_further
+from .verdicts import AMPLIFIES, DAMPS, UNDETERMINED, USUAL_CAR, Finding, cause, judge
 
-HEADINGS = ("vehicle", "name", "driver", "verdict", "fitted peak", "measured gain", "error (m/s)", "cure (s)")
+HEADINGS = (
+    "vehicle", "name", "driver", "verdict", "swing ratio (95%)", "fitted peak", "measured gain", "error (m/s)",
+    "cure (s)",
+)  # fmt: skip
 KEY = "A peak in brackets comes from a fit that can't be relied on. The cure is a time gap."
 
 
@@ -63,12 +70,9 @@ class Assessment(Result):
             record |= {"measured_gain": gain, "measured_low": low, "measured_high": high, "swing": found.swing}
             record |= {name: getattr(found.fit, name, math.nan) for name in ("rmse_speed", "rmse_gap")}
             records.append(record | {"fits_well": found.fits_well, "cure": found.cure, "reason": found.reason})
+            records[-1] |= dict(zip(("swing_ratio", "swing_low", "swing_high", "manoeuvres"), found.swings))
+            records[-1]["next_test"] = str(found.next_test or "")
         return records
-
-    def _summary(self) -> str:
-        total, counts = len(self.verdicts), [*self.verdicts.values()].count
-        tally = ", ".join(f"{verdict}: {counts(verdict)}" for verdict in (AMPLIFIES, DAMPS, UNDETERMINED))
-        return f"{total} follower{'s' * (total != 1)}. {tally.capitalize()}."
 
     def _cells(self) -> list[tuple[str, ...]]:
         """The table's text, under `HEADINGS`."""
@@ -82,24 +86,23 @@ class Assessment(Result):
                 shown(r["name"], 28),
                 shown(r["driver"], 12) or "-",
                 r["verdict"],
+                found.swings.figure(),
                 figure(r["peak"], "{:.2f}" if r["fits_well"] else "({:.2f})"),
                 figure(r["measured_gain"], f"{{:.2f}} ± {r['measured_high'] - r['measured_gain']:.2f}"),
                 figure(r["rmse_speed"], "{:.3f}"),
                 "none" if math.isinf(r["cure"]) else figure(r["cure"]),
             )
-            for r in self._records()
+            for r, found in zip(self._records(), self._findings.values())
+        ]
+
+    def _reasons(self) -> list[str]:
+        return [
+            textwrap.fill(found.explained(), 100, initial_indent=f"{row}: ".rjust(4), subsequent_indent="    ")
+            for row, found in self._findings.items()
         ]
 
     def __str__(self) -> str:
-        table = [HEADINGS, *self._cells()]
-        widths = [max(map(len, column)) for column in zip(*table)]
-        lines = ["  ".join(cell.ljust(width) for cell, width in zip(cells, widths)).rstrip() for cells in table]
-        reasons = [
-            textwrap.fill(found.reason, 100, initial_indent=f"{row}: ".rjust(4), subsequent_indent="    ")
-            for row, found in self._findings.items()
-        ]
-        key = [KEY] * any(cells[4].startswith("(") for cells in table)
-        return "\n".join([self._summary(), "", *lines, *key, "", *reasons])
+        return "\n".join([summary([self]), "", *aligned([HEADINGS, *self._cells()]), "", *self._reasons()])
 
     def to_pandas(self) -> Any:
         """One row a follower.
@@ -107,12 +110,47 @@ class Assessment(Result):
         ``vehicle``, ``name``, ``driver``, ``verdict`` and ``reason``; the fitted ``peak`` gain; the largest
         trusted ``measured_gain``, between ``measured_low`` and ``measured_high``; the ``swing``, which is the
         standard deviation of speed over that of the car ahead; ``rmse_speed`` in m/s, ``rmse_gap`` in m and
-        ``fits_well``; and the ``cure``, a time gap in s, or infinity if none would do. A figure is NaN where the
-        recording can't give it.
+        ``fits_well``; the ``cure``, a time gap in s, or infinity if none would do; the ``swing_ratio``, between
+        ``swing_low`` and ``swing_high``, and the number of ``manoeuvres`` behind it; and the ``next_test`` in
+        words. A figure is NaN where the recording can't give it.
         """
         import pandas as pd
 
         return pd.DataFrame(self._records())
+
+    def _plans(self) -> list[Plan]:
+        return [found.next_test for found in self._findings.values() if found.next_test]
+
+    def next_test(self, vehicle: int | str | None = None) -> Trajectories:
+        """A leader's speed profile to drive next, with an undetermined follower directly behind it.
+
+        It is for one `vehicle`, by row or name, or else for all that are undetermined. Pass it as ``leader=`` to
+        `simulate_platoon`, or save its ``to_pandas()``, which has times in s and speeds in m/s.
+
+        Examples
+        --------
+        >>> import ctrlflow as cf
+        >>> car = cf.ACC(gap_gain=0.1, speed_gain=0.9, time_gap=2.5)
+        >>> result = cf.assess(cf.simulate_platoon(car, 1, leader=([0, 40, 45, 90], [20, 20, 17, 17])))
+        >>> result.verdicts, cf.assess(cf.simulate_platoon(car, 1, leader=result.next_test())).verdicts
+        ({1: 'undetermined'}, {1: 'damps'})
+        """
+        plans = self._plans()
+        if vehicle is not None:
+            found = self._findings[follower_row(self._recording, vehicle)]
+            plans = [found.next_test] if found.next_test else []
+        if not plans:
+            whose = "Every follower" if vehicle is None else f"vehicle={vehicle!r:.40}"
+            raise ValueError(f"{whose} has its verdict, and so needs no further test. Ask for an undetermined one.")
+        return profile(shared(plans))
+
+    def plot_swings(self, ax: Any = None) -> ct.ControlPlot:
+        """Draw each car's range of speeds and its swing ratio, front to back, on two axes `ax` or a new figure."""
+        from ..plots.recordings import swings_plot
+
+        names = [f"{row}: {shown(name, 16)}" for row, name in enumerate(self._recording.names)]
+        ratios = {row: (found.verdict, *found.swings[:3]) for row, found in self._findings.items()}
+        return swings_plot(names, _speed_ranges(self._recording), ratios, ax)
 
     def _panel(self, row: int) -> tuple[Any, ...]:
         found = self._findings[row]
@@ -126,6 +164,31 @@ class Assessment(Result):
         return verdicts_plot([self._panel(row) for row in self._findings], ax)
 
 
+def summary(results: Sequence[Assessment]) -> str:
+    verdicts = [verdict for result in results for verdict in result.verdicts.values()]
+    tally = ", ".join(f"{verdict}: {verdicts.count(verdict)}" for verdict in (AMPLIFIES, DAMPS, UNDETERMINED))
+    return f"{len(verdicts)} follower{'s' * (len(verdicts) != 1)}. {tally.capitalize()}."
+
+
+def aligned(table: Sequence[Sequence[str]]) -> list[str]:
+    """The lines of a table that has `HEADINGS` among its own, and their key."""
+    widths = [max(map(len, column)) for column in zip(*table)]
+    lines = ["  ".join(cell.ljust(width) for cell, width in zip(cells, widths)).rstrip() for cells in table]
+    return lines + [KEY] * any(cells[table[0].index("fitted peak")].startswith("(") for cells in table)
+
+
+def _speed_ranges(recording: Trajectories) -> Array:
+    """``[vehicle, (low, high)]`` while all are on the move, without the rarest 1% to either side."""
+    speeds = recording.speed[:, ~(recording.speed < STANDSTILL).any(axis=0)]
+    known = [own[np.isfinite(own)] for own in speeds]
+    return np.array([np.quantile(own, [0.01, 0.99]) if own.size else [np.nan, np.nan] for own in known])
+
+
+def _usual_speed(recording: Trajectories) -> float:
+    moving = recording.speed[recording.speed > STANDSTILL]
+    return float(np.median(moving)) if moving.size else 0.0
+
+
 def assess(
     recording: Trajectories, *, law: Law | None = None, driver: str | None = None, executor: Executor | None = None
 ) -> Assessment:
@@ -135,15 +198,22 @@ def assess(
         The measured gain is clearly above 1; or a good fit's surely is, where the measurement agrees.
     damps
         The fit is close, every law within its uncertainty is string stable, the vehicle ahead stirred the
-        frequencies that matter, and the measurement shows no growth.
+        frequencies that matter, and the measurement shows no growth. Or, behind `Assessment.next_test`, the measured
+        gain is surely under 1 at every wave.
     undetermined
-        Anything else. The reason says what is lacking.
+        Anything else. The reason says what is lacking, and `Assessment.next_test` what to record.
+
+    Whatever the verdict, each follower gets a measure that needs no model. Over each rise and fall of the speed
+    ahead, with the follower's lateness taken out::
+
+        swing_ratio = Σ its trough-to-peak height / Σ that of the vehicle ahead
 
     Parameters
     ----------
     recording : Trajectories
     law : Law, optional
-        The law to fit, with values to start from. By default, `ACC` with a delay and a lag.
+        The law to fit, with values to start from. By default, `ACC` with a delay and a lag. It may have states,
+        and read any vehicle ahead. It is string stable if an endless line of like vehicles is.
     driver : str, optional
         As in `fit`.
     executor : concurrent.futures.Executor, optional
@@ -163,18 +233,17 @@ def assess(
     {1: 'amplifies', 2: 'damps'}
     """
     law = USUAL_CAR if law is None else require_law(law)
-    for tap in all_taps(law):
-        if tap.is_far:
-            raise ValueError(
-                f"{type(law).__name__} reads {tap}, but assess judges each car against the one ahead alone. Use "
-                "cf.fit on each follower, and pass the list of fitted laws to string_stability."
-            )
     findings, tasks = {}, []
     for row in followers(recording):
         try:
-            tasks.append((following(recording, row, driver), law))
+            data = following(recording, row, driver)
         except Unusable as error:
-            findings[row] = refusal(error)
+            findings[row] = Finding(UNDETERMINED, cause(error), next_test=plan(_usual_speed(recording)))
+            continue
+        try:
+            tasks.append((with_further(data, recording, all_taps(law)), law, ""))
+        except Unusable as error:  # what needs no law can still be measured
+            tasks.append((data, law, cause(error)))
     for index, finding in run_tasks(judge, tasks, executor, "Assessing"):
         findings[tasks[index][0].vehicle] = finding
     findings = dict(sorted(findings.items()))

@@ -9,10 +9,12 @@ from scipy.special import stdtrit
 
 from .._checks import Array
 from ..analysis.ranges import stable_range
-from ..analysis.string import StringVerdict, string_stability
+from ..analysis.string import StringVerdict, endless_sweep, string_stability
+from ..analysis.vehicles import read_line
 from ..laws.base import Law
 from ..simulation.simulate import simulate_platoon
 from ..wiring.evaluation import constant_gains
+from ..wiring.linearisation import all_taps
 from .fitting import Fit
 from .gain import MeasuredGain, measure
 
@@ -22,8 +24,14 @@ _FORM = 0.05  # of each parameter: no car obeys a law's form exactly, and residu
 
 
 class Evidence:
+    """A law's gain is that along an endless line of like vehicles.
+
+    If it `looks_far`, past its leader, its gain within the recorded platoon depends on the others there, and differs.
+    """
+
     def __init__(self, fit: Fit, measured: MeasuredGain | None):
         self.fit, self.measured, self.data = fit, measured, fit._data
+        self.looks_far = any(tap.is_far for tap in all_taps(fit.law))
         # A law that isn't linear is judged across the speeds at which it was driven, the usual one first.
         shares = [0.5] if np.isfinite(constant_gains(fit.law)).all() else [0.5, 0.1, 0.9]
         self.speeds = np.quantile(self.data.joined("speed"), shares).tolist()
@@ -55,6 +63,8 @@ class Evidence:
         """
         added = measured.gain - self._fitted_follower.gain
         fitted = np.interp(measured.omega, OMEGA, self.gains.max(axis=0))
+        if self.looks_far:
+            fitted = np.maximum(fitted, self._fitted_follower.gain)
         return fitted + np.maximum(added, 0) + measured.high - measured.gain
 
     @cached_property
@@ -70,7 +80,7 @@ class Evidence:
     def _verdicts(self, law: Law) -> list[StringVerdict]:
         """Empty where the law has no linear model at one of the speeds."""
         try:
-            return [string_stability(law.linearize(speed=speed)) for speed in self.speeds]
+            return [string_stability(law, speed=speed) for speed in self.speeds]
         except ValueError:
             return []
 
@@ -80,10 +90,8 @@ class Evidence:
 
     def _gains(self, values: Array) -> Array:
         law = self.fit._unknowns.apply(values)
-        systems = [law.linearize(speed=speed) for speed in self.speeds]
-        if law.period:
-            return abs(np.array([g(np.exp(1j * np.minimum(OMEGA * law.period, np.pi))) for g in systems]))
-        return abs(np.array([g(1j * OMEGA) for g in systems]))
+        sweeps = [endless_sweep(read_line([law], speed=speed, closed=False, endless=True)) for speed in self.speeds]
+        return np.exp([sweep.evaluate(np.minimum(OMEGA, sweep.highest))[0] / 2 for sweep in sweeps])
 
     @cached_property
     def gains(self) -> Array:

@@ -1,19 +1,29 @@
-"""Read a measured platoon from a file."""
+"""Read a measured platoon from a file, from several, or from a DataFrame."""
 
+import math
+import numbers
 import os
-from collections.abc import Mapping, Sequence
+import sys
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from .. import _checks
-from ..simulation.trajectories import Trajectories
+from .._display import warn_user
+from ..simulation.trajectories import Trajectories, shown
 from .files import headers
+from .files.options import Options, Refusal, is_position, listing, refusal
+
+CALL = "Check that this call, which reads it, is what you mean:"
+_MOST_REMEDIES = 4  # one may only lead to the next refusal
 
 
 def read_recording(
-    path: str | os.PathLike[str],
+    source: Any = None,
     *,
-    columns: Mapping[str, str | Sequence[str | None] | None] | None = None,
+    columns: Mapping[str, str | int | Sequence[str | int | None] | None] | None = None,
     units: Mapping[str, str] | None = None,
     vehicles: Sequence[str | int] | None = None,
     vehicle_length: float | None = None,
@@ -21,19 +31,23 @@ def read_recording(
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    run: str | int | None = None,
+    window: tuple[float | None, float | None] | None = None,
+    path: str | os.PathLike[str] | None = None,
 ) -> Trajectories:
-    """Read a platoon, a pair or a drive cycle from CSV, ``.xlsx`` or SUMO's floating-car XML.
+    """Read a platoon, a pair or a drive cycle from CSV, ``.xlsx``, ``.mat``, SUMO's XML or a DataFrame.
 
-    The layout is found from the header: OpenACC's, a leader and a follower, a long table with a row for each
-    vehicle and time, or one speed over time. The keywords are for what a file leaves open.
+    The layout is found from the structure: columns for each car, as in OpenACC; a row for each vehicle and time, as
+    in NGSIM; many runs in one table; or a file or a sheet a vehicle. The keywords are for what a file leaves open.
 
     Parameters
     ----------
-    path : str or path
-        At most 500 MB, also once unpacked. It may be gzipped.
+    source : str, path, DataFrame or list
+        A file of at most 500 MB, also once unpacked. It may be gzipped. A folder or a list has one for each vehicle.
     columns : dict, optional
-        The header's name for any of ``time``, ``vehicle``, ``speed``, ``gap``, ``position`` and ``driver``, or
-        None to ignore that quantity. Where each vehicle has its own columns, give a list from front to back.
+        The column for any of ``time``, ``vehicle``, ``run``, ``speed``, ``gap``, ``position``, ``longitude``,
+        ``latitude`` and ``driver``: its name, its position counted from 0, or None to ignore that quantity. Where
+        each vehicle has its own columns, give a list from front to back.
     units : dict, optional
         For any of ``time``, ``speed``, ``gap`` and ``position``: ``{"speed": "km/h"}``. By default, the unit in
         the header, or else s, m/s and m.
@@ -50,18 +64,25 @@ def read_recording(
     decimal : {".", ","}, optional
         For a file in which ``1,234`` could be either.
     sheet : str, optional
-        For a workbook with several recordings.
+        For a workbook, or a MATLAB file, with several recordings.
+    run : str or int, optional
+        For a file with several runs. In NGSIM's traffic, the platoons are the runs, numbered from 1 by size.
+    window : (start, end), optional
+        The times to keep, in s as the result counts them. None leaves an end open.
+    path : str or path, optional
+        Another name for `source`.
 
     Returns
     -------
     Trajectories
         In s, m and m/s. Each row follows the one before it, so a car that wasn't logged keeps a row of NaN.
-        Clock times count from the earliest.
+        Clock times count from the earliest. Its ``notes`` say what was assumed and what was left out.
 
     Raises
     ------
     ValueError
-        If the file is ambiguous or damaged. The message names the row or column, and the remedy.
+        If the file is ambiguous or damaged. The message names the row or column and the remedy, and gives a call
+        that reads the file where one is found.
 
     Examples
     --------
@@ -73,13 +94,119 @@ def read_recording(
     >>> run.speed[:, 0], run.gap[1]
     (array([20., 15.]), array([30. , 30.5]))
     """
-    if not isinstance(path, str | os.PathLike):
-        raise TypeError(f"path is a {type(path).__name__}. Pass the name of a file.")
+    if path is not None and source is not None:
+        raise TypeError("Both source and path are given, but they are the same thing. Pass one.")
+    keywords = {"columns": columns, "units": units, "vehicles": vehicles, "vehicle_length": vehicle_length}
+    keywords |= {"max_dropout": max_dropout, "encoding": encoding, "decimal": decimal, "sheet": sheet}
+    (read,) = readers(path if source is None else source, keywords | {"run": run, "window": window}).values()
+    return read()
+
+
+def readers(source: Any, keywords: dict[str, Any], every: bool = False) -> dict[str, Callable[[], Trajectories]]:
+    """A reader for the run that is asked for, or for `every` run, by name. The file itself is read only once."""
+    given, options = _source(source), _options(**keywords)
+    try:
+        found = _runs(given, options, every)
+    except ValueError as error:
+        raise _with_call(refusal(error), given, keywords) from None
+    refused: list[str] = []
+
+    def read(name: str) -> Trajectories:
+        try:
+            recording = found[name]()
+        except ValueError as error:
+            fault = refusal(error).within(f"In run {name!r:.40}:") if len(found) > 1 else refusal(error)
+            if refused:  # trying a call reads the file again, which is too slow for each of many runs
+                fault = Refusal(str(fault))
+            refused.append(name)
+            raise _with_call(fault, given, keywords | ({"run": name} if len(found) > 1 else {})) from None
+        for note in recording.notes:
+            if note.startswith("Warning: "):
+                warn_user(f"{_title(given)}: {note.removeprefix('Warning: ')}")
+        return recording
+
+    return {name: partial(read, name) for name in found}
+
+
+def _runs(given: Any, options: Options, every: bool = False) -> dict[str, Callable[[], Trajectories]]:
+    from .files.platoon import find_runs
+
+    found = find_runs(given, _title(given, short=True), options)
+    names = [name for name in found if name]
+    if options.run is None and every and len(names) > 1:
+        return {name: found[name] for name in names}
+    if wanted := [name for name in found if name.casefold() == (options.run or "").casefold()]:
+        return {wanted[0]: found[wanted[0]]}
+    if not names:
+        raise Refusal(f"It holds one run, and none called {options.run!r:.40}. Leave run= out.", run=None)
+    lack = "" if options.run is None else f", but no run {options.run!r:.40}"
+    raise Refusal(
+        f"It holds {len(names):,} run{'s' * (len(names) > 1)}{lack}: {listing([shown(x) for x in names], 30)}. Pick "
+        "one with run=.",
+        run=int(names[0]) if names[0].isdecimal() and str(int(names[0])) == names[0] else names[0],
+    )
+
+
+def _with_call(error: Refusal, given: Any, keywords: dict[str, Any]) -> Refusal:
+    """The refusal under the source's name. A call is offered only once it has been seen to read the file."""
+    message, remedy = f"{_title(given)}: {error}", error.keywords
+    items = given if isinstance(given, list) else [given]
+    is_pipe = any(isinstance(item, Path) and not (item.is_file() or item.is_dir()) for item in items)
+    for _ in range(0 if is_pipe else _MOST_REMEDIES):
+        if not remedy:
+            break
+        keywords = keywords | {
+            name: {**(keywords[name] or {}), **value} if isinstance(value, dict) else value
+            for name, value in remedy.items()
+        }
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                (read,) = _runs(given, _options(**keywords)).values()
+                read()
+        except ValueError as further:
+            remedy = refusal(further).keywords
+            continue
+        said = {name: x for name, x in keywords.items() if x not in (None, {}) and (name, x) != ("max_dropout", 1)}
+        paths = [str(item) for item in items if isinstance(item, Path)]
+        first = "source" if len(paths) < len(items) else repr(paths if isinstance(given, list) else paths[0])
+        call = ", ".join([first, *(f"{name}={value!r}" for name, value in said.items())])
+        return Refusal(f"{message} {CALL} cf.read_recording({call}).", **said)
+    return Refusal(message)
+
+
+def _source(source: Any, is_item: bool = False) -> Any:
+    """A path, a DataFrame, or a list of those."""
+    if isinstance(source, str | os.PathLike):
+        return Path(source)
+    if "pandas" in sys.modules and isinstance(source, sys.modules["pandas"].DataFrame):
+        return source
+    if isinstance(source, list | tuple) and source and not is_item:
+        return [_source(item, True) for item in source]
+    raise TypeError(
+        f"source={source!r:.40} is a {type(source).__name__}. Pass the name of a file or a folder, a DataFrame, or a "
+        "list with one for each vehicle."
+    )
+
+
+def _title(given: Any, short: bool = False) -> str:
+    if isinstance(given, list):
+        return listing([_title(item, True) for item in given], 6)
+    return "a DataFrame" if not isinstance(given, Path) else given.absolute().name if short else str(given)
+
+
+def _options(
+    columns: Any, units: Any, vehicles: Any, vehicle_length: Any, max_dropout: Any, run: Any, window: Any, **text: Any
+) -> Options:
     columns, units = _roles("columns", columns, headers.ROLES), _roles("units", units, list(headers.UNITS)[:4])
     for role, names in columns.items():
-        listed = names if isinstance(names, list | tuple) and role not in ("time", "vehicle") else [names]
-        if not all(name is None or isinstance(name, str) for name in listed):
-            raise TypeError(f"columns[{role!r}]={names!r:.60} is not a column's name. Pass it as the header has it.")
+        listed = names if isinstance(names, list | tuple) and role not in headers.SINGLE else [names]
+        if not all(name is None or isinstance(name, str) or is_position(name) for name in listed):
+            raise TypeError(
+                f"columns[{role!r}]={names!r:.60} is not a column's name or position. Pass it as the header has it, or "
+                "counted from 0."
+            )
+    if (columns.get("longitude") is None) != (columns.get("latitude") is None):
+        raise ValueError("columns has only one of 'longitude' and 'latitude'. Pass both.")
     for role, unit in units.items():
         if not isinstance(unit, str) or headers.unit_factor(role, unit) is None:
             raise ValueError(f"units[{role!r}]={unit!r:.40} is unknown. Pass one of {headers.usual_units(role)}.")
@@ -91,14 +218,26 @@ def read_recording(
     if vehicle_length is not None:
         vehicle_length = _checks.number("vehicle_length", vehicle_length, at_least=0)
     max_dropout = _checks.number("max_dropout", max_dropout, at_least=0)
-    if decimal not in (None, ".", ","):
-        raise ValueError(f"decimal={decimal!r:.20} is no decimal mark. Pass '.' or ','.")
-    from .files.platoon import read_platoon
+    if text["decimal"] not in (None, ".", ","):
+        raise ValueError(f"decimal={text['decimal']!r:.20} is no decimal mark. Pass '.' or ','.")
+    if run is not None and (isinstance(run, bool) or not isinstance(run, str | numbers.Real)):
+        raise TypeError(f"run={run!r:.40} is not one run. Pass its name or its number.")
+    run = None if run is None else str(run).removesuffix(".0")
+    return Options(columns, units, names, vehicle_length, max_dropout, run=run, window=_window(window), **text)
 
-    try:
-        return read_platoon(Path(path), columns, units, names, vehicle_length, max_dropout, encoding, decimal, sheet)
-    except ValueError as error:
-        raise ValueError(f"{os.fspath(path)}: {error}") from None
+
+def _window(window: Any) -> tuple[float, float] | None:
+    if window is None:
+        return None
+    if isinstance(window, str) or not hasattr(window, "__len__") or len(window) != 2:
+        raise TypeError(f"window={window!r:.40} is not a pair. Pass (start, end), in s.")
+    start, end = (
+        far if time is None or time == far else _checks.number(f"window's {name}", time)
+        for name, time, far in zip(("start", "end"), window, (-math.inf, math.inf))
+    )
+    if start >= end:
+        raise ValueError(f"window={window!r:.40} doesn't end after it starts. Pass (start, end), in s.")
+    return start, end
 
 
 def _roles(name: str, given: Any, valid: Sequence[str]) -> dict[str, Any]:

@@ -91,7 +91,7 @@ def followers(recording: Any) -> range:
     return range(recording.length is None, len(recording.speed))
 
 
-def _row(recording: Trajectories, vehicle: Any) -> int:
+def follower_row(recording: Trajectories, vehicle: Any) -> int:
     rows = followers(recording)
     if isinstance(vehicle, str) and recording.names.count(vehicle) == 1:
         vehicle = recording.names.index(vehicle)
@@ -105,7 +105,7 @@ def _row(recording: Trajectories, vehicle: Any) -> int:
 
 def following(recording: Trajectories, vehicle: Any, driver: str | None) -> Following:
     """Cut out dropouts, standstill, other drivers and cut-ins."""
-    row = _row(recording, vehicle)
+    row = follower_row(recording, vehicle)
     time, lead, speed, gap = recording.time, recording.speed[row - 1], recording.speed[row], recording.gap[row]
     for whose, values in (("It", speed), ("The vehicle ahead", lead)):
         if np.isfinite(values).sum() < 2:
@@ -156,7 +156,13 @@ def with_further(data: Following, recording: Trajectories, taps: Sequence[Tap]) 
                 f"The law reads {tap}, which would itself respond to the simulated vehicle, so a recording can't "
                 "stand in for it. Fit the law without that signal."
             )
-        tap = tap.in_platoon(data.vehicle, size) if recording.length is None else tap.on_ring(size - 1)
+        try:
+            tap = tap.in_platoon(data.vehicle, size) if recording.length is None else tap.on_ring(size - 1)
+        except ValueError:
+            raise Unusable(
+                f"The law reads {tap}, which this recording doesn't have for vehicle {data.vehicle}. Fit a vehicle "
+                "further back, or a law that doesn't look so far."
+            ) from None
         reach = max(reach, tap.ahead + (tap.what == "gap"))
     rows = data.vehicle - np.arange(1, reach + 1)
     signals = [*recording.speed[rows[1:]], *recording.gap[rows[:-1]]]

@@ -1,7 +1,7 @@
 """The rules that turn one follower's measured gain and fit into a verdict."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,14 +12,17 @@ from ..laws.base import Law
 from .evidence import LONGEST_TIME_GAP, OMEGA, Evidence
 from .fitting import Fit, fit_following
 from .gain import STEADY, UNEXPLAINED, MeasuredGain, measure
+from .next_test import Plan, plan
+from .rounds import Rounds, measure_rounds
 from .stretches import Following, Unusable
+from .swings import Swings, compare_swings
 from .unknowns import LIMITS
 
 AMPLIFIES, DAMPS, UNDETERMINED = "amplifies", "damps", "undetermined"
 USUAL_CAR = ACC(gap_gain=0.1, speed_gain=0.4, time_gap=1.5, delay=0.3, lag=0.4)
 GOOD_ERROR, GOOD_MISMATCH = 0.4, 0.15  # for a fit to be used at all
 CLOSE_ERROR, CLOSE_MISMATCH = 0.25, 0.05  # for it to vouch for damping
-_SURE_GROWTH, _SURE_DAMPING = 0.975, 0.995  # one-sided confidence in a fit
+_SURE_GROWTH, _SURE_DAMPING, _SURE_SLOW = 0.975, 0.995, 0.9  # one-sided confidence in a fit
 _FALSE_ALARM = 0.05  # over all of a follower's frequencies
 _CLEAR = 1.02  # speed sensors differ in scale by up to about this
 # The frequencies that matter run from a period of about 40 s to where the gain falls to 0.7, or to 0.5 rad/s.
@@ -40,22 +43,33 @@ class Finding:
     fit: Fit | None = None
     measured: MeasuredGain | None = None
     curve: Array = field(default_factory=lambda: np.full(len(OMEGA), np.nan))
+    swings: Swings = Swings()  # noqa: RUF009
+    used: str = ""  # how much of the recording, and what was left out
+    next_test: Plan | None = None
+
+    def explained(self) -> str:
+        """The reason, and for a car with no verdict, what is known and what to do."""
+        if self.next_test is None:
+            return self.reason
+        swings = f" {self.swings}" if self.used else ""
+        return f"{self.reason}{swings} Record next: {self.next_test}."
 
 
-def refusal(error: Exception) -> Finding:
-    return Finding(UNDETERMINED, str(error).split(". ")[0] + ".")
+def cause(error: Unusable) -> str:
+    return str(error).split(". ")[0] + "."
 
 
-def judge(data: Following, law: Law) -> Finding:
-    measured, unmeasured = None, ""
+def judge(data: Following, law: Law, misfit: str = "") -> Finding:
+    """`misfit` says why the law can't be fitted, if that is known already."""
+    measured, unmeasured, evidence = None, "", None
     try:
         measured = measure(data, None)
     except Unusable as error:
-        unmeasured = refusal(error).reason
+        unmeasured = cause(error)
     try:
-        evidence, misfit = _best_fit(data, law, measured), ""
+        evidence = None if misfit else _best_fit(data, law, measured)
     except Unusable as error:
-        evidence, misfit = None, refusal(error).reason
+        misfit = cause(error)
     swing = _swing(data)
     growth = _measured_growth(measured) if measured else ""
     good = evidence is not None and _is_good(evidence)
@@ -72,17 +86,49 @@ def judge(data: Following, law: Law) -> Finding:
         cure, advice = _cure(evidence) if good else (math.nan, f"{_fault(evidence)}, so no cure is given.")
         verdict, reason = AMPLIFIES, f"{growth} {advice}"
     elif objection := _objection(evidence, measured, swing):
-        verdict, reason = UNDETERMINED, objection + f" It swings {swing:.2f} times as widely." * (swing > 1.1)
+        verdict, reason = UNDETERMINED, objection
     else:
         low, high = measured.omega[measured.trusted][[0, -1]]
         verdict = DAMPS
         reason = f"Every law that the fit allows is string stable, as measured from {low:.2g} to {high:.2g} rad/s."
+    rounds = measure_rounds(data) if verdict == UNDETERMINED else None
+    if rounds and (calm := _measured_calm(rounds, evidence if good else None)):
+        verdict, reason = DAMPS, calm
+    elif rounds:
+        reason += f" {rounds.driven} rounds leave it open: it is near the boundary, or the sensors are noisy."
     if sum(seconds for _, seconds in data.left_out) > 0.02 * data.seconds or len(data.stretches) > 1:
         reason += f" {data}"
+    found = Finding(
+        verdict, reason, data.driver, swing=swing, measured=measured, swings=compare_swings(data), used=str(data)
+    )
+    if verdict == UNDETERMINED:
+        found = replace(found, next_test=_next_test(data, evidence if good else None, rounds))
     if evidence is None:
-        return Finding(verdict, reason, data.driver, swing=swing, measured=measured)
+        return found
     peak = math.nan if evidence.worst is None else evidence.worst.peak
-    return Finding(verdict, reason, data.driver, peak, swing, cure, good, evidence.fit, measured, evidence.gains.max(0))
+    return replace(found, peak=peak, cure=cure, fits_well=good, fit=evidence.fit, curve=evidence.gains.max(0))
+
+
+def _measured_calm(rounds: Rounds, evidence: Evidence | None) -> str:
+    """A test in rounds can show damping with no fit. A good fit may stand in where the slowest wave is unclear."""
+    if not (calm := rounds.calm).size:
+        return ""
+    said = f"Over {rounds.driven} rounds, the measured gain is surely under 1"
+    if rounds.holds_for_slower(surely=True):
+        return f"{said} from {rounds.omega[0]:.2g} to {calm[-1]:.2g} rad/s."
+    if evidence is None or not rounds.holds_for_slower(surely=False):
+        return ""
+    is_calm = ((evidence.gains + evidence.doubt(_SURE_SLOW))[:, calm[0] >= OMEGA] < 1).all()
+    return f"{said} from {calm[0]:.2g} to {calm[-1]:.2g} rad/s, and so is the fitted gain below that." * bool(is_calm)
+
+
+def _next_test(data: Following, evidence: Evidence | None, rounds: Rounds | None) -> Plan:
+    test = plan(float(np.median(data.joined("speed"))), evidence.fit.rmse_speed if evidence else math.inf)
+    return test._replace(rounds=2 * rounds.driven) if rounds else test
+
+
+def _edge(evidence: Evidence) -> float:
+    return max(OMEGA[evidence.gains.max(0) >= _PASSBAND].max(initial=0), _LEAST_EDGE)
 
 
 def _swing(data: Following) -> float:
@@ -161,6 +207,8 @@ def _fault(evidence: Evidence) -> str:
 
 def _cure(evidence: Evidence) -> tuple[float, str]:
     fit = evidence.fit
+    if evidence.looks_far:
+        return math.nan, "The law reads past its leader, so a cure depends on the cars ahead. Use stable_range."
     if evidence.worst:
         return math.nan, "The fitted law is string stable, so it misses the cause, and no cure is given."
     if "time_gap" not in fit.intervals:
@@ -190,13 +238,11 @@ def _objection(evidence: Evidence, measured: MeasuredGain, swing: float) -> str:
         return "The fitted law amplifies, but neither its uncertainty nor the measurement makes that sure."
     if evidence.error > CLOSE_ERROR or evidence.mismatch > CLOSE_MISMATCH or not evidence.fit._settled:
         return "The fitted law is string stable, but doesn't fit closely enough to vouch for the car."
-    edge = max(OMEGA[evidence.gains.max(0) >= _PASSBAND].max(initial=0), _LEAST_EDGE)
-    trusted = measured.omega[measured.trusted]
+    edge, trusted = _edge(evidence), measured.omega[measured.trusted]
     within = trusted[: np.searchsorted(trusted, edge) + 1]
     if trusted[0] > _SLOW or trusted[-1] < 0.8 * edge or (within[1:] > 2.1 * within[:-1]).any():
         return (
-            f"The fitted law is string stable, but the vehicle ahead didn't stir all of {_SLOW:g} to "
-            f"{edge:.2g} rad/s. Record several minutes of both slow and quick changes of speed."
+            f"The fitted law is string stable, but the vehicle ahead didn't stir all of {_SLOW:g} to {edge:.2g} rad/s."
         )
     matters = measured.trusted | (measured._stirred & (measured.omega <= edge)) | (measured.omega <= _SLOW)
     if max(measured.gain[measured.trusted].max(), swing) > _CLEAR or evidence.ceiling(measured)[matters].max() > 1:

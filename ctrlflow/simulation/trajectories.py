@@ -93,6 +93,8 @@ class Trajectories(Result):
         for unknown.
     bridged : tuple of int
         For each row of a recording, how many short dropouts were filled in. Longer ones are NaN.
+    notes : tuple of str
+        Of a recording: its file, date, settings and units, what was assumed, and what was left out.
 
     Examples
     --------
@@ -115,6 +117,7 @@ class Trajectories(Result):
     acceleration: _WhenAsked = _WhenAsked()
     command: _WhenAsked = _WhenAsked()
     cut_ins: tuple[Incident, ...] = ()
+    notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for name in ("time", "position", "speed", "gap"):
@@ -161,7 +164,7 @@ class Trajectories(Result):
                 lines.append(f"  {label} vehicle {incidents[0].vehicle} at {incidents[0].time:.4g} s{more}.")
         if self.negative_speeds:
             lines.append("  A vehicle drove backwards. Pass reverse=False to have it stop at zero speed.")
-        return "\n".join(lines + self._recorded())
+        return "\n".join(lines + self._recorded() + [f"  {shown(note, 400)}" for note in self.notes])
 
     def _recorded(self) -> list[str]:
         """What only a recording has to say: its names, its drivers and its dropouts."""

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import ctrlflow as cf
-from ctrlflow.recordings.files import layouts, source
+from ctrlflow.recordings.files import delimited, source, tracks
 
 HEADER = ["time", "leader_speed", "follower_speed", "gap", "driver"]
 ROWS = [[k / 10, 20 + k / 8, 19.5 + k / 8, 998.25 + k / 2, "ACC"] for k in range(12)]
@@ -124,7 +124,7 @@ def test_workbooks(read):
         read(both)
     check(read(both, sheet="two"))
     with pytest.raises(ValueError, match=r"Row 6, column 'time'.*backwards"):
-        read(workbook(data=[["Run 3"], [], HEADER, ROWS[0], ROWS[2], ROWS[1]]))
+        read(workbook(data=[["Run 3"], [], HEADER, ROWS[0], ROWS[2], [0, *ROWS[1][1:]]]))
     with pytest.raises(ValueError, match="damaged workbook"):
         read(both[:2000])
 
@@ -142,7 +142,7 @@ REFUSED = {
     r"Row 3 opens a quotation mark": CLEAN.replace("20.125", '"20.125', 1),
     r"Row 2, column 'speed': '1,250' is ambiguous.*decimal=": "time\tspeed\n0\t1,250\n1\t2,500\n",
     r"Row 2, column 'time'.*hours and minutes": "time,speed\n10:15,3\n10:16,4\n",
-    r"Both column 'gap' and column 'Gap'": CLEAN.replace("driver", "Gap"),
+    r"Both column 'gap' .at 3. and column 'Gap'": CLEAN.replace("driver", "Gap"),
     r"unit 'furlongs' of column 'gap \(furlongs\)'": CLEAN.replace("gap", "gap (furlongs)"),
     r"unit 's' of column 'gap \(s\)'": CLEAN.replace("gap", "gap (s)"),
     r"100 apart.*'ms'": "time,speed\n0,3\n100,4\n200,4\n",
@@ -179,7 +179,7 @@ def test_sizes_past_the_limits_are_refused(read, tmp_path, monkeypatch):
         file.truncate(source.MAX_BYTES + 1)
     with pytest.raises(ValueError, match="limit of 500 MB"):
         cf.read_recording(path)
-    with pytest.raises(ValueError, match=f"limit of {layouts.MAX_VEHICLES:,} vehicles"):
+    with pytest.raises(ValueError, match=f"limit of {tracks.MAX_VEHICLES:,} vehicles"):
         read("time,speed1,speed999999999\n0,1,1\n1,1,1\n")
     monkeypatch.setattr(source, "MAX_BYTES", 20_000)
     for packed in (gzip.compress(CLEAN.encode() * 999), workbook(data=[HEADER, *ROWS * 40])):
@@ -193,7 +193,7 @@ def test_sizes_past_the_limits_are_refused(read, tmp_path, monkeypatch):
     [
         ({"columns": {"sped": "a"}}, "Did you mean 'speed'"),
         ({"columns": ["a"]}, "not a dict"),
-        ({"columns": {"time": 0}}, "not a column's name"),
+        ({"columns": {"time": -1}}, "not a column's name"),
         ({"units": {"speed": "m"}}, "m/s, km/h, mph"),
         ({"vehicles": "leader"}, "Pass a list"),
         ({"max_dropout": -1}, "at least 0"),
@@ -209,3 +209,14 @@ def test_bad_keywords(read, keywords, message):
 def test_readers_and_compilers_load_only_when_used():
     code = "import sys, ctrlflow; print(sorted({'numba', 'openpyxl', 'defusedxml', 'pandas'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.strip() == "[]"
+
+
+@pytest.mark.filterwarnings("ignore:.*implausible")
+@pytest.mark.parametrize("separator", [",", ";"])
+def test_a_file_that_is_parsed_in_pieces_reads_the_same(read, monkeypatch, separator):
+    rows = [[k / 10, 20 + (k > 99) / 4, 19, "" if k < 60 else 30, "ACC" if k > 70 else ""] for k in range(200)]
+    rows[120][2], rows[150][4] = "\u22121", '"two\nlines"'
+    text = "".join(separator.join(map(str, row)) + "\n" for row in [HEADER, *rows])
+    whole = read(text).to_pandas()
+    monkeypatch.setattr(delimited, "_PIECE", 40)
+    assert read(text).to_pandas().equals(whole) and whole.speed.min() == -1

@@ -72,7 +72,7 @@ def test_a_pair_with_positions(read):
 def test_keywords_name_columns_and_units(read):
     table = pd.DataFrame(PAIR) * [1, 3.6, 3.6, 1]
     table.columns = ["Uhr", "vorn", "hinten", "Lücke"]
-    with pytest.raises(ValueError, match=r"Row 1 has Uhr, vorn.*columns="):
+    with pytest.raises(ValueError, match=r"Uhr .0.0., vorn.*columns="):
         read(table)
     columns = {"time": "uhr", "speed": ["vorn", "hinten"], "gap": ["Lücke"]}
     same(read(table, columns=columns, units={"speed": "km/h"}), slice(2))

@@ -2,20 +2,24 @@
 
 import re
 import unicodedata
-from dataclasses import dataclass, field
+from collections import Counter
+from dataclasses import dataclass, field, replace
 from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
 from ..._checks import Array
-from .headers import Column, Key, tidy, unit_factor
+from .clocks import read_clock
+from .headers import UNITS, Column, Key, tidy, unit_factor
+from .options import Refusal
 
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-"}
-_CLOCK = re.compile(r"(?:(.*?)[ T_]+)??(?:(\d+):)?(\d+):(\d\d)(?:[.,:](\d+))?\s*(?:([ap])\.?m\.?)?", re.IGNORECASE)
 _DRIVERS = dict.fromkeys(("human", "manual"), "Human") | {"acc": "ACC"}
 _SWITCH = dict.fromkeys(("0", "false", "off", "no"), "Human") | dict.fromkeys(("1", "true", "on", "yes"), "ACC")
-DAY = 86400
+TIME: Key = "time", None
+LABELS = "vehicle", "driver", "lane", "run", "date"
+NO_ROWS = "It has a header, but no rows of data. Export it again."
 
 
 @dataclass
@@ -26,16 +30,36 @@ class Table:
     above: list[list[str]] = field(default_factory=list)  # the rows over the header
     decimal: str | None = None  # the user's
     usual_decimal: str | None = None  # the file's, where that is plain
+    standard: str = ""  # the format, if it is one that fixes the units
+    is_guessed: bool = False  # its encoding
+    time: Array = field(default_factory=lambda: np.zeros(0))
+    origin: float | None = None  # of clock times, in s since 1970
+    start: str = ""  # the same, as the file writes it
+    notes: list[str] = field(default_factory=list)
+    mended: Counter[str] = field(default_factory=Counter)  # rows that were out of order, shared with all its parts
 
-    def keep(self, wanted: Array) -> None:
-        if not wanted.all():
-            self.cells, self.rows = {i: cells[wanted] for i, cells in self.cells.items()}, self.rows[wanted]
+    def take(self, wanted: Array | slice) -> "Table":
+        cells = {i: cells[wanted] for i, cells in self.cells.items()}
+        return replace(
+            self, cells=cells, rows=self.rows[wanted], time=self.time[wanted] if self.time.size else self.time
+        )
 
-    def refuse(self, key: Key, at: Any, complaint: str) -> NoReturn:
+    def without_empty_rows(self) -> "Table":
+        table, untimed = self, pd.isna(self.cells[self.columns[TIME].index])
+        if untimed.any():
+            kept = ~np.all([pd.isna(x) for x in self.cells.values()], axis=0)
+            if (untimed := untimed & kept).any():
+                self.refuse(TIME, untimed.argmax(), "stands where the time should be. Fill it in, or delete the row.")
+            table = self.take(kept)
+        if not len(table.rows):
+            raise ValueError(NO_ROWS)
+        return table
+
+    def refuse(self, key: Key, at: Any, complaint: str, **keywords: Any) -> NoReturn:
         column = self.columns[key]
         cell = self.cells[column.index][at]
         shown = "an empty cell" if pd.isna(cell) else f"{str(cell)[:40]!r}"
-        raise ValueError(f"Row {self.rows[at]}, {column}: {shown} {complaint}")
+        raise Refusal(f"Row {self.rows[at]}, {column}: {shown} {complaint}", **keywords)
 
     def numbers(self, key: Key) -> Array:
         """A column in SI units, with NaN for a missing value."""
@@ -44,7 +68,7 @@ class Table:
         values = cells.astype(float) if cells.dtype.kind in "fiu" else self._spelt(key, cells)
         if np.isinf(values).any():
             self.refuse(key, np.isinf(values).argmax(), "is not finite. Correct it, or leave the cell empty.")
-        return values * unit_factor(key[0], column.unit) if column.unit else values
+        return values * unit_factor(key[0], column.unit) if column.unit and key[0] in UNITS else values
 
     def _spelt(self, key: Key, cells: Array) -> Array:
         """Numbers that the quick parser left as text."""
@@ -72,58 +96,29 @@ class Table:
         odd = text.str.fullmatch(rf"[-+]?\d+[{'.' if usual == ',' else ','}]\d+").to_numpy()
         if odd.any():
             remedy = "Pass decimal=',' or decimal='.', and use one mark throughout."
-            self.refuse(key, odd.argmax(), f"is ambiguous: its mark may set off decimals or thousands. {remedy}")
+            complaint = f"is ambiguous: its mark may set off decimals or thousands. {remedy}"
+            self.refuse(key, odd.argmax(), complaint, decimal="." if usual == "," else ",")
         return usual
 
-    def times(self) -> Array:
-        """In s. Clock times count from the earliest."""
-        key = "time", None
-        cells = self.cells[self.columns[key].index]
-        if (empty := pd.isna(cells)).any():
-            self.refuse(key, empty.argmax(), "stands where the time should be. Fill it in, or delete the row.")
-        if isinstance(cells[0], str) and ":" in cells[0]:
-            return self._clock(key, cells)
-        values = self.numbers(key)
-        if np.isnan(values).any():
-            self.refuse(key, np.isnan(values).argmax(), "is not a time. Fill it in, or delete the row.")
-        return values
-
-    def _clock(self, key: Key, cells: Array) -> Array:
-        has_date = bool(re.match(r"\d{4}-\d\d-\d\d", cells[0]))
-        stamps = None
-        if has_date or re.fullmatch(r"\d\d:\d\d:\d\d(\.\d+)?Z?", cells[0]):
-            text = cells if has_date else [f"2000-01-01 {cell}" for cell in cells]
-            stamps = pd.to_datetime(text, format="ISO8601", utc=True, errors="coerce", cache=False)
-        if stamps is None or stamps.hasnans:
-            seconds, has_date = self._free_clock(key, cells)
+    def read_times(self) -> None:
+        """Set `time`, in s. Clock times count from the earliest, which is `origin`."""
+        column = self.columns[TIME]
+        cells = self.cells[column.index]
+        if cells.dtype.kind == "m":
+            self.time = cells / np.timedelta64(1, "s")
+        elif cells.dtype.kind == "M":
+            self.time = (cells - cells.min()) / np.timedelta64(1, "s")
+            self.origin, self.start = pd.Timestamp(cells.min()).timestamp(), str(pd.Timestamp(cells.min()))
+        elif cells.dtype == object and ":" in str(cells[0]):
+            is_seconds = unit_factor("time", column.unit) == 1
+            seconds, midnight = read_clock(cells, is_seconds, lambda at, complaint: self.refuse(TIME, at, complaint))
+            first = seconds.argmin()
+            self.time = (seconds - seconds[first]).round(9)
+            self.origin, self.start = midnight + seconds[first], tidy(str(cells[first]))
         else:
-            seconds = (stamps - stamps[0].normalize()).total_seconds().to_numpy()
-        if not has_date and seconds[0] > DAY / 2 and seconds.max() > DAY - 3600 and seconds.min() < 3600:
-            seconds = np.where(seconds < DAY / 2, seconds + DAY, seconds)  # it ran past midnight
-        return (seconds - seconds.min()).round(9)
-
-    def _free_clock(self, key: Key, cells: Array) -> tuple[Array, bool]:
-        seconds, dates = np.empty(len(cells)), []
-        unit = unit_factor("time", self.columns[key].unit)
-        for i, cell in enumerate(cells):
-            parts = _CLOCK.fullmatch(tidy(str(cell)))
-            if not parts or int(parts[4]) > 60 or (parts[2] and int(parts[3]) > 59):
-                self.refuse(key, i, "is not a time. Write seconds, or a clock time such as 14:05:09.3.")
-            date, hour, minute, second, fraction, half = parts.groups()
-            if hour is None and (date or half or not (fraction or unit == 1)):
-                remedy = "Write hours:minutes:seconds, or pass units={'time': 's'} for minutes and seconds."
-                self.refuse(key, i, f"may be hours and minutes, or minutes and seconds. {remedy}")
-            hours = int(hour or 0) if not half else int(hour) % 12 + 12 * (half.lower() == "p")
-            seconds[i] = 3600 * hours + 60 * int(minute) + float(f"{second}.{fraction or 0}")
-            dates.append(date or "")
-        codes, days = pd.factorize(np.array(dates, dtype=object))
-        if len(days) == 1:
-            return seconds, bool(days[0])
-        for first in (True, False):  # 01/02 then 02/02 are days on end in only one reading
-            read = pd.to_datetime(days, format="mixed", dayfirst=first, utc=True, errors="coerce")
-            if not read.hasnans and (abs(np.diff((read - read[0]).days)) <= 1).all():
-                return seconds + DAY * (read - read[0]).days.to_numpy()[codes], True
-        return self.refuse(key, (codes > 0).argmax(), "has an ambiguous date. Write it as 2024-02-01 14:05:09.")
+            self.time = self.numbers(TIME)
+        if np.isnan(self.time).any():
+            self.refuse(TIME, np.isnan(self.time).argmax(), "is not a time. Fill it in, or delete the row.")
 
     def labels(self, key: Key) -> tuple[Array, list[str]]:
         """Each cell's index among the distinct labels, which are in order of appearance. "" is a missing one."""

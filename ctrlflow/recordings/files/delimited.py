@@ -2,73 +2,59 @@
 
 import csv
 import io
+import os
 import re
-import warnings
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..._checks import Array
-from ..._display import progress
-from ...simulation.trajectories import shown
-from . import headers
-from .cells import Table, decimal_marks
+from ..._display import progress, warn_user
+from . import guess, headers, ngsim
+from .cells import LABELS, NO_ROWS, Table, decimal_marks
+from .options import NoTable, Options
 
 HEADER_WITHIN = 200  # rows
 _HEAD_BYTES = 200_000
 _SEPARATORS = (",", ";", "\t", "|", " ")
-_LABELS = ("vehicle", "driver", "lane")
-_NO_ROWS = "It has a header, but no rows of data. Export it again."
-_LONG = 20_000_000  # bytes: enough to be worth a progress bar
+_PIECE = 1_000_000  # bytes that one thread parses at a time
 _CHUNK = 1 << 18  # bytes scanned at once, so that the work stays in the processor's cache
 
 
-class NoTable(ValueError):
-    """No row names a time and a speed."""
-
-
-class _Watched(io.BytesIO):
-    def __init__(self, data: bytes):
-        super().__init__(data)
-        self.bar = progress(len(data), "Reading", "B")
-
-    def read(self, size: int | None = -1) -> bytes:
-        part = super().read(size)
-        self.bar.update(len(part))
-        return part
-
-    def close(self) -> None:
-        self.bar.close()
-        super().close()
-
-
-def read_table(data: bytes, named: Mapping[str, Any], units: Mapping[str, str], decimal: str | None) -> Table:
+def read_table(data: bytes, options: Options) -> Table:
+    named, units, decimal = options.columns, options.units, options.decimal
     if b"\0" in data:
         data = data.replace(b"\0", b"")
     if data.find(b"\n", 0, _HEAD_BYTES) < 0 or re.search(rb"\r[^\n]", data[:2000]):
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     head = data[:_HEAD_BYTES].split(b"\n", HEADER_WITHIN)[:HEADER_WITHIN]
-    at, separator, header = _find_header(head, named)
+    at, separator, header = _find_header(data, head, named)
     columns = headers.choose(header, named)
     first = at + 1
     below = _fields(head[first], separator) if first < len(head) else []
-    numeric = [column.index for key, column in columns.items() if key[0] not in _LABELS]
+    numeric = [column.index for key, column in columns.items() if key[0] not in LABELS]
     cells_below = [below[i] for i in numeric if i < len(below)]
-    is_units = len(cells_below) == len(numeric) and not any(re.search(r"^[-+.,]*\d|:\d", x) for x in cells_below)
+    is_units = (
+        at >= 0 and len(cells_below) == len(numeric) and not any(re.search(r"^[-+.,]*\d|:\d", x) for x in cells_below)
+    )
     columns = headers.with_units(columns, units, below if is_units else ())
     first += is_units
-    above = [_fields(line, separator) for line in head[:at]]
+    above = [_fields(line, separator) for line in head[: max(at, 0)]]
     usual = _usual_decimal(head[first : first + 20], separator, numeric)
-    body = data[sum(map(len, head[:first])) + first :]
+    start = sum(map(len, head[:first])) + first
     if separator == " ":
-        body, separator = re.sub(rb"(?m)^ +| +(?=\r?$)", b"", body), "\t"
-        body = re.sub(rb" +", b"\t", body)
-    body, rows, width = _even_rows(body, separator, header, first + 1)
+        data, start, separator = _tabbed(data[start:]), 0, "\t"
+    count, width = _regular_shape(data, start, separator, header)
+    rows = first + 1 + np.arange(count)
+    if not count:
+        (data, rows, width), start = _even_rows(data[start:], separator, header, first + 1), 0
+    body = _pieces(data, start)
     beyond = list(range(len(header), width))
     wanted = sorted({column.index for column in columns.values()}) + beyond
-    labels = [column.index for key, column in columns.items() if key[0] in _LABELS]
+    labels = [column.index for key, column in columns.items() if key[0] in LABELS]
     # Whole numbers and words have quicker parsers. Other labels stay as written: 1.10 and 1.1 are two vehicles.
     firsts = {i: "".join(below[i : i + 1]) for i in labels}
     kinds = {i: "category" if x[:1].isalpha() else object for i, x in firsts.items() if not x.isdigit()}
@@ -80,32 +66,49 @@ def read_table(data: bytes, named: Mapping[str, Any], units: Mapping[str, str], 
     for index in beyond:
         if (filled := ~pd.isna(cells.pop(index))).any():
             raise ValueError(_uneven(rows[filled.argmax()], width, len(header)))
-    table = Table(columns, cells, rows, above, decimal, usual)
-    if pd.isna(cells[columns["time", None].index]).any():
-        table.keep(~np.all([pd.isna(x) for x in cells.values()], axis=0))
-    if not len(table.rows):
-        raise ValueError(_NO_ROWS)
-    return table
+    is_openacc = any(column.name.upper().startswith("IVS") for column in columns.values())
+    return Table(columns, cells, rows, above, decimal, usual, "OpenACC" * is_openacc).without_empty_rows()
 
 
-def _parse(body: bytes, separator: str, wanted: list[int], kinds: dict[int, Any], decimal: str) -> dict[int, Any]:
+def _parse(
+    body: list[memoryview], separator: str, wanted: list[int], kinds: dict[int, Any], decimal: str
+) -> dict[int, Any]:
+    def parse(piece: memoryview) -> pd.DataFrame:
+        return pd.read_csv(
+            io.BytesIO(piece),
+            sep=separator,
+            header=None,
+            usecols=wanted,
+            dtype=kinds or None,
+            decimal=decimal,
+            keep_default_na=False,
+            na_values=["", "nan", "NaN", "NA", "N/A", "n/a", "#N/A", "null", "NULL"],
+            skipinitialspace=True,
+            low_memory=False,
+        )
+
+    frames, size = [], sum(map(len, body))
     try:
-        with warnings.catch_warnings(), _Watched(body) if len(body) > _LONG else io.BytesIO(body) as file:
-            warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # `Table.numbers` names the cell
-            frame = pd.read_csv(
-                file,
-                sep=separator,
-                header=None,
-                usecols=wanted,
-                dtype=kinds or None,
-                decimal=decimal,
-                keep_default_na=False,
-                na_values=["", "nan", "NaN", "NA", "N/A", "n/a", "#N/A", "null", "NULL"],
-                skipinitialspace=True,
-            )
+        with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool, progress(size, "Reading", "B") as bar:
+            for piece, frame in zip(body, pool.map(parse, body)):
+                frames.append(frame)
+                bar.update(len(piece))
     except (TypeError, ValueError):
         return {}
-    return {i: column.array if kinds.get(i) == "category" else column.to_numpy() for i, column in frame.items()}
+    whole = pd.concat(frames, ignore_index=True)
+    return {i: column.array if column.dtype == "category" else column.to_numpy() for i, column in whole.items()}
+
+
+def _pieces(body: bytes, start: int) -> list[memoryview]:
+    """Runs of whole rows, with no copy made. A line end within quotes ends no row."""
+    pieces, has_quotes = [], b'"' in body
+    while start < len(body):
+        end = body.find(b"\n", start + _PIECE) + 1 or len(body)
+        if has_quotes and body.count(b'"', start, end) % 2:
+            end = len(body)
+        pieces.append(memoryview(body)[start:end])
+        start = end
+    return pieces
 
 
 def _fields(line: bytes, separator: str) -> list[str]:
@@ -117,37 +120,63 @@ def _fields(line: bytes, separator: str) -> list[str]:
     return [headers.tidy(field) for field in fields]
 
 
-def _find_header(head: list[bytes], named: Mapping[str, Any]) -> tuple[int, str, list[str]]:
-    likeliest: tuple[int, list[str], set[str]] = 0, [], set()
+def _find_header(data: bytes, head: list[bytes], named: Mapping[str, Any]) -> tuple[int, str, list[str]]:
+    """The header's line, or the line before the data if there is none; the separator; and the columns' names."""
     for separators in (_SEPARATORS[:-1], _SEPARATORS[-1:]):  # a title's words are split by spaces too
         for at, line in enumerate(head):
             for separator in separators:
                 if separator.encode() not in line or not re.search(rb"[A-Za-z\x80-\xff]", line):
                     continue
                 fields = _fields(line, separator)
-                found = headers.recognise(fields, named)
-                has = {key[0] for key in found if key == ("time", None) or key[0] == "speed"}
-                if len(has) == 2 and (separator != " " or _heads_numbers(head[at + 1 : at + 4], len(fields))):
+                is_known = headers.is_header(fields, named, by_position=False)
+                if is_known and (separator != " " or _heads_numbers(head[at + 1 : at + 4], len(fields))):
                     return at, separator, fields
-                if separator != " " and (len(has), len(fields)) > (len(likeliest[2]), len(likeliest[1])):
-                    likeliest = at, fields, has
-    at, fields, has = likeliest
     if not any(line.strip() for line in head):
         raise NoTable("It is empty. Export it again.")
-    if not fields or not "".join(fields).isprintable():
-        raise NoTable(
-            f"None of its first {HEADER_WITHIN} rows names a time and a speed. Pass a table with a header such as "
-            "time,leader_speed,follower_speed,gap, as CSV or .xlsx, or SUMO's floating-car XML."
-        )
-    try:
-        headers.choose(fields, named)
-    except ValueError as error:
-        raise NoTable(str(error)) from None
+    first, separator, fields = _find_numbers(head)
+    at, header = first - 1, ngsim.header_for(fields) or [str(i) for i in range(len(fields))]
+    above = [i for i in range(first) if any(_fields(head[i], separator))]
+    for i in above[:-3:-1]:  # the names, with or without a row of units below them
+        names = _fields(head[i], separator)
+        if len(names) != len(fields) or _is_data(names) or (at < first - 1 and not all(names)):
+            break
+        at, header = i, names
+    if headers.is_header(header, named):
+        return at, separator, header
+    lines = data[: 100 * _HEAD_BYTES].split(b"\n", first + guess.ROWS)[first : first + guess.ROWS]
+    rows = [row for line in lines if len(row := _fields(line, separator)) == len(header) and any(row)]
+    raise guess.refusal(header, list(np.array(rows, dtype=object).T), named)
+
+
+def _is_data(fields: list[str]) -> bool:
+    return sum(bool(re.fullmatch(r"[-+.,]*\d[-+\d.,:/ eETZ]*", field)) for field in fields) >= 2
+
+
+def _find_numbers(head: list[bytes]) -> tuple[int, str, list[str]]:
+    """The first of a few like lines of numbers, their separator, and its fields."""
+    filled = [at for at, line in enumerate(head) if line.strip(b" ,;|\t\r") and not line.startswith(b"#")]
+    for k, at in enumerate(filled):
+        for separator in ("\t", ";", "|", ",", " "):  # a comma may be a decimal mark between any of the first
+            rows = [_fields(head[i], separator) for i in filled[k : k + 3]]
+            if all(len(row) == len(rows[0]) and _is_data(row) for row in rows):
+                return at, separator, rows[0]
     raise NoTable(
-        f"No column is known as the {' or the '.join(role for role in ('time', 'speed') if role not in has)}. Row "
-        f"{at + 1} has {', '.join(map(shown, fields[:12]))}{', …' * (len(fields) > 12)}. Name them, as in "
-        "columns={'time': 't', 'speed': ['ahead', 'behind'], 'gap': ['between']}."
+        f"None of its first {HEADER_WITHIN} rows names a time and a speed, or starts a table of numbers. It begins "
+        f"{head[filled[0] if filled else 0].decode(errors='replace')!r:.80}. Pass a table with a header such as "
+        "time,leader_speed,follower_speed,gap, as CSV, .xlsx or .mat, or SUMO's floating-car XML."
     )
+
+
+def _tabbed(body: bytes) -> bytes:
+    """Columns that are aligned by spaces, with one tab between them."""
+    pieces, start = [], 0
+    while start < len(body):
+        end = body.find(b"\n", start + _CHUNK) + 1 or len(body)
+        text = np.frombuffer(body, np.uint8, end - start, start)
+        blank = text == 32
+        pieces.append(text[~(blank & np.append(True, blank[:-1] | (text[:-1] == 10)))].tobytes())
+        start = end
+    return b"".join(pieces).replace(b" \r", b"\r").replace(b" \n", b"\n").rstrip(b" ").replace(b" ", b"\t")
 
 
 def _heads_numbers(lines: list[bytes], width: int) -> bool:
@@ -187,6 +216,21 @@ def _scan(body: bytes, separator: str) -> tuple[Array, Array, Array]:
     return np.concatenate(ends), np.diff(np.concatenate([[0], *totals])) + 1, np.concatenate([[0], *lines])
 
 
+def _named(header: list[str]) -> int:
+    return max(i for i, name in enumerate(header) if name) + 1
+
+
+def _regular_shape(data: bytes, start: int, separator: str, header: list[str]) -> tuple[int, int]:
+    """The number of rows from `start` on, and their width, if all are alike. Otherwise there are said to be none."""
+    others = bytes(set(range(256)) - {*b'\n"#', ord(separator)})
+    marks = b"".join(data[at : at + _CHUNK].translate(None, others) for at in range(start, len(data), _CHUNK))
+    marks += b"\n" * (not data.endswith(b"\n"))
+    width = marks.find(b"\n") + 1
+    if width < _named(header) or marks != (separator * (width - 1) + "\n").encode() * (len(marks) // width):
+        return 0, 0
+    return len(marks) // width, width
+
+
 def _even_rows(body: bytes, separator: str, header: list[str], first: int) -> tuple[bytes, Array, int]:
     """The rows without blank ones and comments, their numbers and their width.
 
@@ -194,11 +238,7 @@ def _even_rows(body: bytes, separator: str, header: list[str], first: int) -> tu
     """
     is_whole = body.endswith(b"\n")
     body = body if is_whole else body + b"\n"
-    named = max(i for i, name in enumerate(header) if name) + 1
-    marks = body.translate(None, bytes(set(range(256)) - {*b'\n"#', ord(separator)}))
-    width = marks.index(b"\n") + 1
-    if width >= named and marks == (separator * (width - 1) + "\n").encode() * (len(marks) // width):
-        return body, first + np.arange(len(marks) // width), width
+    named = _named(header)
     ends, widths, lines = _scan(body, separator)
     if not len(ends) or ends[-1] != len(body):
         raise ValueError(f"Row {first + lines[-1]} opens a quotation mark that is never closed. Remove it.")
@@ -215,7 +255,7 @@ def _even_rows(body: bytes, separator: str, header: list[str], first: int) -> tu
         if not content or re.match(rb"```|#(?![A-Z/0]+[!?]|N/A)", content):
             kept[i] = False
         elif widths[i] < width and i == len(rows) - 1 and i and not is_whole:
-            warnings.warn(f"Row {rows[i]}, the file's last, is cut short, and was left out.", stacklevel=6)
+            warn_user(f"Row {rows[i]}, the file's last, is cut short, and was left out.")
             kept[i] = False
         elif widths[i] == width:
             continue
@@ -226,7 +266,7 @@ def _even_rows(body: bytes, separator: str, header: list[str], first: int) -> tu
         pieces += [body[done : starts[i]], separator.encode().join(evened[: width + spare]) + b"\n" if kept[i] else b""]
         done = ends[i]
     if not kept.any():
-        raise ValueError(_NO_ROWS)
+        raise ValueError(NO_ROWS)
     return b"".join([*pieces, body[done:]]) if pieces else body, rows[kept], width
 
 

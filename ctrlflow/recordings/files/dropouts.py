@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._checks import Array
 from ..stretches import runs
-from .layouts import Tracks, check_size
+from .tracks import Tracks, check_size
 
 _CORNERS = 2.0  # s: a lone profile with longer steps than this is a list of corners, not a log
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from ... import _checks
 from ...simulation.trajectories import shown
+from .options import Refusal, is_position, listing
 
 LEADER, FOLLOWER = "leader", "follower"
 Key = tuple[str, int | str | None]  # a quantity, and whose it is
@@ -29,6 +30,7 @@ _LENGTHS = _spellings(
 UNITS = {
     "time": _spellings(
         (1.0, "s sec secs second seconds mm:ss hh:mm:ss hh:mm:ssfff utc"),
+        (0.1, "ds"),
         (1e-3, "ms msec millis milliseconds"),
         (1e-6, "us μs microseconds"),
         (1e-9, "ns nanoseconds"),
@@ -46,38 +48,53 @@ UNITS = {
     "gap": _LENGTHS,
     "position": _LENGTHS,
     "length": _LENGTHS,
+    "y": _LENGTHS,
 }
 # A name is known only if all of it is: "speed limit" and "time gap" are neither speeds nor gaps.
 # Of two columns for one quantity, the lower rank wins.
 _NAMES = _spellings(
     (("time", 0), "time t secs sec seconds elapsed elapsedtime timeelapsed timesteptime simtime testtime zeit"),
     (("time", 1), "timestamp datetime clock clocktime timeofday gpstime utc utctime globaltime"),
-    (("speed", 0), "speed v vel velocity spd geschwindigkeit"),
+    (("time", 2), "timeindex"),
+    (("speed", 0), "speed v vvel vel velocity spd geschwindigkeit"),
     (("speed", 1), "mps mph kmh kph"),
-    (("gap", 0), "gap ivs clearance spacegap distancegap gapdistance bumpergap abstand"),
+    (("gap", 0), "gap ivs clearance spacegap distancegap gapdistance bumpergap spatialgap abstand"),
     (("gap", 1), "spacing spaceheadway distanceheadway dhw range dx"),
-    (("position", 0), "position pos"),
-    (("position", 1), "x xpos posx xposition positionx"),
+    (("gap", 2), "spatialheadway"),
+    (("gap", 3), "radar lidar radardistance radarrange radargap radarspacing lidardistance lidarrange"),
+    (("position", 0), "position pos localy"),
+    (("position", 1), "x xpos posx xposition positionx easting"),
+    (("y", 0), "y ypos posy yposition positiony northing"),
+    (("longitude", 0), "longitude lon long lng"),
+    (("latitude", 0), "latitude lat"),
     (("distance", 2), "distance dist"),
     (("headway", 2), "headway"),
-    (("length", 0), "length"),
+    (("length", 0), "length vlength"),
     (("vehicle", 0), "id"),
     (("vehicle", 2), "name"),
     (("driver", 0), "driver drivingmode drivemode controlmode"),
     (("driver", 1), "mode accactive accon accengaged accenabled accstatus"),
     (("lane", 0), "lane laneid"),
+    (("lane", 1), "lanenumber laneindex"),
+    (("run", 0), "run runid runnumber trajectory trajectoryid trajid trial trialid pairid caseid episode"),
+    (("date", 0), "date"),
+    (("frame", 0), "frame frameid"),
 )
 _WHO = _spellings(
-    (LEADER, "leader lead leading front preceding predecessor ahead lv l"),
-    (FOLLOWER, "follower follow following foll ego host rear subject fv f"),
+    (LEADER, "leader lead leading front preceding preceeding predecessor ahead lv l"),
+    (FOLLOWER, "follower follow following foll ego host rear subject fv fav f"),
 )
 _VEHICLE = {"vehicle", "veh", "car"}
 _FILLER = _VEHICLE | {"cyc", "cycle", "of", "to", "the", "in"}
+# How a quantity was measured. A word that isn't here, such as "command" or "limit", makes it another quantity.
+_SENSORS = set("gps gnss rtk ins imu can bus obd wheel vbox measured actual filtered smoothed raw".split())  # noqa: SIM905
+_SPARE = "y", "longitude", "latitude", "run", "date", "frame"  # a file reads without these
 _BRACKETS = re.compile(r"[(\[{]([^)\]}]*)[)\]}]")
 _WORDS = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\d_]+")
 _VOCABULARY = {*_NAMES, *_WHO, *_FILLER, "kmh", "kph", "mph", "mps", "fps", "ms", "ft", "m", "s"}
 _KNOWN_WORDS = re.compile("|".join([*sorted(_VOCABULARY, key=lambda word: (-len(word), word)), r"\d+"]))
-ROLES = ("time", "vehicle", "speed", "gap", "position", "driver")
+ROLES = ("time", "vehicle", "speed", "gap", "position", "driver", "longitude", "latitude", "run")
+SINGLE = "time", "vehicle", "run"  # the roles that only one column can have
 
 
 @dataclass(frozen=True)
@@ -86,6 +103,7 @@ class Column:
     name: str
     unit: str = ""  # as the file or the user wrote it
     rank: int = 0  # below 0 where the user chose it
+    rivals: tuple[str, ...] = ()  # the other columns that could hold the same
 
     def __str__(self) -> str:
         return f"column {self.name!r:.50}"
@@ -114,6 +132,14 @@ def _meaning(words: list[str]) -> tuple[Key, int] | None:
     rest = "".join(w for w in words if not (w.isdecimal() or w in _WHO or w in _FILLER))
     if not rest and not whose and _VEHICLE.intersection(words):
         return ("vehicle", None), 1
+    if words in (["preceding"], ["preceeding"]):
+        return ("vehicle", LEADER), 1
+    if len(whose) == 2 and whose[0] == FOLLOWER and isinstance(whose[1], int):
+        whose = whose[1:]
+    if rest not in _NAMES and len(plain := [w for w in words if w not in _SENSORS]) < len(words):
+        found = _meaning(plain)
+        is_measured = found and found[0][0] in ("speed", "gap", "longitude", "latitude")
+        return (found[0], found[1] + 4) if found and is_measured else None
     if rest not in _NAMES or len(whose) > 1:
         return None
     quantity, rank = _NAMES[rest]
@@ -135,32 +161,53 @@ def _classify(index: int, name: str) -> tuple[Key, Column] | None:
             kind = "gap" if quantity in ("distance", "headway") else quantity
             if tail and (kind not in UNITS or unit_factor(kind, tail) is None):
                 continue
-            unit = unit or tail or next((w for w in words if (quantity, rank) == ("speed", 1) and w in _NAMES), "")
+            unit = unit or tail or next((w for w in words if _NAMES.get(w) == (quantity, 1) == ("speed", 1)), "")
             if quantity == "headway" and unit_factor("gap", unit) is None:
                 return None  # it may be a time
             return ("gap" if quantity == "headway" else quantity, who), Column(index, name, unit, rank)
     return None
 
 
-def recognise(header: Sequence[str], named: Mapping[str, Any]) -> dict[Key, list[Column]]:
+def _listed(names: Any) -> list[Any]:
+    return list(names) if isinstance(names, list | tuple) else [] if names is None else [names]
+
+
+def _places(header: Sequence[str], name: Any, by_position: bool) -> list[int]:
+    """Where a column that the user names is. Digits are a position, unless a column has them as its name."""
+    wanted = tidy(name).casefold() if isinstance(name, str) else None
+    places = [i for i, other in enumerate(header) if other.casefold() == wanted]
+    is_number = is_position(name) or (wanted is not None and wanted.isdecimal())
+    return [int(name)] if by_position and not places and is_number and int(name) < len(header) else places
+
+
+def recognise(header: Sequence[str], named: Mapping[str, Any], by_position: bool = True) -> dict[Key, list[Column]]:
     """The columns that could hold each quantity. The user's own choices replace those of their kind."""
     found: dict[Key, list[Column]] = {}
-    chosen = {}
-    folded = [name.casefold() for name in header]
+    chosen: set[int] = set()
     for role, names in named.items():
-        listed = [names] if isinstance(names, str) else list(names or ())
-        first = 2 if role == "gap" and len(listed) != len(named.get("speed") or ()) else 1
-        for number, name in enumerate(listed, first):
-            if name is not None and tidy(name).casefold() in folded:
-                key = role, None if isinstance(names, str) else number
-                places = [i for i, other in enumerate(folded) if other == tidy(name).casefold()]
+        first = 2 if role == "gap" and len(_listed(names)) != len(_listed(named.get("speed"))) else 1
+        for number, name in enumerate(_listed(names), first):
+            if places := _places(header, name, by_position):
+                key = role, number if isinstance(names, list | tuple) else None
                 found[key] = [Column(i, header[i], _stated_unit(role, header[i]), -1) for i in places]
-                chosen.update(dict.fromkeys(places))
+                chosen.update(places)
     for index, name in enumerate(header):
         known = _classify(index, name) if name and index not in chosen else None
         if known and known[0][0] not in named:
             found.setdefault(known[0], []).append(known[1])
     return found
+
+
+def is_header(header: Sequence[str], named: Mapping[str, Any], by_position: bool = True) -> bool:
+    return {"time", "speed"} <= {quantity for quantity, _ in recognise(header, named, by_position)}
+
+
+def check_names(header: Sequence[str], named: Mapping[str, Any]) -> None:
+    for name in (name for names in named.values() for name in _listed(names)):
+        if name is not None and not _places(header, name, True):
+            if is_position(name):
+                raise ValueError(f"It has no column {name}: its {len(header)} count from 0. Pass a smaller position.")
+            raise ValueError(_checks.unknown_name("The header", name, map(shown, filter(None, header))))
 
 
 def _stated_unit(role: str, name: str) -> str:
@@ -171,10 +218,7 @@ def _stated_unit(role: str, name: str) -> str:
 
 def choose(header: Sequence[str], named: Mapping[str, Any]) -> dict[Key, Column]:
     """One column for each quantity of each vehicle."""
-    for names in named.values():
-        for name in [names] if isinstance(names, str) else names or ():
-            if name is not None and tidy(name).casefold() not in map(str.casefold, header):
-                raise ValueError(_checks.unknown_name("The header", name, map(shown, filter(None, header))))
+    check_names(header, named)
     found = recognise(header, named)
     for (quantity, who), columns in list(found.items()):
         if quantity == "distance":  # between a pair, or along the road
@@ -183,15 +227,65 @@ def choose(header: Sequence[str], named: Mapping[str, Any]) -> dict[Key, Column]
             between |= who is None and ("speed", LEADER) in found
             if (role := "gap" if between else "position") not in named:
                 found.setdefault((role, who), []).extend(columns)
-    chosen = {}
+    chosen, tied = {}, dict[Key, list[Column]]()
     for key, columns in found.items():
-        best, *others = sorted(columns, key=lambda column: column.rank)
-        if others and others[0].rank == best.rank:
-            raise ValueError(
-                f"Both {best} and {others[0]} (numbers {best.index + 1} and {others[0].index + 1}) could be the "
-                f"{key[0]}. Pick one with columns={{{key[0]!r}: ...}}, or rename the other."
-            )
-        chosen[key] = best
+        best = [column for column in columns if column.rank == min(other.rank for other in columns)]
+        if len(best) == 1 or key[0] not in _SPARE:
+            chosen[key] = replace(best[0], rivals=tuple(other.name for other in columns if other not in best))
+            tied |= {key: best} if best[1:] else {}
+    if tied:
+        _refuse_ties(tied, chosen)
+    return _without_spares(chosen, named)
+
+
+def _refuse_ties(tied: dict[Key, list[Column]], first: dict[Key, Column]) -> None:
+    quantity = next(iter(tied))[0]
+    rivals = [columns for key, columns in tied.items() if key[0] == quantity]
+    names = [" and ".join(f"{column} (at {column.index})" for column in columns) for columns in rivals]
+    picks = {
+        key: c if c.name not in [x.name for x in tied.get(key, ())[1:]] else replace(c, name="")
+        for key, c in first.items()
+    }
+    is_own = quantity not in SINGLE and sum(key[0] == "speed" for key in first) > 1
+    pick = picks[next(iter(tied))]
+    raise Refusal(
+        f"Both {names[0]} could be the {quantity}{f', and so could {listing(names[1:], 8)}' * bool(names[1:])}. Pick "
+        f"one{' for each car' * bool(names[1:])} with columns={{{quantity!r}: ...}}.",
+        columns=by_vehicle(picks) if is_own else {quantity: pick.name or pick.index},
+    )
+
+
+def by_vehicle(columns: Mapping[Key, Column]) -> dict[str, list[Any]]:
+    """Each car's own columns, from front to back, as `columns=` takes them."""
+
+    def seat(key: Key) -> float:
+        return key[1] if isinstance(key[1], int) else -1 if key[1] == LEADER else 0.5
+
+    found = {role: sorted((key for key in columns if key[0] == role), key=seat) for role in ROLES if role not in SINGLE}
+    cars = len(found["speed"])
+    found["gap"] = found["gap"][max(len(found["gap"]) - cars + 1, 0) :]
+    whole = {role: keys for role, keys in found.items() if keys and len(keys) == cars - (role == "gap")}
+    return {role: [columns[key].name or columns[key].index for key in keys] for role, keys in whole.items()}
+
+
+def _without_spares(chosen: dict[Key, Column], named: Mapping[str, Any]) -> dict[Key, Column]:
+    """Settle what a lone y or a numbered time is, and drop the coordinates that nothing needs."""
+    clocks = [key for key in chosen if key[0] == "time"]
+    if ("time", None) in chosen:
+        chosen = {key: column for key, column in chosen.items() if key not in clocks or key[1] is None}
+    else:
+        chosen["time", None] = chosen[clocks[0]]
+    for key in [key for key in chosen if key[0] == "y"]:
+        x = chosen.get(("position", key[1]))
+        if x is None and "position" not in named:
+            chosen["position", key[1]] = chosen.pop(key)
+        elif x is None or x.rank != _NAMES["x"][1]:
+            del chosen[key]
+    has_distances = any(key[0] in ("gap", "position") for key in chosen) and "latitude" not in named
+    for quantity, who in list(chosen):
+        is_half = not all((angle, who) in chosen for angle in ("longitude", "latitude"))
+        if quantity in ("longitude", "latitude") and (has_distances or is_half):
+            del chosen[quantity, who]
     return chosen
 
 
@@ -201,11 +295,12 @@ def with_units(columns: dict[Key, Column], stated: Mapping[str, str], row: Seque
     for key, column in columns.items():
         if key[0] in UNITS:
             below = row[column.index].strip("-") if column.index < len(row) else ""
-            unit = stated.get("position" if key[0] == "length" else key[0]) or column.unit or below
+            unit = stated.get("position" if key[0] in ("length", "y") else key[0]) or column.unit or below
             if unit and unit_factor(key[0], unit) is None:
-                raise ValueError(
+                raise Refusal(
                     f"The unit {unit!r:.30} of {column} is no known unit of {key[0]}. State it with "
-                    f"units={{{key[0]!r}: ...}}, as one of {usual_units(key[0])}, or pick another with columns=."
+                    f"units={{{key[0]!r}: ...}}, as one of {usual_units(key[0])}, or pick another with columns=.",
+                    **({"columns": {key[0]: None}} if key[0] in ("gap", "position") else {}),
                 )
             column = replace(column, unit=unit)
         result[key] = column

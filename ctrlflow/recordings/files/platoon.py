@@ -1,55 +1,77 @@
-"""Read a file, check that its columns tell one story, and complete it to a `Trajectories`."""
+"""From a source to its runs, and from one run to `Trajectories`."""
 
-import re
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ...simulation.trajectories import Trajectories
-from . import order, source
-from .cells import Table
-from .delimited import NoTable, read_table
+from ..._checks import Array
+from ...simulation.trajectories import Trajectories, shown
+from . import apart, gaps, long, notes, runs, source, traffic, wide
+from .cells import TIME, Table
 from .dropouts import bridge
-from .layouts import Tracks, arrange
+from .options import Options, Refusal
+from .samples import windowed
+from .tables import read_tables
+from .tracks import Tracks
 
 _SLOWEST = 30.0  # s between samples: more than this is likelier to be milliseconds
 
 
-def read_platoon(
-    path: Path,
-    columns: Mapping[str, Any],
-    units: Mapping[str, str],
-    vehicles: Sequence[str] | None,
-    vehicle_length: float | None,
-    max_dropout: float,
-    encoding: str | None,
-    decimal: str | None,
-    sheet: str | None,
-) -> Trajectories:
-    data, guessed = source.load(path), False
-    if data.startswith(b"PK\x03\x04"):
-        table = _one_sheet(source.sheets(data, sheet), columns, units, decimal)
-    else:
-        data, guessed = source.as_utf8(data, encoding)
-        if re.match(rb"\s*<(\?xml|!|[\w-]+(\s|/?>\s*(<|$)))", data[:1000]):
-            from .sumo import read_xml
+def find_runs(given: Any, title: str, options: Options) -> dict[str, Callable[[], Trajectories]]:
+    """A reader for each run, by its name. "" is what to read where no run is asked for, if that is clear."""
+    tables = read_tables(given, options)
 
-            table = read_xml(data, units)
-        else:
-            table = read_table(data, columns, units, decimal)
-    del data
-    tracks = arrange(table, vehicles)
-    if guessed:
+    def complete(name: str, parts: list[Table], arrange: Callable[[], Tracks]) -> Trajectories:
+        for part in parts:
+            part.mended.clear()
+        return _complete(arrange(), parts, options, [f"File: {title}", *[f"Run: {name}"] * bool(name)])
+
+    def one_run(name: str, rows: Array) -> Trajectories:
+        part = replace(table.take(rows), mended=Counter())
+        return complete(name, [part], _layouts(part, options)[""])
+
+    if len(tables) > 1:
+        arrange = partial(apart.arrange, tables, options, isinstance(given, list))
+        return {"": partial(complete, "", list(tables.values()), arrange)}
+    (table,) = tables.values()
+    parts = runs.split(table)
+    found: dict[str, Callable[[], Trajectories]] = {name: partial(one_run, name, rows) for name, rows in parts.items()}
+    if len(parts) > 1 and runs.overlap(table, parts):
+        return found
+    if len(parts) > 1:
+        note = f"Assumed: its {len(parts):,} runs are one drive, since their times follow on. Pick one with run=."
+        whole = replace(table, notes=[*table.notes, note])
+        return found | {"": lambda: complete("", [whole], _layouts(whole, options)[""])}
+    return found | {name: partial(complete, name, [table], x) for name, x in _layouts(table, options).items()}
+
+
+def _layouts(table: Table, options: Options) -> dict[str, Callable[[], Tracks]]:
+    table, vehicles = windowed(table, options.window), list(options.vehicles or ())
+    if traffic.is_traffic(table):
+        return traffic.platoons(table, vehicles or None)
+    return {"": partial(long.arrange if long.is_long(table) else wide.arrange, table, vehicles or None)}
+
+
+def _complete(tracks: Tracks, tables: list[Table], options: Options, origin: list[str]) -> Trajectories:
+    def reversal() -> dict[str, Any]:
+        if len(tables) > 1 or long.is_long(tables[0]):
+            return {"vehicles": tracks.names[::-1]}
+        return {"columns": wide.reversed_columns(tables[0])}
+
+    if any(table.is_guessed for table in tables):
         source.check_guess({*tracks.names, *(() if tracks.drivers is None else tracks.drivers.ravel())})
-    _check_time(tracks, table)
+    _check_time(tracks, tables[0])
     tracks.gap[0] = np.nan
-    _check_gaps(tracks)
-    _use_positions(tracks, vehicle_length)
-    bridged = bridge(tracks, max_dropout)
+    gaps.check_gaps(tracks, reversal)
+    lengths = gaps.fill_gaps(tracks, options.vehicle_length, reversal)
+    said = [shown(note, 400) for note in [*origin, *notes.about(tables, tracks, options)]]
+    bridged = bridge(tracks, options.max_dropout)
     if np.isnan(tracks.position).all():
-        _integrate(tracks)
+        gaps.integrate(tracks, lengths)
     return Trajectories(
         time=tracks.time,
         position=tracks.position,
@@ -58,25 +80,12 @@ def read_platoon(
         names=tuple(tracks.names),
         drivers=tracks.drivers,
         bridged=bridged,
+        notes=tuple(said),
     )
 
 
-def _one_sheet(sheets: dict[str, bytes], *options: Any) -> Table:
-    tables, faults = {}, []
-    for name, text in sheets.items():
-        try:
-            tables[name] = read_table(text, *options)
-        except NoTable as fault:
-            faults.append((len(text), name, fault))
-    if len(tables) > 1:
-        raise ValueError(f"The sheets {list(tables)} each hold a recording. Pick one with sheet=.")
-    if not tables:
-        raise max(faults)[2]
-    return tables.popitem()[1]
-
-
 def _check_time(tracks: Tracks, table: Table) -> None:
-    column = table.columns["time", None]
+    column = table.columns[TIME]
     if len(tracks.time) < 2:
         raise ValueError("It has only one time. Pass a recording with two or more.")
     if np.isnan(tracks.speed).all():
@@ -84,64 +93,8 @@ def _check_time(tracks: Tracks, table: Table) -> None:
     if not column.unit and tracks.time[1] - tracks.time[0] > _SLOWEST:
         step = np.median(np.diff(tracks.time))
         if step > _SLOWEST:
-            raise ValueError(
+            raise Refusal(
                 f"The times in {column} are {step:g} apart, which is long for seconds. State their unit, as in "
-                "units={'time': 'ms'}."
+                "units={'time': 'ms'}.",
+                units={"time": "ms" if step < 1e4 else "us" if step < 1e7 else "ns"},
             )
-
-
-def _check_gaps(tracks: Tracks) -> None:
-    if np.isnan(tracks.gap).all():
-        return
-    ratio, miss = order.pace(tracks.time, tracks.gap[1:], tracks.speed[:-1] - tracks.speed[1:])
-    if miss < 0.3:
-        order.check_units(ratio, "gaps")
-        if abs(ratio + 1) < 0.1:
-            raise ValueError(
-                "Its gaps close while the vehicle ahead is the faster, so the vehicles are in reverse order. List "
-                "them front to back, with columns={'speed': [...]} or vehicles=."
-            )
-    ratio, miss = order.pace(tracks.time, tracks.gap[1:], tracks.speed[1:])
-    if miss < 0.1 and abs(ratio - 1) < 0.1:
-        raise ValueError("Its gap grows with the distance driven, so it is a position. Pick the gap with columns=.")
-
-
-def _use_positions(tracks: Tracks, vehicle_length: float | None) -> None:
-    """Check the positions, and take from them any gap that the file doesn't give."""
-    position = tracks.position
-    if np.isnan(position).all():
-        return
-    gapless = [row for row in range(1, len(position)) if np.isnan(tracks.gap[row]).all()]
-    ratio, miss = order.pace(tracks.time, position, tracks.speed)
-    if miss < 0.3:
-        order.check_units(abs(ratio), "positions")
-    if ratio < 0:
-        position *= -1
-    if abs(abs(ratio) - 1) > 0.1 or (np.isfinite(ratio) and miss > 0.5):
-        if gapless and np.isfinite(position[1:]).any():
-            raise ValueError(
-                f"Its positions don't follow its speeds: they change about {abs(ratio):.3g} times as fast. Pick the "
-                "distance along the road with columns={'position': ...}, or state the units with units=."
-            )
-        position[:] = np.nan  # a map coordinate, say
-    for row in gapless:
-        spacing = position[row - 1] - position[row]
-        if (spacing < 0).any():
-            raise ValueError(
-                f"{tracks.names[row]!r:.40} is ahead of {tracks.names[row - 1]!r:.40} at "
-                f"{tracks.time[(spacing < 0).argmax()]:.10g} s, so they are no platoon. Pass vehicles that keep their "
-                "order as vehicles=, or cut the file there. If each position has its own origin, give gaps."
-            )
-        tracks.gap[row] = spacing - (
-            np.nan_to_num(tracks.length[row - 1]) if vehicle_length is None else vehicle_length
-        )
-
-
-def _integrate(tracks: Tracks) -> None:
-    """Positions for a file without them: the first vehicle's distance driven, less the gaps behind it."""
-    first = int(np.isfinite(tracks.speed).any(axis=1).argmax())
-    speed = tracks.speed[first]
-    steps = (speed[1:] + speed[:-1]) / 2 * np.diff(tracks.time)
-    steps[np.isnan(steps)] = 0
-    tracks.position[first] = np.append(0, np.cumsum(steps)) + 0 * speed
-    tracks.position[first + 1 :] = tracks.position[first] - np.cumsum(tracks.gap[first + 1 :], axis=0)

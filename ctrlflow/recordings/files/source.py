@@ -12,7 +12,7 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-from ..._display import progress
+from ..._display import progress, warn_user
 
 MAX_BYTES = 500_000_000  # also once unpacked
 _MARKS = (
@@ -25,12 +25,10 @@ _MARKS = (
 
 
 def load(path: Path) -> bytes:
-    if path.is_dir():
-        raise IsADirectoryError(f"{path} is a folder. Pass one file in it.")
     if not path.exists():
         raise FileNotFoundError(f"{path} doesn't exist. Check its name and its folder.")
     size = path.stat().st_size
-    _check_size(size)
+    check_bytes(size)
     with path.open("rb") as file:
         data = file.read() if size else file.read(MAX_BYTES + 1)  # a pipe states no size
     if data.startswith(b"\x1f\x8b"):
@@ -38,13 +36,13 @@ def load(path: Path) -> bytes:
             data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_BYTES + 1)
         except (OSError, EOFError, zlib.error) as error:
             raise ValueError(f"It is a damaged gzip file ({error}). Copy or export it again.") from None
-    _check_size(len(data))
+    check_bytes(len(data))
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("It is an old or password-protected Excel workbook. Save it as a plain .xlsx or as CSV.")
     return data
 
 
-def _check_size(size: int) -> None:
+def check_bytes(size: int) -> None:
     if size > MAX_BYTES:
         raise ValueError(
             f"It holds more than the limit of {MAX_BYTES / 1e6:g} MB. Split it, or keep fewer columns or rows."
@@ -89,10 +87,7 @@ def check_guess(labels: set[str]) -> None:
                 "as 'cp1251' or 'gbk', or save it as UTF-8."
             )
     if foreign:
-        warnings.warn(
-            f"The file is not UTF-8, so it was read as cp1252. If {foreign[0]!r:.40} is garbled, pass encoding=.",
-            stacklevel=4,
-        )
+        warn_user(f"The file is not UTF-8, so it was read as cp1252. If {foreign[0]!r:.40} is garbled, pass encoding=.")
 
 
 def sheets(data: bytes, sheet: str | None) -> dict[str, bytes]:
@@ -103,7 +98,7 @@ def sheets(data: bytes, sheet: str | None) -> dict[str, bytes]:
         unpacked = sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(data)).infolist())
     except zipfile.BadZipFile as error:
         raise ValueError(f"It is a damaged workbook ({error}). Copy or export it again.") from None
-    _check_size(unpacked)
+    check_bytes(unpacked)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # about styles and extensions that it skips
@@ -124,7 +119,7 @@ def _as_csv(page: Any) -> bytes:
             rows.append([x.total_seconds() if isinstance(x, datetime.timedelta) else x for x in row])
             bar.update()
     width = max(map(len, rows), default=0)
-    _check_size(width * len(rows))
+    check_bytes(width * len(rows))
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(row + [None] * (width - len(row)) for row in rows)
     return text.getvalue().encode()

@@ -79,7 +79,7 @@ def read_xml(data: bytes, units: Mapping[str, str]) -> Table:
     cells = {
         c.index: found[c.name] if key[0] in ("vehicle", "lane") else _quick(found[c.name]) for key, c in columns.items()
     }
-    return Table(with_units(columns, units), cells, rows.astype(int), decimal=".")
+    return Table(with_units(columns, units), cells, rows.astype(int), decimal=".", standard="SUMO")
 
 
 def _quick(cells: Array) -> Array:

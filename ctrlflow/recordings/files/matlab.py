@@ -1,0 +1,56 @@
+"""A MATLAB file's variables as tables."""
+
+import io
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.io import loadmat, whosmat
+
+from .options import listing
+from .source import check_bytes
+
+
+def frames(data: bytes) -> tuple[dict[str, pd.DataFrame], str]:
+    """Each table by its name, and a sentence that lists the variables."""
+    if data.startswith(b"MATLAB 7.3"):
+        raise ValueError("It is a MATLAB 7.3 file, which is HDF5. Save it again with save(name, '-v7').")
+    shapes = _trying(whosmat, data)
+    check_bytes(sum(8 * math.prod(shape) for _, shape, _ in shapes))
+    variables = {name: x for name, x in _trying(loadmat, data, simplify_cells=True).items() if name[:2] != "__"}
+    described = [f"{name} ({'×'.join(map(str, shape))} {kind})" for name, shape, kind in shapes]
+    about = f"Its variables are {listing(described) or 'none'}."
+    if not (found := dict(_tables("variables", variables))):
+        raise ValueError(f"{about} None is a column or a matrix of numbers. Save a table with table2array.")
+    return found, about
+
+
+def _trying(read: Any, data: bytes, **keywords: Any) -> Any:
+    try:
+        return read(io.BytesIO(data), **keywords)
+    except Exception as error:  # SciPy's errors share no narrower base
+        raise ValueError(f"It can't be read as a MATLAB file ({error!s:.80}). Save it again with '-v7'.") from None
+
+
+def _tables(title: str, variables: dict[str, Any]) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Vectors make one table, with the matrices that are as long. Any other matrix, and each struct, is its own."""
+    arrays = {}
+    for name, value in variables.items():
+        if isinstance(value, dict):
+            yield from _tables(name, value)
+        elif isinstance(value, list):
+            yield from _tables(name, {f"{name}{i}": item for i, item in enumerate(value, 1)})
+        elif isinstance(value, np.ndarray) and value.dtype.kind in "fiu" and value.ndim in (1, 2) and value.size > 1:
+            arrays[name] = (value.T if value.shape[0] < value.shape[-1] else value).astype(float)
+    longest = max(map(len, arrays.values()), default=0)
+    rows = max((len(x) for x in arrays.values() if x.ndim == 1 and len(x) > longest / 2), default=0)
+    columns: dict[str, Any] = {}
+    for name, values in arrays.items():
+        if len(values) == rows:
+            columns |= {name: values} if values.ndim == 1 else {f"{name}{i}": x for i, x in enumerate(values.T, 1)}
+        elif values.ndim == 2:
+            yield name, pd.DataFrame(values)
+    if columns:
+        yield title, pd.DataFrame(columns)
