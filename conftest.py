@@ -1,5 +1,6 @@
 """Settings shared by the tests and the docstrings' examples."""
 
+import gc
 import os
 from pathlib import Path
 
@@ -10,6 +11,9 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 import matplotlib.pyplot as plt
 import pytest
 from hypothesis import HealthCheck, settings
+
+# With numba and Matplotlib loaded, collecting garbage at the usual pace is slow.
+gc.set_threshold(50_000)
 
 settings.register_profile(
     "seeded",

@@ -1,5 +1,7 @@
 """Stability over a plane of two parameters."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass

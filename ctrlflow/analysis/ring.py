@@ -1,5 +1,7 @@
 """Ring stability: does a wave grow as it goes round a closed road?"""
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Callable

@@ -1,5 +1,7 @@
 """String stability: does a disturbance grow down a line of vehicles?"""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -1,5 +1,7 @@
 """Sliders over a design's parameters, with live verdicts and plots."""
 
+from __future__ import annotations
+
 import dataclasses
 import sys
 from collections.abc import Mapping, Sequence

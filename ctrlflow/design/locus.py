@@ -1,5 +1,7 @@
 """How a follower's poles move as one parameter varies."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from dataclasses import dataclass

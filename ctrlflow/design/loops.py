@@ -1,5 +1,7 @@
 """The margins of any loop or law."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import control as ct

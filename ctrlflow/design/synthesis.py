@@ -1,5 +1,7 @@
 """A string-stable controller for a given time gap, drivetrain and delays."""
 
+from __future__ import annotations
+
 import itertools
 import math
 import warnings

@@ -1,5 +1,7 @@
 """Tuning: the best stable design within bounds."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass

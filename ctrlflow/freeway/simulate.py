@@ -1,5 +1,7 @@
 """Run a freeway, in short bursts so that Ctrl-C and the progress bar get their turn."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Mapping
 from typing import Any

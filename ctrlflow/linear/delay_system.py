@@ -1,5 +1,7 @@
 """Linear systems with exact delays."""
 
+from __future__ import annotations
+
 import math
 import numbers
 import warnings
@@ -97,7 +99,7 @@ class DelaySystem(ct.LTI):
             return np.squeeze(found)
         return found[0, 0] if squeeze is None and self.issiso() else found
 
-    def __getitem__(self, key: Any) -> "DelaySystem":
+    def __getitem__(self, key: Any) -> DelaySystem:
         if not isinstance(key, tuple) or len(key) != 2:
             raise ValueError(
                 f"The index {key!r} is not a pair. Write system[outputs, inputs]. To join delay systems, use +, * and "
@@ -110,40 +112,40 @@ class DelaySystem(ct.LTI):
             outputs=[self.output_labels[i] for i in rows],
         )
 
-    def __neg__(self) -> "DelaySystem":
+    def __neg__(self) -> DelaySystem:
         return self * -1
 
-    def __add__(self, other: Any) -> "DelaySystem":
+    def __add__(self, other: Any) -> DelaySystem:
         return DelaySystem(_sum(_form(self), _form(other))) if _is_operand(other) else NotImplemented
 
     __radd__ = __add__
 
-    def __sub__(self, other: Any) -> "DelaySystem":
+    def __sub__(self, other: Any) -> DelaySystem:
         return self + -DelaySystem(other) if _is_operand(other) else NotImplemented
 
-    def __rsub__(self, other: Any) -> "DelaySystem":
+    def __rsub__(self, other: Any) -> DelaySystem:
         return -self + other
 
-    def __mul__(self, other: Any) -> "DelaySystem":
+    def __mul__(self, other: Any) -> DelaySystem:
         return DelaySystem(_product(self, other)) if _is_operand(other) else NotImplemented
 
-    def __rmul__(self, other: Any) -> "DelaySystem":
+    def __rmul__(self, other: Any) -> DelaySystem:
         return DelaySystem(_product(other, self)) if _is_operand(other) else NotImplemented
 
-    def __truediv__(self, other: Any) -> "DelaySystem":
+    def __truediv__(self, other: Any) -> DelaySystem:
         if isinstance(other, DelaySystem | ct.StateSpace):
             return DelaySystem(_quotient(self, other))
         return self * (1 / other) if _is_operand(other) else NotImplemented
 
-    def __rtruediv__(self, other: Any) -> "DelaySystem":
+    def __rtruediv__(self, other: Any) -> DelaySystem:
         return DelaySystem(_quotient(other, self)) if _is_operand(other) else NotImplemented
 
-    def __pow__(self, power: int) -> "DelaySystem":
+    def __pow__(self, power: int) -> DelaySystem:
         factors = [self] * abs(_checks.count("power", power, at_least=-1000))
         product = ct.series(DelaySystem(np.eye(self.ninputs)), *factors)
         return product if power >= 0 else np.eye(self.ninputs) / product
 
-    def feedback(self, other: Any = 1, sign: float = -1) -> "DelaySystem":
+    def feedback(self, other: Any = 1, sign: float = -1) -> DelaySystem:
         """Close the loop through `other`: G/(1 − sign·other·G). ``ct.feedback`` calls this."""
         forward, back = _form(self), _form(other)
         if isinstance(forward, Realisation) and isinstance(back, Realisation):
@@ -152,11 +154,11 @@ class DelaySystem(ct.LTI):
         closed = forward.den * back.den - sign * forward.num * back.num
         return DelaySystem(Ratio(forward.num * back.den, Quasi.of(1)).over(Ratio(closed, Quasi.of(1))))
 
-    def append(self, other: Any) -> "DelaySystem":
+    def append(self, other: Any) -> DelaySystem:
         """The two systems side by side, with their inputs and their outputs stacked. ``ct.append`` calls this."""
         return DelaySystem(algebra.side_by_side([self._parts, DelaySystem(other)._parts]))
 
-    def minreal(self, tol: float | None = None) -> "DelaySystem":
+    def minreal(self, tol: float | None = None) -> DelaySystem:
         """The same system without the poles that a zero cancels whatever the delays are, unstable ones too.
 
         Algebra such as L/(1 + L) leaves those. `tol` is the relative miss that counts as rounding, by default 1e-9.

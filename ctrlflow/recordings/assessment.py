@@ -1,5 +1,7 @@
 """Which cars of a recorded platoon amplify disturbances, how sure that is, and what would stop it."""
 
+from __future__ import annotations
+
 import math
 import textwrap
 from collections.abc import Sequence

@@ -1,5 +1,7 @@
 """Fit a following law to a recorded follower."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

@@ -1,5 +1,7 @@
 """The gain from the speed ahead to a follower's own, measured frequency by frequency."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 

@@ -1,5 +1,7 @@
 """Read a measured platoon from a file, from several, or from a DataFrame."""
 
+from __future__ import annotations
+
 import math
 import numbers
 import os

@@ -1,5 +1,7 @@
 """Nonlinear runs of a ring or a platoon."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import Any
 

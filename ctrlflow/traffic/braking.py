@@ -1,5 +1,7 @@
 """An emergency stop at the head of a platoon."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -52,7 +54,7 @@ class Stop:
         speed, gap = run.speed[1:, -1], run.gap[1:, -1]
         return bool(((speed < 0.01 * self.speed) & ((20 * speed < abs(gap)) | (speed < 1e-6))).all())
 
-    def with_time_gap(self, time_gap: float) -> "Stop":
+    def with_time_gap(self, time_gap: float) -> Stop:
         changed = {id(law): law.replace(time_gap=time_gap) for law in distinct(self.laws) if _has_time_gap(law)}
         return replace(self, laws=[changed.get(id(law), law) for law in self.laws])
 

@@ -1,5 +1,7 @@
 """Flow round a ring, against density and against delay."""
 
+from __future__ import annotations
+
 from concurrent.futures import Executor
 from typing import Any
 

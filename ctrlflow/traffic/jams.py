@@ -1,5 +1,7 @@
 """The gaps at which a ring holds a jam, which can be more than those at which one forms by itself."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -34,7 +36,7 @@ class Jam(NamedTuple):
     gaps: Array
     speeds: Array
 
-    def blocks(self, mean: float) -> "Jam | None":
+    def blocks(self, mean: float) -> Jam | None:
         """One dense block and one free block, with this jam's extremes, in the shares that give this mean gap."""
         n, low, high = len(self.gaps), max(self.gaps.min(), 0), self.gaps.max()
         if not low < mean < high:
@@ -42,7 +44,7 @@ class Jam(NamedTuple):
         free = np.clip(n * (mean - low) / (high - low) - np.arange(n), 0, 1)
         return Jam(low + free * (high - low), self.speeds.min() + free * np.ptp(self.speeds))
 
-    def stretched(self, mean: float) -> "Jam":
+    def stretched(self, mean: float) -> Jam:
         gaps = (self.gaps + mean - self.gaps.mean()).clip(0)
         return Jam(gaps * mean / gaps.mean(), self.speeds)
 

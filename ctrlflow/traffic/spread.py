@@ -5,6 +5,8 @@ follower's poles, where M(σ) is the greatest ln|G(σ + jω)|. That is the value
 among saddles.
 """
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from typing import Any

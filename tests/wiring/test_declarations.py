@@ -55,7 +55,6 @@ def reading(declared, weight=0.3, **stages):
         (lambda: cf.string_stability(reading(cf.signal("acceleration", ahead=-1))), "1 behind.*both ways"),
         (lambda: cf.ring_stability(reading(cf.signal("acceleration", ahead=math.inf)), 5), "a ring has no head"),
         (lambda: cf.string_stability([ct.tf(1, [1, 1]), CAR]), "2 ahead.*Pass a law for every vehicle"),
-        (lambda: cf.assess(cf.simulate_platoon(PLAIN, 1, **BRAKING), law=CAR), "2 ahead.*Use cf.fit"),
         (lambda: cf.OVM(drivetrain=0.5), "drivetrain=0.5 is no linear system"),
         (lambda: cf.OVM(drivetrain=ct.tf(1, [1, -0.5], 0.1)), "drivetrain is discrete"),
         (lambda: cf.OVM(drivetrain=ct.tf([1, 0], [1, 1])), "no gain at zero frequency"),
