@@ -212,13 +212,19 @@ def _rational_step(system: Realisation, span: float) -> tuple[Array, Array]:
     lengths, known = [np.zeros(1)], []
     for length, count in _resolving(np.linalg.eigvals(system.a), span):
         moves = expm(generator * length * _PLACES[:, None, None])
-        states, power = state, moves[-1]
-        while states.shape[1] <= count:
-            states, power = np.hstack([states, power @ states[:, : count + 1 - states.shape[1]]]), power @ power
+        states = iterates(moves[-1], state, count + 1)
         known.append((output @ moves @ states[:, :count]).T)
         lengths.append(np.full(count, length))
         state = states[:, count:]
     return np.cumsum(np.concatenate(lengths)), np.vstack(known)
+
+
+def iterates(matrix: Array, column: Array, count: int) -> Array:
+    """The column times the matrix's powers from 0 to count − 1, side by side. Each pass doubles their number."""
+    found, power = column, matrix
+    while found.shape[1] < count:
+        found, power = np.hstack([found, power @ found[:, : count - found.shape[1]]]), power @ power
+    return found
 
 
 def _resolving(modes: Array, span: float) -> list[tuple[float, int]]:

@@ -53,11 +53,10 @@ def _sampled_step(system: Realisation, span: float) -> tuple[Array, Array]:
             f"The step response lasts {count:.3g} samples, over the limit of {MAX_SAMPLES:.0e}, since the design "
             "is close to instability. Move it away from that boundary."
         )
-    states, power = system.b, system.a
-    while states.shape[1] < min(count, 4096):
-        states, power = np.hstack([states, power @ states]), power @ power
+    block = min(2 ** (count - 1).bit_length(), 4096)  # samples at a time
+    states, power = time_response.iterates(system.a, system.b, block), np.linalg.matrix_power(system.a, block)
     impulse, row = [system.d[0]], system.c[0]
-    for _ in range(math.ceil(count / states.shape[1])):
+    for _ in range(math.ceil(count / block)):
         impulse.append(row @ states)
         row = row @ power
     step = np.cumsum(np.concatenate(impulse))

@@ -14,7 +14,7 @@ from scipy.ndimage import uniform_filter1d
 from scipy.special import stdtrit
 
 from .._checks import Array
-from .stretches import Following, runs
+from .stretches import SENSOR_SCALE, Following, runs
 
 ROUND = 240.0  # s
 # Odd ones only: what a car that isn't linear makes of any two then falls between them.
@@ -23,7 +23,6 @@ WAVES = 2 * np.pi * HARMONICS / ROUND  # rad/s
 SETTLING, ENDING = 50.0, 20.0  # s of the repeating part that are not used
 _FEWEST_ROUNDS, _FEWEST_WAVES = 4, 5
 _CONFIDENCE = 0.975
-_SCALE = 1.02  # by which two speed sensors may differ
 _FALLEN = 0.8  # a gain from which the response isn't expected to rise again
 _FAINTEST = 0.01  # m/s, of a wave
 
@@ -75,7 +74,7 @@ def measure_rounds(data: Following) -> Rounds | None:
     # The jackknife: each round is left out in turn.
     others = np.array([_gains(omega, *np.delete(waves, i, axis=1).mean(1)) for i in range(count)])
     doubts = stdtrit(count - 1, _CONFIDENCE) * np.sqrt((count - 1) * others.var(0))
-    doubts[0] += (_SCALE - 1) * gains[0]
+    doubts[0] += (SENSOR_SCALE - 1) * gains[0]
     gain, doubt = (np.where(doubts[1] < doubts[0], own[1], own[0]) for own in (gains, doubts))
     return Rounds(count, omega, gain, gain - doubt, gain + doubt)
 

@@ -17,6 +17,7 @@ SHORTEST = 10.0  # s
 MAX_STRETCHES = 100  # the longest are kept, since each adds its own unknown start to a fit
 STANDSTILL = 0.5  # m/s, held for a second or more
 ENOUGH_ACC = 60.0  # s: with this much under ACC, the ACC is what is judged
+SENSOR_SCALE = 1.02  # two speed sensors differ in scale by up to about this
 _CUT_IN = 3.0  # m: a gap that jumps by more has another vehicle in it
 _GLITCH = 5.0  # m/s, on top of what 1 g could do between two samples
 

@@ -14,7 +14,7 @@ from .fitting import Fit, fit_following
 from .gain import STEADY, UNEXPLAINED, MeasuredGain, measure
 from .next_test import Plan, plan
 from .rounds import Rounds, measure_rounds
-from .stretches import Following, Unusable
+from .stretches import SENSOR_SCALE, Following, Unusable
 from .swings import Swings, compare_swings
 from .unknowns import LIMITS
 
@@ -24,7 +24,6 @@ GOOD_ERROR, GOOD_MISMATCH = 0.4, 0.15  # for a fit to be used at all
 CLOSE_ERROR, CLOSE_MISMATCH = 0.25, 0.05  # for it to vouch for damping
 _SURE_GROWTH, _SURE_DAMPING, _SURE_SLOW = 0.975, 0.995, 0.9  # one-sided confidence in a fit
 _FALSE_ALARM = 0.05  # over all of a follower's frequencies
-_CLEAR = 1.02  # speed sensors differ in scale by up to about this
 # The frequencies that matter run from a period of about 40 s to where the gain falls to 0.7, or to 0.5 rad/s.
 _SLOW, _PASSBAND, _LEAST_EDGE = 0.15, 0.7, 0.5
 
@@ -175,10 +174,10 @@ def _best_fit(data: Following, law: Law, measured: MeasuredGain | None) -> Evide
 def _measured_growth(measured: MeasuredGain) -> str:
     """The band rules out noise, and the energy rules out an artefact of the estimate. Growth needs both."""
     tests = max(1, int(measured.trusted.sum()))
-    low = np.where(measured._energy_gain > _CLEAR, measured._band(1 - 2 * _FALSE_ALARM / tests)[0], 0)
-    if low.max() <= _CLEAR:
+    low = np.where(measured._energy_gain > SENSOR_SCALE, measured._band(1 - 2 * _FALSE_ALARM / tests)[0], 0)
+    if low.max() <= SENSOR_SCALE:
         return ""
-    at = int(np.where(low > _CLEAR, measured.gain, 0).argmax())
+    at = int(np.where(low > SENSOR_SCALE, measured.gain, 0).argmax())
     return (
         f"A gain of {measured.gain[at]:.2f} ({measured.low[at]:.2f} to {measured.high[at]:.2f}) is measured at "
         f"{measured.omega[at]:.2g} rad/s."
@@ -187,7 +186,7 @@ def _measured_growth(measured: MeasuredGain) -> str:
 
 def _fitted_growth(evidence: Evidence, measured: MeasuredGain) -> str:
     least = np.interp(measured.omega, OMEGA, (evidence.gains - evidence.doubt(_SURE_GROWTH))[0])
-    agreed = np.min([least, measured.gain, measured._energy_gain], axis=0) > _CLEAR
+    agreed = np.min([least, measured.gain, measured._energy_gain], axis=0) > SENSOR_SCALE
     if not agreed.any():
         return ""
     at = int(np.where(agreed, least, 0).argmax())
@@ -245,7 +244,10 @@ def _objection(evidence: Evidence, measured: MeasuredGain, swing: float) -> str:
             f"The fitted law is string stable, but the vehicle ahead didn't stir all of {_SLOW:g} to {edge:.2g} rad/s."
         )
     matters = measured.trusted | (measured._stirred & (measured.omega <= edge)) | (measured.omega <= _SLOW)
-    if max(measured.gain[measured.trusted].max(), swing) > _CLEAR or evidence.ceiling(measured)[matters].max() > 1:
+    if (
+        max(measured.gain[measured.trusted].max(), swing) > SENSOR_SCALE
+        or evidence.ceiling(measured)[matters].max() > 1
+    ):
         return "The fitted law is string stable, but the measurement leaves room for growth."
     if not evidence.surely_stable(_SURE_DAMPING):
         return "The fitted law is string stable, but others within its uncertainty are not."

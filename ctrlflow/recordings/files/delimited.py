@@ -46,7 +46,7 @@ def read_table(data: bytes, options: Options) -> Table:
     usual = _usual_decimal(head[first : first + 20], separator, numeric)
     start = sum(map(len, head[:first])) + first
     if separator == " ":
-        data, start, separator = _tabbed(data[start:]), 0, "\t"
+        data, start, separator = _tabbed(_pieces(data, start)), 0, "\t"
     count, width = _regular_shape(data, start, separator, header)
     rows = first + 1 + np.arange(count)
     if not count:
@@ -167,15 +167,13 @@ def _find_numbers(head: list[bytes]) -> tuple[int, str, list[str]]:
     )
 
 
-def _tabbed(body: bytes) -> bytes:
+def _tabbed(body: list[memoryview]) -> bytes:
     """Columns that are aligned by spaces, with one tab between them."""
-    pieces, start = [], 0
-    while start < len(body):
-        end = body.find(b"\n", start + _CHUNK) + 1 or len(body)
-        text = np.frombuffer(body, np.uint8, end - start, start)
+    pieces = []
+    for piece in body:
+        text = np.frombuffer(piece, np.uint8)
         blank = text == 32
         pieces.append(text[~(blank & np.append(True, blank[:-1] | (text[:-1] == 10)))].tobytes())
-        start = end
     return b"".join(pieces).replace(b" \r", b"\r").replace(b" \n", b"\n").rstrip(b" ").replace(b" ", b"\t")
 
 
