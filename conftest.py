@@ -12,6 +12,10 @@ import matplotlib.pyplot as plt
 import pytest
 from hypothesis import HealthCheck, settings
 
+from ctrlflow.simulation.tiers import TIERS
+
+TIERS.compile_from_now_on()  # the tests hold thousands of runs
+
 # With numba and Matplotlib loaded, collecting garbage at the usual pace is slow.
 gc.set_threshold(50_000)
 

@@ -1,11 +1,13 @@
 """Compiling with numba, and caching the result safely. Importing this loads numba, so only the kernels do."""
 
+import contextlib
 import functools
+import gc
 import shutil
 import sys
 import tempfile
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -30,15 +32,9 @@ vectorised = register_jitable(error_model="numpy", fastmath={"contract", "reasso
 
 def kernel(purpose: str, **options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Compile a function that Python calls, on its first use. `purpose` completes "Compiling ..."."""
-    options = {"error_model": "numpy", "nogil": True, **options}
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         compiled: dict[Any, Any] = {}
-
-        def compile_for(types: tuple[Any, ...]) -> Any:
-            # A folder for each signature: two processes that add to one of numba's indexes can mix up its files.
-            name = f"{function.__name__}-{_cache.digest(function.__module__, types)}"
-            return cached(name, purpose, lambda cache: numba.njit([types], cache=cache, **options)(function))
 
         @functools.wraps(function)
         def run(*args: Any) -> Any:
@@ -47,12 +43,24 @@ def kernel(purpose: str, **options: Any) -> Callable[[Callable[..., Any]], Calla
                     return function(*args)
             if (key := _layout(args)) not in compiled:
                 with _compiling:
-                    compiled[key] = compiled.get(key) or compile_for(tuple(map(numba.typeof, args)))
+                    types = tuple(map(numba.typeof, args))
+                    compiled[key] = compiled.get(key) or compile_for(function, types, purpose, **options)
             return compiled[key](*args)
 
         return run
 
     return decorate
+
+
+def compile_for(function: Callable[..., Any], types: tuple[Any, ...], purpose: str, **options: Any) -> Any:
+    # A folder for each signature: two processes that add to one of numba's indexes can mix up its files.
+    name = f"{function.__module__}.{function.__name__}-{_cache.digest(types)}"
+    options = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True, **options}
+    return cached(name, purpose, lambda cache: numba.njit([types], cache=cache, **options)(function))
+
+
+def is_cached(function: Callable[..., Any]) -> bool:
+    return any(_cache.folder_for("").glob(f"{function.__module__}.{function.__name__}-*/*/*.nbc"))
 
 
 def _layout(value: Any) -> Any:
@@ -65,7 +73,7 @@ def _layout(value: Any) -> Any:
 def cached(name: str | None, purpose: str, build: Callable[[bool], Any]) -> Any:
     """Return ``build(cache)``, with numba's cache in the folder `name`. With no name, nothing is kept."""
     folder = _cache.folder_for(name) if name else None
-    with _compiling:
+    with _compiling, _no_collecting():
         if folder and any(folder.glob("*/*.nbc")) and _is_writable(folder):
             try:
                 return _build_in(folder, build)
@@ -80,6 +88,18 @@ def cached(name: str | None, purpose: str, build: Callable[[bool], Any]) -> Any:
             except Exception:  # a full disk, or a damaged index
                 shutil.rmtree(folder, ignore_errors=True)
         return build(False)
+
+
+@contextlib.contextmanager
+def _no_collecting() -> Iterator[None]:
+    """The compiler makes millions of objects, and looking for garbage among them takes a tenth of its time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _is_writable(folder: Path) -> bool:
@@ -116,19 +136,18 @@ def _borrowed(value: Any) -> Any:
         fields = ", ".join(f"borrowed(value[{i}])" for i in range(len(value)))
         return eval(f"lambda value: kind({fields})", {"kind": value.instance_class, "borrowed": borrowed})
     if isinstance(value, numba.types.Array) and value.layout == "C":
-        return lambda value: numba.carray(pointer(value), value.shape)
+        return lambda value: numba.carray(_address(value), value.shape)
     return lambda value: value
 
 
-def pointer(array: Any) -> Any:
-    """A contiguous array's entries, for indexing alone. That is quicker still, and has the same condition."""
-    return array.reshape(-1)
+def _address(array: Any) -> Any:
+    """Of a contiguous array's entries, in compiled code."""
 
 
-@overload(pointer, strict=False)
-def _pointer(array: Any) -> Any:
+@overload(_address, strict=False)
+def _compiled_address(array: Any) -> Any:
     at_address = cast_to(numba.types.CPointer(array.dtype))
-    return (lambda array: at_address(array.ctypes.data)) if array.layout == "C" else None
+    return lambda array: at_address(array.ctypes.data)
 
 
 @functools.cache

@@ -83,8 +83,9 @@ def test_every_library_that_is_imported_is_declared():
 
 
 def test_only_the_documented_parts_of_numba_are_imported():
-    parts = {name[1] for path in ROOT.rglob("*.py") for name in imports(path) if name[0] == "numba" and name[1:]}
-    assert parts == {"extending"}
+    names = [name for path in ROOT.rglob("*.py") for name in imports(path) if name[0] == "numba" and name[1:]]
+    # numba.extending.infer_getattr takes a subclass of that one.
+    assert {name[-1] for name in names if name[1] != "extending"} == {"AttributeTemplate"}
 
 
 def test_the_shared_modules_import_no_package():

@@ -7,6 +7,7 @@ from ..laws.base import Law
 from ..linear.realisation import Realisation
 from ..simulation.compiler import law_function
 from ..simulation.kinds import Kind
+from ..simulation.tiers import TIERS
 from ..wiring import control
 from ..wiring.stages import Drive
 from .unknowns import Unknowns
@@ -21,6 +22,7 @@ class Trials:
         self.faults: list[BaseException] = []  # what the trial laws raised
         self._least = np.where(unknowns.are_delays, _TRACE, -np.inf)
         law_function(unknowns.law)  # compiled and checked once
+        TIERS.compile_from_now_on()  # a fit takes hundreds of runs
 
     def law(self, values: Array) -> Law | None:
         try:

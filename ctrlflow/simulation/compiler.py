@@ -57,13 +57,14 @@ class LawFunction(NamedTuple):
 
 
 def call_function(address: int, memory: Any, lists: Any, slots: int, count: int) -> int:
-    return int(_PROTOTYPE(int(address))(memory.ctypes.data_as(_DOUBLES), lists.ctypes.data_as(_INTEGERS), slots, count))
+    doubles, integers = ctypes.c_double.from_buffer(memory), ctypes.c_int64.from_buffer(lists)
+    return int(_PROTOTYPE(int(address))(doubles, integers, slots, count))
 
 
 @overload(call_function, strict=False)
 def _call_function(address: Any, memory: Any, lists: Any, slots: Any, count: Any) -> Any:
     at_address = _numba.cast_to(numba.typeof(_PROTOTYPE(0)))
-    return lambda address, memory, lists, slots, count: at_address(address)(memory, lists, slots, count)
+    return lambda address, memory, lists, slots, count: at_address(address)(memory.data, lists.data, slots, count)
 
 
 def callback(function: Callable[[], None], errors: list[BaseException]) -> tuple[int, Any]:

@@ -21,8 +21,8 @@ import numpy as np
 from .._checks import Array
 from .._numba import borrowed, inner, kernel
 from . import staircases
-from .staircases import ACCEL, BELOW_ZERO, POSITION, SPEED, TIME, Line
-from .tables import COLLISION, REVERSAL, Record
+from .staircases import ACCEL, POSITION, SPEED, TIME, Line
+from .tables import BELOW_ZERO, COLLISION, REVERSAL, Record
 
 BUFFER = 64  # pieces a vehicle, at first; a power of two
 MAX_PIECES = 2**25  # in all the buffers

@@ -103,7 +103,7 @@ class Fleet:
             commands=self.groups[0].rows["command"].start,
             lanes=self.lanes,
             slowest=slowest,
-            stoppers=self.lanes[slowest == 0],
+            stoppers=self.road.size + self.lanes[slowest == 0],
         )
 
     def new_states(self, count: int, values: Any) -> list[Row]:
@@ -165,10 +165,10 @@ class Fleet:
             for index, kind in enumerate(group.kinds)
         )
         return natural_step(
-            fastest, self.delays.min(initial=math.inf), self.equations.clocks[:, 0].min(initial=math.inf)
+            fastest, self.delays.min(initial=math.inf), self.equations.clocks[:, tables.PERIOD].min(initial=math.inf)
         )
 
     def cuts(self) -> set[tuple[float, float]]:
         """Each period and offset at which a command is sampled or arrives."""
-        clocks = set(map(tuple, self.equations.clocks[:, :2].tolist()))
+        clocks = set(map(tuple, self.equations.clocks[:, [tables.PERIOD, tables.PHASE]].tolist()))
         return {(period, phase + late) for period, phase in clocks for late in (0.0, *self.delays)}

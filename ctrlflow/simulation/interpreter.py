@@ -1,86 +1,92 @@
-"""Runs one tape of operations. Each is a loop along a row, so that it vectorises."""
+"""Evaluate the equations: fill in the given signals, and run one tape of operations on rows."""
 
 import math
-from typing import Any, NamedTuple
 
-from .._numba import inner, shared
+from .._checks import Array
+from .._numba import shared
 from . import tables
 from .compiler import DONE, call_function
-from .tables import COUNT, KIND, NO_SOLUTION, NODES, OUT, RAISED, RUNNING, WIDTH, A, B, C, D
+from .rows import choose, each, never_inlined
+from .tables import BEGIN, COUNT, KIND, LENGTH, NO_SOLUTION, NODES, OUT, RAISED, RUNNING, A, B, C, D, History, Solver
 
-_SPAN = 3  # entries for each step in the history's spans
-
-
-class Machine(NamedTuple):
-    """Pointers into the equations and the history, which cost nothing to pass."""
-
-    memory: Any
-    lists: Any
-    operations: Any
-    tapes: Any
-    differences: Any
-    spans: Any
-    before: Any
-    signals: int  # how many are remembered
-    mask: int  # of a step's number, which gives its place in the history
-    most_passes: int
+BEFORE, AFTER = -1.0, 1.0  # the sides of a jump
 
 
 @shared
-def run_tape(machine: Machine, tape: int, time: float, nudge: float, newest: int) -> int:
-    """`nudge` picks the side of a jump in a delayed signal, and `newest` is the last step in the history."""
-    m, lists, operations = machine.memory, machine.lists, machine.operations
-    for attempt in range(machine.most_passes):
+def evaluate(solver: Solver, tape: int, time: float, side: float, piece: int, newest: int) -> int:
+    """Run a tape at the state in the memory.
+
+    `piece` is one of the given signals' that starts no later than `time`, and `newest` is the last step in the history.
+    """
+    never_inlined()
+    equations, plan = solver.equations, solver.plan
+    nudge, m, lists = 2 * plan.resolution * side, equations.memory, equations.lists
+    if plan.cubics.shape[1]:
+        _give_signals(m[equations.tracks :], plan.knots, plan.cubics, time, nudge, piece)
+    for attempt in range(300 + 4 * len(equations.lanes)):  # more than once only where a signal depends on itself
         settled = True
-        for at in range(machine.tapes[2 * tape] * WIDTH, machine.tapes[2 * tape + 1] * WIDTH, WIDTH):
-            kind, count, out = operations[at + KIND], operations[at + COUNT], operations[at + OUT]
-            a, b, c, d = operations[at + A], operations[at + B], operations[at + C], operations[at + D]
+        for at in range(equations.tapes[tape, 0], equations.tapes[tape, 1]):
+            operation = equations.operations[at]
+            kind, count, out = operation[KIND], operation[COUNT], operation[OUT]
+            a, b, c, d = operation[A], operation[B], operation[C], operation[D]
             if kind == tables.COPY:
-                for i in range(count):
+                for i in each(count):
                     m[out + i] = m[a + i]
             elif kind == tables.PAIR:
-                for i in range(count):
+                for i in each(count):
                     m[out + i] = m[a + i] * m[b + i] + m[c + i] * m[d + i]
             elif kind == tables.CALL:
                 if call_function(a, m, lists, b, count) != DONE:
                     return RAISED
             elif kind == tables.RECALL:
-                for i in range(1 if d else count):
-                    _recall(machine, out + i, a + i, count if d else 1, time - m[b + i], nudge, newest, c + i)
+                together = count if d else 1
+                for j in range(1 if d else count):
+                    row = m[out + j : out + j + together]
+                    lists[c + j] = _recall(solver.history, row, a + j, time - m[b + j], nudge, newest, lists[c + j])
             elif kind == tables.GATHER:
-                for i in range(count):
+                for i in each(count):
                     m[out + i] = m[lists[a + i]]
             elif kind == tables.ADD_PAIR:
-                for i in range(count):
+                for i in each(count):
                     m[out + i] += m[a + i] * m[b + i] + m[c + i] * m[d + i]
             elif kind == tables.CLIP:
-                for i in range(count):
-                    value, lowest, highest = m[a + i], m[b + i], m[c + i]
-                    floored = lowest if value < lowest else value  # unlike max, this keeps NaN
-                    m[out + i] = highest if floored > highest else floored
+                for i in each(count):
+                    floored = choose(m[a + i] < m[b + i], m[b + i], m[a + i])  # unlike max, this keeps NaN
+                    m[out + i] = choose(floored > m[c + i], m[c + i], floored)
             elif kind == tables.STAND:
-                for i in range(count):
-                    value = m[a + i]
-                    m[out + i] = 0.0 if (m[b + i] <= 0) & (value < 0) else value
+                for i in each(count):
+                    m[out + i] = choose((m[b + i] <= 0) & (m[a + i] < 0), 0.0, m[a + i])
             elif kind == tables.HOLD:
-                for i in range(count):
-                    if m[b + i]:
-                        m[out + i] = m[a + i]
+                for i in each(count):
+                    m[out + i] = choose(m[b + i] != 0, m[a + i], m[out + i])
             elif kind == tables.FEED:
-                for i in range(count):
-                    settled &= _feed(m, out + i, m[lists[a + i]], b + i, c + i, d > 0, attempt > 0)
+                for j in range(count):
+                    settled &= _feed(m, out + j, m[lists[a + j]], b + j, c + j, d > 0, attempt > 0)
             else:
                 total = 0.0
-                for i in range(count):
-                    total += m[lists[a + i]]
-                    m[out + i] = total
+                for j in range(count):
+                    total += m[lists[a + j]]
+                    m[out + j] = total
         if settled:
             return RUNNING
     return NO_SOLUTION
 
 
-@inner
-def _feed(m: Any, place: int, fresh: float, last_guess: int, last_miss: int, secant: bool, warm: bool) -> bool:
+@shared
+def _give_signals(out: Array, knots: Array, cubics: Array, time: float, nudge: float, piece: int) -> None:
+    """Each given signal, followed by its rate of change."""
+    while piece + 1 < len(cubics) and knots[piece + 1] <= time + nudge:
+        piece += 1
+    length = knots[piece + 1] - knots[piece]
+    u = min(max((time - knots[piece]) / length, 0.0), 1.0)
+    for track in range(cubics.shape[1]):
+        c = cubics[piece, track]
+        out[2 * track] = c[0] + u * (c[1] + u * (c[2] + u * c[3]))
+        out[2 * track + 1] = (c[1] + u * (2 * c[2] + u * 3 * c[3])) / length
+
+
+@shared
+def _feed(m: Array, place: int, fresh: float, last_guess: int, last_miss: int, secant: bool, warm: bool) -> bool:
     """Improve the guess at a signal that depends on itself. Returns whether it was already right."""
     guess = m[place]
     miss = fresh - guess
@@ -94,28 +100,29 @@ def _feed(m: Any, place: int, fresh: float, last_guess: int, last_miss: int, sec
     return False
 
 
-@inner
-def _recall(
-    machine: Machine, out: int, first: int, count: int, when: float, nudge: float, newest: int, hint: int
-) -> None:
-    m, spans, mask, signals = machine.memory, machine.spans, machine.mask, machine.signals
+@shared
+def _recall(history: History, out: Array, first: int, when: float, nudge: float, newest: int, step: int) -> int:
+    """The remembered signals from `first` on, as they were `when`. Returns its step, searching from the one given."""
+    never_inlined()
     if when + nudge < 0 or newest < 0:
-        for i in range(count):
-            m[out + i] = machine.before[first + i]
-        return
+        for i in each(len(out)):
+            out[i] = history.before[first + i]
+        return step
+    spans, mask = history.spans, len(history.spans) - 1
     oldest = max(newest - mask + 1, 0)
-    step = min(max(machine.lists[hint], oldest), newest)
-    while step < newest and spans[((step + 1) & mask) * _SPAN] <= when + nudge:
+    step = min(max(step, oldest), newest)
+    while step < newest and spans[(step + 1) & mask, BEGIN] <= when + nudge:
         step += 1
-    while step > oldest and spans[(step & mask) * _SPAN] > when + nudge:
+    while step > oldest and spans[step & mask, BEGIN] > when + nudge:
         step -= 1
-    machine.lists[hint], slot = step, step & mask
     # Newton's form of the polynomial through the nodes.
-    u = (NODES - 1) * min(max((when - spans[slot * _SPAN]) / spans[slot * _SPAN + 1], 0.0), 1.0)
+    span, table = spans[step & mask], history.differences[step & mask]
+    u = (NODES - 1) * min(max((when - span[BEGIN]) / span[LENGTH], 0.0), 1.0)
     second = u * (u - 1) * 0.5
     third = second * (u - 2) * (1 / 3)
     fourth = third * (u - 3) * 0.25
-    table, at = machine.differences, slot * NODES * signals + first
-    for i in range(count):
-        high = second * table[at + 2 * signals + i] + third * table[at + 3 * signals + i]
-        m[out + i] = table[at + i] + (u * table[at + signals + i] + (high + fourth * table[at + 4 * signals + i]))
+    for i in each(len(out)):
+        signal = first + i
+        high = second * table[2, signal] + third * table[3, signal] + fourth * table[4, signal]
+        out[i] = table[0, signal] + (u * table[1, signal] + high)
+    return step

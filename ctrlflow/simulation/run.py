@@ -11,10 +11,10 @@ from .._checks import Array
 from ..linear.blocks import AlgebraicLoop
 from . import methods, tables
 from .fleet import Fleet
-from .integrator import advance
 from .road import Platoon
 from .schedule import MAX_STEPS, check_size
-from .tables import Method, Output, Plan
+from .tables import START, Method, Output, Plan, Solver
+from .tiers import TIERS
 from .trajectories import Incident
 
 BURST = 0.05  # s
@@ -51,14 +51,14 @@ class Run:
             slopes=np.zeros((methods.MAX_STAGES, equations.size)),
             weights=np.zeros(methods.MAX_STAGES),
             nodes=np.zeros((tables.NODES, signals)),
-            saturating=np.zeros((2, len(equations.kinks))),
+            saturating=np.zeros((tables.NODES, len(equations.kinks) if plan.tolerance else 0)),
             samples=np.zeros(len(equations.clocks), np.int64),
-            first_times=np.full((2, n), -1.0),
+            first_times=np.full((2, n), tables.NEVER),
         )
-        self.work.first_times[tables.REVERSAL, fleet.lanes[equations.slowest == 0]] = -2  # which is never looked for
+        self.work.first_times[tables.REVERSAL, fleet.lanes[equations.slowest == 0]] = tables.UNWATCHED
         self.now = self.work.progress[0]
         self.now.is_cut, self.now.proposal, self.now.last_error = 1, 1e-2, 1.0
-        self.now.next_sample = equations.clocks[:, 1].min(initial=math.inf)
+        self.now.next_sample = equations.clocks[:, tables.PHASE].min(initial=math.inf)
         self.output = Output.blank(times, n + (type(fleet.road) is Platoon), with_motion)
 
     @property
@@ -69,7 +69,7 @@ class Run:
     @property
     def gaps_and_speeds(self) -> Array:
         """As they are now, from front to back."""
-        return self.work.states[0, : 2 * self.fleet.road.size].reshape(2, -1)[:, self.fleet.lanes]
+        return self.work.states[START, : 2 * self.fleet.road.size].reshape(2, -1)[:, self.fleet.lanes]
 
     @property
     def lead_speed(self) -> float:
@@ -89,7 +89,7 @@ class Run:
             if group.on_air:
                 group.on_air.of(self.fleet.memory)[:] = is_on
                 if is_on and group.kind.equation.ages:
-                    group.age.of(self.work.states[0])[:] = group.age.of(self.fleet.memory)[:] = 0
+                    group.age.of(self.work.states[START])[:] = group.age.of(self.fleet.memory)[:] = 0
 
     def handed_to(self, fleet: Fleet) -> "Run":
         """At the end of a leg, the same run with one more vehicle, whose group and whose signals come last."""
@@ -99,21 +99,22 @@ class Run:
         for ours, theirs in zip(self.fleet.groups, fleet.groups):
             for source, target in zip(ours.kept, theirs.kept, strict=True):
                 target.of(fleet.memory)[:] = source.of(self.fleet.memory)
-        new.work.states[0], new.work.progress[:] = fleet.memory[: fleet.equations.size], self.work.progress
+        new.work.states[START], new.work.progress[:] = fleet.memory[: fleet.equations.size], self.work.progress
         new.work.first_times[:, :n] = self.work.first_times
         before = np.append(self.history.before, new.history.before[signals:])
         differences = np.pad(self.history.differences, ((0, 0), (0, 0), (0, len(before) - signals)))
         differences[:, 0, signals:] = before[signals:]
         new.history = self.history._replace(differences=differences, before=before, stood=new.history.stood)
         new.work.nodes[0] = np.append(self.work.nodes[0], before[signals:])
-        periods, phases = fleet.equations.clocks[:, :2].T
+        periods, phases = fleet.equations.clocks[:, [tables.PERIOD, tables.PHASE]].T
         new.work.samples[:] = np.ceil((self.now.time - self.plan.resolution - phases) / periods).clip(0)
         new.now.next_sample = (phases + new.work.samples * periods).min(initial=math.inf)
         return new
 
     def advance(self, tries: int) -> bool:
         """Returns whether the run has ended."""
-        status = advance(self.fleet.equations, self.method, self.plan, self.history, self.work, self.output, tries)
+        solver = Solver(self.fleet.equations, self.method, self.plan, self.history, self.work, self.output)
+        status = TIERS.advance(solver, tries)
         if status == tables.HISTORY_FULL:
             differences, spans, *rest = self.history
             check_size(self.fleet.road.size, len(self.output.times), 0, differences.size / self.fleet.road.size / 2)
@@ -133,7 +134,7 @@ class Run:
             command, extra = group.rows["command"], surplus[group.places - 1]
             for state in group.lag_states:
                 reached = np.clip(command.of(self.fleet.memory), *group.each(lambda kind: kind.limits).T)
-                state.of(self.work.states[0])[:] = reached + extra
+                state.of(self.work.states[START])[:] = reached + extra
             if command in rows:
                 first = sum(row.count for row in rows[: rows.index(command)])
                 self.history.before[first : first + command.count] += extra
@@ -179,7 +180,7 @@ class Run:
         crash = (
             f" Vehicle {fleet.rows[crashes[0].vehicle]} had collided at t={crashes[0].time:.6g} s." if crashes else ""
         )
-        before, after = self.work.states[:2]
+        before, after = self.work.states[[START, tables.END]]
         stiff = (
             ""
             if self.plan.tolerance
@@ -199,10 +200,17 @@ def plan_for(fleet: Fleet, tracks: Tracks, duration: float, step: float | None, 
     # Each order of smoothness that is followed multiplies the cuts by the number of delays.
     sources = math.inf if samples else len(tracks.corners) + 1
     smoothest = 4 if sources * len(delays) ** 3 < 5000 else 2 if len(delays) <= 16 and not (samples and step) else 1
-    corners = np.append(np.unique(tracks.corners), math.inf)
-    timing = (step, 0.0) if step else (_LONGEST_CONTROLLED_STEP, TOLERANCE)
-    given = tracks.knots, np.ascontiguousarray(tracks.cubics), corners
-    return Plan(duration, *timing, 1e-13 * duration, *given, delays, smoothest, 4, True, True, False)
+    return Plan(
+        duration=float(duration),
+        step=float(step or _LONGEST_CONTROLLED_STEP),
+        tolerance=0.0 if step else TOLERANCE,
+        resolution=1e-13 * duration,
+        knots=tracks.knots,
+        cubics=np.ascontiguousarray(tracks.cubics),
+        corners=np.append(np.unique(tracks.corners), math.inf),
+        delays=delays,
+        smoothest=smoothest,
+    )
 
 
 def incidents(first_times: Array) -> tuple[Incident, ...]:

@@ -12,9 +12,9 @@ from ..wiring.flow import distinct
 from ..wiring.switching import staircase_of
 from .leader import Leader
 from .schedule import LONGEST_STEP, MAX_STEPS, regular
+from .tables import BELOW_ZERO
 
 TIME, POSITION, SPEED, ACCEL = range(4)
-BELOW_ZERO = -1e-9  # a gap or a speed under this is negative by more than rounding
 LEADER_STEP = 1e-3  # s: a leader that is a function runs straight between samples this far apart
 
 

@@ -14,8 +14,8 @@ import numpy as np
 from .._checks import Array
 from .._numba import borrowed, inner, kernel
 from . import staircases
-from .staircases import ACCEL, BELOW_ZERO, POSITION, SPEED, TIME, Line
-from .tables import COLLISION, REVERSAL, Record
+from .staircases import ACCEL, POSITION, SPEED, TIME, Line
+from .tables import BELOW_ZERO, COLLISION, REVERSAL, Record
 
 BURST = 50_000_000  # vehicle-steps between two chances to stop
 

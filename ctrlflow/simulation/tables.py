@@ -14,6 +14,8 @@ from .._checks import Array
 COLLISION, REVERSAL = range(2)  # rows of the first times
 RUNNING, FINISHED, HISTORY_FULL, STALLED, DIVERGED, RAISED, NO_SOLUTION = range(7)
 LARGEST = 1e8  # a speed beyond this has diverged
+BELOW_ZERO = -1e-9  # a gap or a speed under this is negative by more than rounding
+NEVER, UNWATCHED = -1.0, -2.0  # first times of what hasn't happened, and of what isn't looked for
 
 # An operation is a row of integers: its kind, how many entries it works on, where it writes, and four operands.
 KIND, COUNT, OUT, A, B, C, D, WIDTH = range(8)
@@ -35,6 +37,11 @@ KIND, COUNT, OUT, A, B, C, D, WIDTH = range(8)
 # before its instant; what it then holds; and the sampled controllers' next states.
 RATES, REMEMBERED, EVERYTHING, FEEL, SAMPLE, UPDATE = range(6)
 
+SIGNAL, LOWEST, HIGHEST = range(3)  # columns of the kinks
+PERIOD, PHASE, PLACE, SCRIPT = range(4)  # of the clocks
+BEGIN, LENGTH, SMOOTHNESS = range(3)  # of the history's spans
+START, END, SCRATCH, ZERO = range(4)  # rows of the workspace's states
+
 MARK = -1  # of a clock that only marks its place as due
 NODES = 5  # at which each step leaves its signals in the history
 JUMP, KINK, SMOOTH = 0, 1, 99  # how many of the signals' derivatives are continuous where a step starts
@@ -48,13 +55,13 @@ class Equations(NamedTuple):
     size: int  # of the state
     tracks: int  # where the given signals go, each followed by its rate of change
     remembered: Array  # the start and the length of each row that a delay reads
-    kinks: Array  # rows of (signal, lowest, highest), for each place where a signal saturates
-    clocks: Array  # rows of (period, phase, a place in the memory, where its values start in the script or MARK)
+    kinks: Array  # for each signal that saturates: its place in the memory, and those of its limits
+    clocks: Array  # for each: when it ticks, the place that it writes, and where its script starts or MARK
     script: Array  # what the clocks put in their places, tick by tick
     commands: int  # where the commands start in the memory
     lanes: Array  # for each vehicle from front to back, its place among the gaps
     slowest: Array  # for each, its lowest speed
-    stoppers: Array  # the lanes of those that can't reverse
+    stoppers: Array  # the places in the state of the speeds that can't be negative
 
 
 class Method(NamedTuple):
@@ -77,17 +84,17 @@ class Plan(NamedTuple):
     corners: Array  # times at which they aren't smooth, ending with infinity
     delays: Array  # all that there are, in rising order
     smoothest: int  # the arrival of anything rougher than this cuts a step
-    passes: int  # through a step that is longer than a delay
-    lands: bool  # whether fixed steps end at the output's times
-    watches: bool  # for collisions, reversing and divergence
-    finds_stops: bool  # whether steps close in on the moment at which a vehicle that can't reverse stops
+    passes: int = 4  # through a step that is longer than a delay
+    lands: bool = True  # whether fixed steps end at the output's times
+    watches: bool = True  # for collisions, reversing and divergence
+    finds_stops: bool = False  # whether steps close in on the moment at which a vehicle that can't reverse stops
 
 
 class History(NamedTuple):
     """A ring buffer over the steps, whose length is a power of two."""
 
     differences: Array  # [step, order, signal]: the forward differences of the nodes
-    spans: Array  # [step, (start, length, smoothness)]
+    spans: Array  # a row for each step
     before: Array  # the signals before time 0
     stood: Array  # 1 for those that stood at their first value then, and 0 for those that `before` already holds
     next_arrival: Array  # for each delay, the first step whose start hasn't come out of it
@@ -102,11 +109,11 @@ PROGRESS = np.dtype(
 
 class Workspace(NamedTuple):
     progress: Array
-    states: Array  # at the step's start, at its end, and two for scratch, of which the last stays zero
-    slopes: Array
-    weights: Array
-    nodes: Array
-    saturating: Array  # each signal of `kinks`, at the step's start and at its end
+    states: Array
+    slopes: Array  # [stage, entry of the state]
+    weights: Array  # of the slopes, in the sum being formed
+    nodes: Array  # [node, remembered signal]
+    saturating: Array  # [node, signal of `kinks`], where the error is controlled
     samples: Array  # how many each clock has taken
     first_times: Array  # [COLLISION or REVERSAL, lane]
 
@@ -127,8 +134,19 @@ class Output(NamedTuple):
         return cls(times, arrays[0], arrays[1], arrays[2], arrays[3:])
 
 
+class Solver(NamedTuple):
+    """All that the integrator reads and writes."""
+
+    equations: Equations
+    method: Method
+    plan: Plan
+    history: History
+    work: Workspace
+    output: Output
+
+
 class Record(NamedTuple):
     times: Array
     position: Array  # [vehicle, time]
     speed: Array
-    first_times: Array  # of a collision, and of a negative speed; −1 for none
+    first_times: Array  # of a collision, and of a negative speed, or NEVER
