@@ -46,6 +46,12 @@ def count(name: str, value: Any, *, at_least: int = 1) -> int:
     return int(value)
 
 
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name}={value!r:.80} is neither True nor False. Pass one of those.")
+    return bool(value)
+
+
 def vector(name: str, values: Any, size: int | None = None) -> Array:
     """Return `values` as a finite 1-D float array. With `size`, one number stands for all."""
     try:

@@ -4,6 +4,7 @@ import html
 import re
 import sys
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 PROGRESS_AFTER = 2.0  # seconds: quick work stays silent
@@ -23,6 +24,21 @@ class Result:
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(str(self))}</pre>"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def listing(items: Sequence[object], most: int = 12) -> str:
+    first = ", ".join(map(str, items[:most]))
+    return f"{first} and {len(items) - most:,} more" if len(items) > most else first
+
+
+def shown(text: str, width: int = 40) -> str:
+    """A name from a file, cut to length, and with no characters that a terminal would obey."""
+    safe = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text[: width + 1])
+    return safe if len(safe) <= width else safe[: width - 1] + "…"
 
 
 def per_sample(text: str) -> str:

@@ -5,7 +5,7 @@ import inspect
 import math
 import numbers
 from collections.abc import Container
-from typing import Any
+from typing import Any, Self
 
 from . import _checks
 
@@ -64,3 +64,16 @@ class Checked:
 
     def __post_init__(self) -> None:
         validate(self)
+
+
+class Replaceable(Checked):
+    def replace(self, **fields: Any) -> Self:
+        """A copy with the given fields changed.
+
+        Examples
+        --------
+        >>> import ctrlflow as cf
+        >>> cf.Freeway().replace(free_speed=80).free_speed, cf.Alinea().replace(queue_limit=100).queue_limit
+        (80, 100)
+        """
+        return dataclasses.replace(self, **fields)  # type: ignore[type-var]

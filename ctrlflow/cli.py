@@ -15,13 +15,12 @@ from typing import Any
 
 import ctrlflow as cf
 
-from ._display import progress
+from ._display import progress, shown
 from .recordings.batch import Entry, as_json, as_text
 from .recordings.files.headers import ROLES, SINGLE
 from .recordings.files.options import Refusal
 from .recordings.next_test import profile, shared
 from .recordings.reading import CALL, readers
-from .simulation.trajectories import shown
 
 _KEYWORDS = (
     "columns", "units", "vehicles", "vehicle_length", "max_dropout", "encoding", "decimal", "sheet", "run", "window",
@@ -217,7 +216,9 @@ def _message(error: Exception, files: list[str]) -> str:
     if not (call and isinstance(error, Refusal)):
         return shown(_with_flags(str(error)), 2000)
     flags = [word for name, value in error.keywords.items() for word in _flags(name, value)]
-    command = shlex.join(["ctrlflow", "assess", *files, *["--file-a-car"] * (len(files) > 1), *flags])
+    if len(files) > 1:
+        flags.insert(0, "--file-a-car")
+    command = shlex.join(["ctrlflow", "assess", *files, *flags])
     return f"{shown(_with_flags(text), 2000)}{CALL} {shown(command, 20_000)}"
 
 

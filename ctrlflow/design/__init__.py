@@ -1,1 +1,1 @@
-"""Studies over many designs: tuning, sliders, and flow against density or delay."""
+"""Studies over many designs: margins, root loci, tuning, synthesis and sliders."""

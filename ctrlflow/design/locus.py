@@ -26,6 +26,7 @@ from ..wiring.linearisation import refuse_lost_feedback
 from ..wiring.transfer import Transfer
 
 MAX_VALUES = 10_000
+_LISTED = 8  # crossings that are printed
 _HALVINGS = 7  # of a step in which it isn't clear which root went where
 
 
@@ -70,10 +71,11 @@ class RootLocus(Result):
             f"The poles for {len(self.values)} values of {self._label}, from {self.values[0]:.6g} to "
             f"{self.values[-1]:.6g}. The follower settles at {self.stable.sum()} of them."
         ]
-        for (value, omega), outward in list(zip(self.crossings, self._outward))[:8]:
+        for (value, omega), outward in list(zip(self.crossings, self._outward))[:_LISTED]:
             turns = "unstable" if outward else "stable"
             lines.append(f"At {value:.7g} a branch crosses the {edge} at {omega:.4g} rad/s, and becomes {turns}.")
-        lines += [f"… and {len(self.crossings) - 8} more crossings."] * (len(self.crossings) > 8)
+        if len(self.crossings) > _LISTED:
+            lines.append(f"… and {len(self.crossings) - _LISTED} more crossings.")
         return "\n  ".join(lines)
 
     def plot(self, ax: Any = None) -> ct.ControlPlot:

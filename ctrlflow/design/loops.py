@@ -41,7 +41,8 @@ def margins(loop: Any, *, gap: float | None = None, speed: float | None = None) 
     if isinstance(loop, Law | type):
         loop = require_law(loop, "loop").loop(gap=gap, speed=speed)
     elif not isinstance(loop, ct.TransferFunction | ct.StateSpace | DelaySystem):
-        remedy = " Frequency data has no poles to judge; use ct.margin." * isinstance(loop, ct.FrequencyResponseData)
+        is_data = isinstance(loop, ct.FrequencyResponseData)
+        remedy = " Frequency data has no poles to judge; use ct.margin." if is_data else ""
         raise TypeError(f"loop is a {type(loop).__name__}. Pass one law, or the open loop as a linear system.{remedy}")
     elif gap is not None or speed is not None:
         raise TypeError("gap= and speed= are a law's operating point, but loop is a linear system. Leave them out.")

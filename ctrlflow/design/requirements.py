@@ -63,7 +63,8 @@ def shortfall(name: str, wanted: float, reached: Any) -> Any:
 def describe(name: str, wanted: float, reached: float) -> str:
     kind = KINDS[name]
     limit = f"{'at least' if kind.is_floor else 'at most'} {wanted:g}{kind.unit}"
-    return f"{name} {limit}: {reached:.5g}{kind.unit}{', not met' * bool(shortfall(name, wanted, reached))}"
+    text = f"{name} {limit}: {reached:.5g}{kind.unit}"
+    return f"{text}, not met" if shortfall(name, wanted, reached) else text
 
 
 def law_of(design: Any) -> Law:

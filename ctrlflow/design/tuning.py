@@ -97,7 +97,7 @@ class Tuning(Result):
             head = f"No {self._wanted} was found within the bounds. The nearest miss is {values}:"
             if self.obstacles:
                 return "\n  ".join([head, *table, f"What stood in the way: {' and '.join(self.obstacles)}."])
-            more = [f"… and {len(self.failures) - 3} more cases fail."] * (len(self.failures) > 3)
+            more = [f"… and {len(self.failures) - 3} more cases fail."] if len(self.failures) > 3 else []
             return "\n  ".join([head, *self.failures[:3], *more])
         cases = f" in all {len(self._cases)} cases" if len(self._cases) > 1 else ""
         edge = f"{self.margin:.2%} of the ranges from the nearest unstable design found"
@@ -218,7 +218,7 @@ def tune(
     for unit in [*candidates[:, problem.feasible(candidates)].T[:5], candidates[:, 0]]:
         checked = problem.with_points(problem.worst_points(unit, for_report=True))
         cases = checked.cases(parameters(unit))
-        failures = [f"{case.name}{': ' * bool(case.name)}{text}" for case in cases for text in _faults(case, problem)]
+        failures = [f"{case.name}: {text}" if case.name else text for case in cases for text in _faults(case, problem)]
         if not failures:
             break
     judged = [case for case in cases if case.line is not None]

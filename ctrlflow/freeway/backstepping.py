@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Array
-from .._fields import Checked, is_number, names, parameter
+from .._fields import Replaceable, is_number, names, parameter
 from . import inputs, tables
 from .corridor import Corridor
 from .history import Advance, no_limits
@@ -19,7 +19,7 @@ from .model import Freeway
 
 
 @dataclass(frozen=True, eq=False)
-class Backstepping(Checked):
+class Backstepping(Replaceable):
     """The controller of Yang, Dong, Yang and Wang, which steers each section's speed to a target.
 
     With the error ξ = v − target, and f the next speed that its model of the road predicts (see `Freeway`)::
@@ -81,17 +81,6 @@ class Backstepping(Checked):
 
     def __hash__(self) -> int:
         return hash(self._key())
-
-    def replace(self, **fields: Any) -> "Backstepping":
-        """A copy with the given fields changed.
-
-        Examples
-        --------
-        >>> import ctrlflow as cf
-        >>> cf.Backstepping(45).replace(command_limit=20).command_limit
-        20.0
-        """
-        return dataclasses.replace(self, **fields)
 
     def nlsys(self, freeway: Freeway, *, name: str | None = None) -> ct.NonlinearIOSystem:
         """The controller, for ``ct.interconnect`` with ``freeway.nlsys(controlled=True)``.

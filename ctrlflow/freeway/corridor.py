@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Sequence
 import numpy as np
 
 from .._checks import Array
-from .._fields import Checked
+from .._fields import Replaceable
 from .history import Advance
 
 LONGEST_RELAXATION = 0.5  # h: anything longer was given in seconds
@@ -17,7 +17,7 @@ def labels(name: str, sections: Iterable[int]) -> list[str]:
     return [f"{name}[{section}]" for section in sections]
 
 
-class Corridor(Checked, ABC):
+class Corridor(Replaceable, ABC):
     """Base of the models. Runs, systems and the checks on input need no more of a road than this."""
 
     lengths: Sequence[float]

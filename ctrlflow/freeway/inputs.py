@@ -27,12 +27,6 @@ def floats(name: str, values: Any) -> Array:
     raise TypeError(f"{name}={values!r:.80} is not a number or an array of numbers. Pass real numbers.")
 
 
-def flag(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise TypeError(f"{name}={value!r:.80} is not a yes or no. Pass True or False.")
-    return bool(value)
-
-
 def by_section(name: str, values: Any, sections: int) -> Array:
     result = floats(name, values)
     if result.ndim == 0:

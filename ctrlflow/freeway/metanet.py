@@ -142,17 +142,6 @@ class Metanet(Corridor):
         poles = poles[poles.real < 0]  # any other is the model's own, whatever the step
         return float(np.min(-2 * poles.real / abs(poles) ** 2))
 
-    def replace(self, **fields: Any) -> "Metanet":
-        """A copy with the given fields changed.
-
-        Examples
-        --------
-        >>> import ctrlflow as cf
-        >>> cf.Metanet().replace(lanes=[2, 2, 2, 2, 1, 1]).lanes
-        (2, 2, 2, 2, 1, 1)
-        """
-        return dataclasses.replace(self, **fields)
-
     @property
     def capacity(self) -> float:
         """The largest uniform flow in the narrowest section, n·k·V(k) at the critical density, in veh/h."""
@@ -225,7 +214,7 @@ class Metanet(Corridor):
         """
         # Without a flow the road is empty, and its limits act.
         point = self._steady_inputs(_checks.number("inflow", inflow, above=0), on_ramp_flow, speed_limit)
-        return steady.linearize(self, self._table(), *point, inputs.flag("controlled", controlled))
+        return steady.linearize(self, self._table(), *point, _checks.flag("controlled", controlled))
 
     def nlsys(self, *, controlled: bool = False, name: str | None = None) -> ct.NonlinearIOSystem:
         """The road, limits and queues included, for your own ``ct.interconnect``.
@@ -249,7 +238,7 @@ class Metanet(Corridor):
         >>> cf.Metanet().nlsys().output_labels[-4:]
         ['speed[5]', 'queue', 'ramp_queue[4]', 'outflow']
         """
-        return systems.road_system(self, inputs.flag("controlled", controlled), name)
+        return systems.road_system(self, _checks.flag("controlled", controlled), name)
 
     def _steady_inputs(self, inflow: float, flows: Any, limits: Any) -> tuple[Array, Array]:
         """A constant demand, and a command with open meters."""

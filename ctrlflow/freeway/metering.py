@@ -1,18 +1,17 @@
 """What the controllers of a `Metanet` share."""
 
-import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any
 
 from .. import _checks
 from .._checks import Array
-from .._fields import Checked
+from .._fields import Replaceable
 from . import inputs
 from .metanet import Metanet
 
 
-class Metering(Checked):
+class Metering(Replaceable):
     queue_limit: float | Mapping[int, float] | None
 
     def __post_init__(self) -> None:
@@ -22,17 +21,6 @@ class Metering(Checked):
             object.__setattr__(self, "queue_limit", limits)
         elif self.queue_limit is not None:
             _checks.number("queue_limit", self.queue_limit, at_least=0)
-
-    def replace(self, **fields: Any) -> Self:
-        """A copy with the given fields changed.
-
-        Examples
-        --------
-        >>> import ctrlflow as cf
-        >>> cf.Alinea().replace(queue_limit=100).queue_limit
-        100
-        """
-        return dataclasses.replace(self, **fields)  # type: ignore[type-var]
 
     def _require_metanet(self, name: str, road: Any) -> Metanet:
         if not isinstance(road, Metanet):

@@ -4,10 +4,10 @@ import dataclasses
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import control as ct
 
+from .. import _checks
 from .._checks import Array
 from .._fields import parameter
 from . import inputs, systems, tables, uniform
@@ -114,17 +114,6 @@ class Freeway(Corridor):
                 f"{self._step_advice(2 * self.relaxation_time, stable)}."
             )
 
-    def replace(self, **fields: Any) -> "Freeway":
-        """A copy with the given fields changed.
-
-        Examples
-        --------
-        >>> import ctrlflow as cf
-        >>> cf.Freeway().replace(free_speed=80).free_speed
-        80
-        """
-        return dataclasses.replace(self, **fields)
-
     @property
     def capacity(self) -> float:
         """The largest uniform flow k·V(k), in veh/h. It lies at k = jam_density·(1 + l·m)^(−1/l)."""
@@ -210,7 +199,7 @@ class Freeway(Corridor):
         >>> cf.Freeway(lengths=[0.5, 0.5], on_ramps=[1]).nlsys(controlled=True).input_labels
         ['inflow', 'on_ramp_flow[1]', 'command[0]', 'command[1]']
         """
-        return systems.road_system(self, inputs.flag("controlled", controlled), name)
+        return systems.road_system(self, _checks.flag("controlled", controlled), name)
 
     def _table(self) -> tables.Road:
         return tables.road(self, self.capacity)

@@ -70,7 +70,7 @@ class FreewayMPC(Metering):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        inputs.flag("signs", self.signs)
+        _checks.flag("signs", self.signs)
         for name in ("horizon", "moves", "max_iterations"):
             _checks.count(name, getattr(self, name))
         if self.moves > self.horizon:

@@ -9,7 +9,7 @@ import control as ct
 import numpy as np
 
 from .._checks import Array
-from .._display import Result
+from .._display import Result, counted
 from .metanet import Metanet
 from .model import Freeway
 
@@ -150,12 +150,12 @@ class FreewayRun(Result):
     def _title(self) -> str:
         lengths = self.freeway.lengths
         control = "with" if self.controlled else "without"
-        return f"{sum(lengths):g} km in {len(lengths)} section{'s' * (len(lengths) != 1)}, {control} control"
+        return f"{sum(lengths):g} km in {counted(len(lengths), 'section')}, {control} control"
 
     def __str__(self) -> str:
         waiting, steps = self._waiting(), len(self.outflow)
         lines = [
-            f"{self._title()}, for {self.time[-1]:.4g} h ({steps} step{'s' * (steps != 1)}).",
+            f"{self._title()}, for {self.time[-1]:.4g} h ({counted(steps, 'step')}).",
             f"  Total time spent: {self.total_time_spent:,.1f} veh·h. Throughput: {self.throughput:,.0f} veh/h.",
             f"  At the end: {self.speed[:, -1].min():.1f} to {self.speed[:, -1].max():.1f} km/h, "
             f"{self.density[:, -1].min():.1f} to {self.density[:, -1].max():.1f} veh/km.",
@@ -221,5 +221,5 @@ class FreewayRun(Result):
 
 def describe_failures(failures: Sequence[tuple[int, str]]) -> str:
     counts = Counter(what for _, what in failures)
-    listed = ", and ".join(f"{what} in {count} period{'s' * (count != 1)}" for what, count in counts.items())
+    listed = ", and ".join(f"{what} in {counted(count, 'period')}" for what, count in counts.items())
     return f"From step {failures[0][0]} on, FreewayMPC {listed}."

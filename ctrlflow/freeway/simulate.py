@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Array
-from .._display import progress
+from .._display import progress, warn_user
 from . import inputs
 from .alinea import Alinea
 from .backstepping import Backstepping
@@ -96,7 +95,7 @@ def simulate_freeway(
     failures: list[tuple[int, str]] = []
     _fill(history, *_loop(freeway, control, time, failures))
     if failures:
-        warnings.warn(f"{describe_failures(failures)} See run.failures.", stacklevel=2)
+        warn_user(f"{describe_failures(failures)} See run.failures.")
     states = history.states.T
     firsts = zip(history.limits.tolist(), LIMITS)
     acted = [FreewayLimit(step, section, kind) for (step, section), kind in firsts if step]

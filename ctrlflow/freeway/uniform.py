@@ -62,7 +62,7 @@ def equilibrium(c: tables.Constants, inflow: float, congested: bool) -> FreewayE
             f"The freeway has no equilibrium at inflow={inflow:g} veh/h: its capacity is {most:.6g} veh/h. "
             "Pass a lower inflow, for one lane."
         )
-    ends = (_critical_density(c), c.jam_density if inputs.flag("congested", congested) else 0)
+    ends = (_critical_density(c), c.jam_density if _checks.flag("congested", congested) else 0)
     density = brentq(lambda k: k * speed_at(c, k) - inflow, *ends, xtol=1e-300, maxiter=2000)
     return FreewayEquilibrium(density, float(speed_at(c, density)))
 

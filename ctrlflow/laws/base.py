@@ -267,8 +267,9 @@ def _in_a_line(value: Any) -> str:
     """python-control's systems take many lines."""
     if isinstance(value, ct.TransferFunction) and value.issiso():
         num, den = (", ".join(f"{x:.6g}" for x in part[0][0]) for part in (value.num, value.den))
-        named = f", inputs={value.input_labels[0]!r}" * (value.input_labels != ["u[0]"])
-        return f"tf([{num}], [{den}]{f', {value.dt}' * bool(value.dt)}{named})"
+        period = f", {value.dt}" if value.dt else ""
+        named = "" if value.input_labels == ["u[0]"] else f", inputs={value.input_labels[0]!r}"
+        return f"tf([{num}], [{den}]{period}{named})"
     if isinstance(value, ct.StateSpace):
         return f"<StateSpace: {value.input_labels} -> {value.output_labels}, {value.nstates} states>"
     return repr(value)
@@ -280,6 +281,12 @@ def _pack(stage: Any) -> Any:
         return stage
     signals = {"inputs": stage.input_labels, "outputs": stage.output_labels, "states": stage.state_labels}
     return (stage.A, stage.B, stage.C, stage.D, stage.dt), {"name": stage.name, **signals}
+
+
+def require_laws(given: Any, n: Any) -> tuple[list[Law], int]:
+    """One law with a number of vehicles, or a list of laws: as a list, and how often it repeats."""
+    items, repeats = _checks.one_or_many("law", given, n)
+    return [require_law(item, f"law[{i}]" if len(items) > 1 else "law") for i, item in enumerate(items)], repeats
 
 
 def require_law(law: Any, name: str = "law") -> Law:

@@ -9,12 +9,13 @@ import control as ct
 import numpy as np
 from scipy.linalg import block_diag
 
-from .. import _fields
+from .. import _checks, _fields
 from .._checks import Array
 from .._fields import parameter
 from ..linear.realisation import Realisation, from_control, observer_form
 from ..linear.sampling import discretise
 from ..wiring.equation import Equation, Output
+from ..wiring.lanes import StandIn
 from ..wiring.signals import Signal
 from .base import Law
 
@@ -79,7 +80,7 @@ class SpacingControl(Law):
         for name in self._system_fields:
             if (dt := getattr(getattr(self, name), "dt", 0)) and (dt is True or self.period != dt):
                 raise ValueError(f"{name} is discrete, with dt={dt}. Give it and the law the same period, in s.")
-        if type(self) is self.__class__:  # a map's stand-in varies only numbers, which the table doesn't hold
+        if type(self) is not StandIn:  # a map's stand-in varies only numbers, which the table doesn't hold
             self._read_systems()
         super().__post_init__()
 
@@ -89,8 +90,7 @@ class SpacingControl(Law):
                 f"{type(self).__name__} overrides acceleration, but a SpacingControl's equation is its systems. "
                 "Subclass Law instead, with cf.state for each state."
             )
-        if not isinstance(self.filtered, bool | np.bool_):
-            raise TypeError(f"filtered={self.filtered!r:.60} is neither True nor False. Pass one of those.")
+        _checks.flag("filtered", self.filtered)
         back = _read("feedback", self.feedback)
         forward = _read("feedforward", 0 if self.feedforward is None else self.feedforward)
         if forward.d[0, 1] and not self.filtered:
@@ -133,7 +133,7 @@ def _read(name: str, given: Any) -> Realisation:
     if _fields.is_number(given):
         return Realisation.static([[1, 0]])
     if not isinstance(given, ct.TransferFunction | ct.StateSpace):
-        remedy = " For a delay, use delay=, link_delay= or .pade(order)." * isinstance(given, ct.LTI)
+        remedy = " For a delay, use delay=, link_delay= or .pade(order)." if isinstance(given, ct.LTI) else ""
         raise TypeError(f"{name}={given!r:.60} is no rational system. Pass a number, a ct.tf or a ct.ss.{remedy}")
     if not given.issiso():
         raise ValueError(f"{name} has {given.ninputs} inputs and {given.noutputs} outputs. Give it one of each.")

@@ -240,7 +240,8 @@ def _resolving(modes: Array, span: float) -> list[tuple[float, int]]:
                 f"The step response swings for over {MAX_STEPS:,} steps, since the design is close to instability. "
                 "Move it away from that boundary."
             )
-        runs += [(length, count)] * (count > 0)
+        if count:
+            runs.append((length, count))
         start += length * count
     return runs
 

@@ -178,7 +178,7 @@ class Dashboard:
             self._draw_moving()
 
     def _draw_moving(self) -> None:
-        for artist in self._regions * self._live_map + self.moving:
+        for artist in [*self._regions, *self.moving] if self._live_map else self.moving:
             self.figure.draw_artist(artist)
 
     def render(self) -> None:

@@ -32,7 +32,7 @@ def diagram_plot(
     ax.update_datalim([(density.min(), 0)])
     ax.autoscale_view()
     ax.set(xlabel="density (veh/m)", ylabel=FLOW_LABEL, title=title)
-    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2, frameon=False)
+    ax.legend(**style.BELOW)
     return style.finish(ax)
 
 

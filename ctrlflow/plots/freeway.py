@@ -1,5 +1,6 @@
 """Figures for a run of the freeway."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -19,7 +20,7 @@ MAX_LINES = 4
 
 def _blocks(count: int, most: int) -> Array:
     """The bounds of at most `most` blocks that cover `count` cells."""
-    return np.append(np.arange(0, count, -(-count // most)), count)
+    return np.append(np.arange(0, count, math.ceil(count / most)), count)
 
 
 def run_plot(

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._checks import Array
 from . import style
-from .loops import BESIDE, CIRCLE
+from .loops import CIRCLE
 
 _LABELLED = 5  # crossings that the legend names
 
@@ -33,7 +33,7 @@ def locus_plot(
         ax.set(xlabel="growth rate (1/s)", ylabel="frequency (rad/s)")
         _frame(ax, paths, [place for place, _ in crossings[:_LABELLED]])
     ax.set_title(f"The poles as {name} varies")
-    ax.legend(**BESIDE)
+    ax.legend(**style.BESIDE)
     return style.finish(ax)
 
 

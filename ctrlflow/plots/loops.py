@@ -17,7 +17,6 @@ _GAIN_MARK: dict[str, Any] = {"color": style.RED, "marker": "s", "linewidth": 2,
 _PHASE_MARK: dict[str, Any] = {"color": style.GREEN, "marker": "o", "linewidth": 2, "markersize": 5}
 _GUIDE: dict[str, Any] = {"color": "0.3", "linestyle": ":", "linewidth": 1}
 _CRITICAL: dict[str, Any] = {"color": "black", "markersize": 11, "mew": 2, "label": "critical point", "zorder": 4}
-BESIDE: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False}
 
 
 def _crossovers(found: Any) -> list[float]:
@@ -71,7 +70,7 @@ def bode(found: Any, ax: Any) -> ct.ControlPlot:
     top.set(title=_title(found), ylabel="gain (dB)", xlim=omega[[0, -1]])
     bottom.set(xlabel="frequency (rad/s)", ylabel="phase (°)", xlim=omega[[0, -1]])
     for panel in (top, bottom):
-        panel.legend(**BESIDE)
+        panel.legend(**style.BESIDE)
     return style.finish([top, bottom])
 
 
@@ -112,7 +111,7 @@ def nyquist(found: Any, ax: Any) -> ct.ControlPlot:
         arc = -np.exp(1j * np.radians(np.linspace(0, found.phase, 50)))
         ax.plot(arc.real, arc.imag, markevery=[49], label=phase_label, **_PHASE_MARK)
     ax.set_title(_title(found))
-    ax.legend(**BESIDE)
+    ax.legend(**style.BESIDE)
     return style.finish(ax)
 
 
@@ -140,5 +139,5 @@ def nichols(found: Any, ax: Any) -> ct.ControlPlot:
     ax.set_xlim(corners.real.min() - 120, max(corners.real.max() + 45, min(phase.max() + 15, corners.real.max() + 200)))
     ax.set_ylim(corners.imag.min() - 20, corners.imag.max() + 35)
     ax.set(xlabel="phase (°)", ylabel="gain (dB)", title=_title(found))
-    ax.legend(**BESIDE)
+    ax.legend(**style.BESIDE)
     return style.finish(ax)

@@ -1,6 +1,7 @@
 """Figures for measured gains, fits and assessments."""
 
 import io
+import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -89,7 +90,7 @@ def verdicts_plot(followers: Sequence[tuple[Any, ...]], ax: Any) -> ct.ControlPl
         raise ValueError(f"{count} followers are over a figure's limit of {MAX_PANELS}. Plot some of .gains instead.")
     if ax is None:
         columns = count if count <= 3 else 2 if count == 4 else 3 if count <= 9 else 4
-        rows = -(-count // columns)
+        rows = math.ceil(count / columns)
         figure = plt.figure(figsize=(max(7.5, 3 * columns), 1.3 + 2.5 * rows), layout="constrained")
         panels = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
     else:
@@ -123,7 +124,7 @@ def swings_plot(
     else:
         panels = style.axes(ax, 2)
     left, right = panels
-    rows, named = np.arange(len(names)), slice(None, None, -(-len(names) // _MOST_NAMES))
+    rows, named = np.arange(len(names)), slice(None, None, math.ceil(len(names) / _MOST_NAMES))
     left.barh(rows, ranges[:, 1] - ranges[:, 0], 0.5, ranges[:, 0], color="0.6")
     left.use_sticky_edges = False
     left.set(xlabel="range of speed\n(m/s)", yticks=rows[named], yticklabels=map(style.plain, names[named]))

@@ -1,7 +1,6 @@
 """Sliders for a `Dashboard`: matplotlib's in a window, and ipywidgets' in Jupyter."""
 
 import io
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 from matplotlib.widgets import Slider
 from PIL import Image
 
+from .._display import warn_user
 from . import style
 from .dashboard import SLIDER_HEIGHT, Dashboard
 
@@ -41,10 +41,9 @@ class WindowSliders:
             self._board.figure.canvas.required_interactive_framework is None
             and "webagg" not in plt.get_backend().lower()
         ):
-            warnings.warn(
+            warn_user(
                 f"matplotlib's backend {plt.get_backend()!r} can't open a window, so the sliders aren't shown. Run "
-                "with a display or in Jupyter, or pass show=False and use .set() and .figure.",
-                stacklevel=3,
+                "with a display or in Jupyter, or pass show=False and use .set() and .figure."
             )
             return
         plt.show()

@@ -48,7 +48,7 @@ def along_plot(omega: Array, gains: Mapping[int, Array], peaks: Array, title: st
     for panel in (curves, heights):
         panel.axhline(1, color="black", linewidth=0.8, label="limit of 1")
         panel.set(**({"yscale": "log", "ylim": (1e-2, 3 * top)} if top > 20 else {"ylim": (0, 1.15 * max(top, 1))}))
-        panel.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+        panel.legend(**style.BESIDE)
     curves.set(xlim=omega[[0, -1]], xlabel="frequency (rad/s)", ylabel="gain (m/s per m/s)", title=title)
     heights.set(xlabel="follower (counted from the head)", ylabel="peak gain (m/s per m/s)")
     return style.finish([curves, heights])
@@ -69,5 +69,5 @@ def ring_plot(rates: Array, waves: Array, title: str, ax: Any) -> ct.ControlPlot
         ax.plot(rates[0].real, abs(rates[0].imag), "s", color=style.RED, mfc="none", ms=11, label=worst)
     ax.axvline(0, color="black", linestyle="--", linewidth=1, label="stability limit")
     ax.set(xlabel="growth rate (1/s)", ylabel="frequency (rad/s)", title=title)
-    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2, frameon=False)
+    ax.legend(**style.BELOW)
     return style.finish(ax)

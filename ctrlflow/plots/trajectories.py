@@ -1,5 +1,6 @@
 """Figures for simulated and measured runs."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -29,7 +30,7 @@ def traces_plot(
     named = np.arange(total)
     if total > 6:
         named = np.append(np.linspace(0, total - 1 - newcomers, 3).round().astype(int), named[total - newcomers :][:3])
-    others = np.setdiff1d(np.arange(0, total, -(-total // MAX_LINES)), named)
+    others = np.setdiff1d(np.arange(0, total, math.ceil(total / MAX_LINES)), named)
     for panel, (label, values) in zip(panels, series.items()):
         for k, row in enumerate(others):
             panel.plot(time, values[row], color="0.8", linewidth=0.5, label=None if k else "others")
@@ -51,8 +52,8 @@ def spacetime_plot(
     time: Array, position: Array, speed: Array, length: float | None, title: str, ax: Any, crashes: Any = ()
 ) -> ct.ControlPlot:
     ax = style.axes(ax, height=4.8)
-    rows = slice(None, None, -(-len(speed) // MAX_LINES))
-    cols = slice(None, None, -(-speed[rows].size // MAX_SEGMENTS))
+    rows = slice(None, None, math.ceil(len(speed) / MAX_LINES))
+    cols = slice(None, None, math.ceil(speed[rows].size / MAX_SEGMENTS))
     position, speed = position[rows, cols], speed[rows, cols]
     place = position % length if length else position
     points = np.stack(np.broadcast_arrays(time[cols], place), -1)

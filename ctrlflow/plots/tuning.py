@@ -25,8 +25,8 @@ def tuning_plot(
     if rows == 2:
         _loops(panels[1], margins, required)
     for panel, text, case in zip(panels, (title, "The open loop"), cases):
-        panel.set_title(f"{text}{', for ' * bool(case)}{case}")
-        panel.legend(**loops.BESIDE)
+        panel.set_title(f"{text}, for {case}" if case else text)
+        panel.legend(**style.BESIDE)
     return style.finish(panels)
 
 
@@ -34,7 +34,8 @@ def _gains(ax: Any, verdicts: Mapping[str, Any]) -> str:
     top, every = 1.0, np.unique(np.concatenate([verdict._curve()[0] for verdict in verdicts.values()]))
     for label, verdict in verdicts.items():
         omega, gain = verdict._curve(every[every <= verdict._sweep.highest])
-        ax.semilogx(omega, gain, **_look(label) | {"label": label + " (doesn't settle)" * (not verdict.plant_stable)})
+        text = label if verdict.plant_stable else f"{label} (doesn't settle)"
+        ax.semilogx(omega, gain, **_look(label) | {"label": text})
         top = max(top, gain.max())
     ax.axhline(1, color="black", linestyle=":", linewidth=1, label="limit of 1")
     ax.set(xlabel="frequency (rad/s)", ylabel="speed gain |G| (m/s per m/s)", ylim=(0, 1.15 * min(top, 5)))

@@ -11,7 +11,6 @@ from . import style
 from .trajectories import spacetime_plot
 
 Spans = Sequence[tuple[float, float]]
-BELOW: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.15), "ncols": 2, "frameon": False}
 
 
 def fronts_plot(
@@ -30,7 +29,7 @@ def fronts_plot(
         ax.plot(time, path, color=style.RED, linewidth=2, label=f"measured speed, {3.6 * road_speed:.4g} km/h")
         look: dict[str, Any] = {"color": "white", "mec": "black", "ms": 3.5, "mew": 0.6}
         ax.plot(when, where, "o", label="a vehicle slows down", **look)
-        ax.legend(**BELOW)
+        ax.legend(**style.BELOW)
     ax.set_ylim(limits)
     return style.finish(ax)
 
@@ -46,7 +45,7 @@ def spread_plot(road: Array, growth: Array, edges: Sequence[float], title: str, 
     height = growth.max() if edges else abs(growth).max() / 4
     ax.set(xlim=road[[0, -1]], ylim=(max(growth.min(), -3 * height) - 0.1 * height, 1.3 * height), title=title)
     ax.set(xlabel="the observer's speed on the road (m/s)", ylabel="growth rate (1/s)")
-    ax.legend(**BELOW)
+    ax.legend(**style.BELOW)
     return style.finish(ax)
 
 
@@ -65,5 +64,5 @@ def jams_plot(
         look: dict[str, Any] = {"facecolor": "0.93", "edgecolor": "0.7", "hatch": "//", "lw": 0, "zorder": 0}
         ax.fill_between(gaps, 0, 1, where=both, transform=ax.get_xaxis_transform(), label="either can last", **look)
     ax.set(xlim=gaps[[0, -1]], xlabel="mean gap (m)", ylabel="speed (m/s)", title=title)
-    ax.legend(**BELOW)
+    ax.legend(**style.BELOW)
     return style.finish(ax)

@@ -13,16 +13,16 @@ import control as ct
 import numpy as np
 
 from .._checks import Array
-from .._display import Result
+from .._display import Result, counted, shown
 from .._parallel import run_tasks
 from ..laws.base import Law, require_law
-from ..simulation.trajectories import Trajectories, shown
+from ..simulation.trajectories import Trajectories
 from ..wiring.linearisation import all_taps
 from .evidence import OMEGA
 from .fitting import Fit
 from .gain import MeasuredGain
 from .next_test import Plan, plan, profile, shared
-from .stretches import STANDSTILL, Unusable, follower_row, followers, following, with_further
+from .stretches import STANDSTILL, Unusable, follower_row, following, require_followers, with_further
 from .verdicts import AMPLIFIES, DAMPS, UNDETERMINED, USUAL_CAR, Finding, cause, judge
 
 HEADINGS = (
@@ -169,14 +169,15 @@ class Assessment(Result):
 def summary(results: Sequence[Assessment]) -> str:
     verdicts = [verdict for result in results for verdict in result.verdicts.values()]
     tally = ", ".join(f"{verdict}: {verdicts.count(verdict)}" for verdict in (AMPLIFIES, DAMPS, UNDETERMINED))
-    return f"{len(verdicts)} follower{'s' * (len(verdicts) != 1)}. {tally.capitalize()}."
+    return f"{counted(len(verdicts), 'follower')}. {tally.capitalize()}."
 
 
 def aligned(table: Sequence[Sequence[str]]) -> list[str]:
     """The lines of a table that has `HEADINGS` among its own, and their key."""
     widths = [max(map(len, column)) for column in zip(*table)]
     lines = ["  ".join(cell.ljust(width) for cell, width in zip(cells, widths)).rstrip() for cells in table]
-    return lines + [KEY] * any(cells[table[0].index("fitted peak")].startswith("(") for cells in table)
+    needs_key = any(cells[table[0].index("fitted peak")].startswith("(") for cells in table)
+    return [*lines, KEY] if needs_key else lines
 
 
 def _speed_ranges(recording: Trajectories) -> Array:
@@ -236,7 +237,7 @@ def assess(
     """
     law = USUAL_CAR if law is None else require_law(law)
     findings, tasks = {}, []
-    for row in followers(recording):
+    for row in require_followers(recording):
         try:
             data = following(recording, row, driver)
         except Unusable as error:

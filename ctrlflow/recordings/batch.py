@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..simulation.trajectories import shown
+from .._display import shown
 from .assessment import HEADINGS, Assessment, aligned, summary
 
 _CAUTIONS = "Assumed: ", "Warning: ", "Left out: "

@@ -13,10 +13,10 @@ from pathlib import Path
 from typing import Any
 
 from .. import _checks
-from .._display import warn_user
-from ..simulation.trajectories import Trajectories, shown
+from .._display import counted, listing, shown, warn_user
+from ..simulation.trajectories import Trajectories
 from .files import headers
-from .files.options import Options, Refusal, is_position, listing, refusal
+from .files.options import Options, Refusal, is_position, refusal
 
 CALL = "Check that this call, which reads it, is what you mean:"
 _MOST_REMEDIES = 4  # one may only lead to the next refusal
@@ -143,8 +143,7 @@ def _runs(given: Any, options: Options, every: bool = False) -> dict[str, Callab
         raise Refusal(f"It holds one run, and none called {options.run!r:.40}. Leave run= out.", run=None)
     lack = "" if options.run is None else f", but no run {options.run!r:.40}"
     raise Refusal(
-        f"It holds {len(names):,} run{'s' * (len(names) > 1)}{lack}: {listing([shown(x) for x in names], 30)}. Pick "
-        "one with run=.",
+        f"It holds {counted(len(names), 'run')}{lack}: {listing([shown(x) for x in names], 30)}. Pick one with run=.",
         run=int(names[0]) if names[0].isdecimal() and str(int(names[0])) == names[0] else names[0],
     )
 

@@ -6,9 +6,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from html import escape
 from typing import Any
 
-from .._display import progress
+from .._display import progress, shown
 from ..plots import recordings as plots
-from ..simulation.trajectories import shown
 from .assessment import HEADINGS, KEY, Assessment, summary
 from .batch import Entry
 from .verdicts import AMPLIFIES, Finding

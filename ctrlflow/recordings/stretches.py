@@ -9,8 +9,9 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Array
-from .._display import Result
-from ..simulation.trajectories import Trajectories, shown
+from .._display import Result, shown
+from ..simulation.safety import followers
+from ..simulation.trajectories import Trajectories
 from ..wiring.signals import Tap
 
 SHORTEST = 10.0  # s
@@ -58,13 +59,19 @@ class Following:
         return sum(len(stretch.time) - 1 for stretch in self.stretches) * self.step
 
     def title(self) -> str:
-        return f"vehicle {self.vehicle}" + f" ({shown(self.name)})" * (self.name != f"vehicle {self.vehicle}")
+        by_row = f"vehicle {self.vehicle}"
+        return by_row if self.name == by_row else f"{by_row} ({shown(self.name)})"
 
     def __str__(self) -> str:
         parts = f" in {len(self.stretches)} stretches" if len(self.stretches) > 1 else ""
         driver = f" of {shown(self.driver)} driving" if self.driver else ""
-        rest = ", ".join(f"{seconds:.0f} s {cause}" for cause, seconds in self.left_out)
-        return f"Used {self.seconds:.0f} s{driver}{parts}{'; left out ' * bool(rest)}{rest}."
+        rest = _durations(self.left_out)
+        used = f"Used {self.seconds:.0f} s{driver}{parts}"
+        return f"{used}; left out {rest}." if rest else f"{used}."
+
+
+def _durations(causes: Sequence[tuple[str, float]]) -> str:
+    return ", ".join(f"{seconds:.0f} s {cause}" for cause, seconds in causes)
 
 
 def runs(mask: Array) -> Array:
@@ -72,7 +79,7 @@ def runs(mask: Array) -> Array:
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
 
-def followers(recording: Any) -> range:
+def require_followers(recording: Any) -> range:
     if not isinstance(recording, Trajectories):
         remedy = (
             "Pass a simulation" if isinstance(recording, Result) else "Pass cf.read_recording(path), or a simulation"
@@ -89,11 +96,11 @@ def followers(recording: Any) -> range:
             "another in order. Simulate it without the CutIn."
         )
     _checks.increasing("The recording's times", recording.time)
-    return range(recording.length is None, len(recording.speed))
+    return followers(recording)
 
 
 def follower_row(recording: Trajectories, vehicle: Any) -> int:
-    rows = followers(recording)
+    rows = require_followers(recording)
     if isinstance(vehicle, str) and recording.names.count(vehicle) == 1:
         vehicle = recording.names.index(vehicle)
     if isinstance(vehicle, bool) or not isinstance(vehicle, numbers.Integral) or int(vehicle) not in rows:
@@ -140,9 +147,9 @@ def following(recording: Trajectories, vehicle: Any, driver: str | None) -> Foll
     drop("in short pieces", short)
     causes = tuple((cause, seconds) for cause, seconds in left_out.items() if seconds >= 0.5)
     if not stretches:
-        detail = ", ".join(f"{seconds:.0f} s {cause}" for cause, seconds in causes)
+        detail = f" ({_durations(causes)})" if causes else ""
         raise Unusable(
-            f"It never follows for {SHORTEST:g} s and 10 samples on end{f' ({detail})' * bool(detail)}. Pass a longer "
+            f"It never follows for {SHORTEST:g} s and 10 samples on end{detail}. Pass a longer "
             f"recording of vehicle {row} on the move."
         )
     return Following(row, recording.names[row], driver, step, tuple(stretches), causes)
@@ -187,9 +194,8 @@ def _pick_driver(who: Array, wanted: str | None, step: float) -> str:
         if name.casefold() == str(wanted).casefold():
             return name
     known = [name for name in seconds if name]
-    raise Unusable(
-        f"It is never driven by {wanted!r:.40}. Leave driver= out{f', or pass one of {known}' * bool(known)}."
-    )
+    remedy = f"Leave driver= out, or pass one of {known}" if known else "Leave driver= out"
+    raise Unusable(f"It is never driven by {wanted!r:.40}. {remedy}.")
 
 
 def _breaks(time: Array, lead: Array, speed: Array, gap: Array, step: float) -> Array:

@@ -14,6 +14,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.special import stdtrit
 
 from .._checks import Array
+from .._display import counted
 from .stretches import Following
 
 _SHARE, _FAINT, _PLAIN = 0.2, 0.2, 1.0  # a manoeuvre spans this share of the speeds ahead, within these m/s
@@ -39,7 +40,7 @@ class Swings(NamedTuple):
             return "The speed ahead has no swing to compare."
         return (
             f"Its swings are {self.ratio:.2f} times those ahead ({self.low:.2f} to {self.high:.2f}), over "
-            f"{self.manoeuvres} manoeuvre{'s' * (self.manoeuvres != 1)}."
+            f"{counted(self.manoeuvres, 'manoeuvre')}."
         )
 
 

@@ -81,7 +81,7 @@ def read_unknowns(law: Law, free: Any, accelerations: tuple[float, float]) -> Un
             raise ValueError(_checks.unknown_name(type(law).__name__, name, [*numeric, "saturation"]))
         elif name not in numeric:
             raise ValueError(
-                f"{name} can't be fitted{' within bounds' * (name == 'saturation')}. Pass some of "
+                f"{name} can't be fitted{' within bounds' if name == 'saturation' else ''}. Pass some of "
                 f"{', '.join(numeric)}, or 'saturation' without bounds."
             )
         else:

@@ -117,8 +117,9 @@ def _measured_calm(rounds: Rounds, evidence: Evidence | None) -> str:
         return f"{said} from {rounds.omega[0]:.2g} to {calm[-1]:.2g} rad/s."
     if evidence is None or not rounds.holds_for_slower(surely=False):
         return ""
-    is_calm = ((evidence.gains + evidence.doubt(_SURE_SLOW))[:, calm[0] >= OMEGA] < 1).all()
-    return f"{said} from {calm[0]:.2g} to {calm[-1]:.2g} rad/s, and so is the fitted gain below that." * bool(is_calm)
+    if not ((evidence.gains + evidence.doubt(_SURE_SLOW))[:, calm[0] >= OMEGA] < 1).all():
+        return ""
+    return f"{said} from {calm[0]:.2g} to {calm[-1]:.2g} rad/s, and so is the fitted gain below that."
 
 
 def _next_test(data: Following, evidence: Evidence | None, rounds: Rounds | None) -> Plan:

@@ -12,8 +12,9 @@ _SHARES = np.linspace(0, 1, 101)  # of the way from one sample to the next
 COLUMNS = ("min_gap", "min_time_to_collision", "max_braking", "max_jerk", "contact_time", "contact_speed")
 
 
-def followers(run: Any) -> Array:
-    return np.arange(run.length is None, len(run.speed))
+def followers(run: Any) -> range:
+    """Their rows: all on a ring, and all but the leader's in a platoon."""
+    return range(1 if run.length is None else 0, len(run.speed))
 
 
 def rows_ahead(run: Any) -> Array:
@@ -99,4 +100,4 @@ def table(run: Any) -> Any:
             acceleration, jerk = run.acceleration[row], np.diff(run.acceleration[row]) / np.diff(run.time)
         soonest = 0.0 if np.isfinite(contact[0]) else _least(to_collision)
         rows.append((least, soonest, np.maximum(-_least(acceleration), 0) + 0.0, -_least(-abs(jerk)), *contact))
-    return pd.DataFrame(rows, index=pd.Index(followers(run), name="vehicle"), columns=COLUMNS, dtype=float)
+    return pd.DataFrame(rows, index=pd.Index(list(followers(run)), name="vehicle"), columns=COLUMNS, dtype=float)

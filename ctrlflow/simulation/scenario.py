@@ -123,8 +123,7 @@ def read_scenario(
     laws: list[Law], head: int, duration: float, vehicle_length: Any, reverse: Any, events: Any, noise: Any, seed: Any
 ) -> Scenario:
     """`head` is 1 for a platoon, whose leader has a row, and 0 for a ring."""
-    if not isinstance(reverse, bool | np.bool_):
-        raise TypeError(f"reverse={reverse!r:.60} is neither True nor False. Pass one of those.")
+    reverse = _checks.flag("reverse", reverse)
     cut_ins, outages = _read_events(events, duration)
     lengths = _read_lengths(vehicle_length, len(laws), head)
     for cut_in in cut_ins:
@@ -140,9 +139,7 @@ def read_scenario(
             f"{outages[0]} would change nothing, since no vehicle hears another by radio. Leave it out, or declare "
             "such a signal with cf.signal(..., delivery=...)."
         )
-    return Scenario(
-        lengths, bool(reverse), cut_ins, outages, _read_noise(noise), _checks.count("seed", seed, at_least=0)
-    )
+    return Scenario(lengths, reverse, cut_ins, outages, _read_noise(noise), _checks.count("seed", seed, at_least=0))
 
 
 def _read_events(events: Any, duration: float) -> tuple[tuple[CutIn, ...], tuple[Outage, ...]]:

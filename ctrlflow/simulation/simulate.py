@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
-from ..laws.base import Law, require_law
+from ..laws.base import Law, require_laws
 from ..wiring.switching import switches
 from .chance import Chance
 from .leader import Leader, read_leader
@@ -193,8 +193,7 @@ def _solve(laws: list[Law], start: Start, road: Leader | float, timing: _Timing,
 
 
 def _read(law: Any, n: Any, duration: Any, step: Any, output_step: Any, phases: Any) -> tuple[list[Law], _Timing]:
-    given, repeats = _checks.one_or_many("law", law, n)
-    laws = [require_law(item, f"law[{i}]" if len(given) > 1 else "law") for i, item in enumerate(given)]
+    laws, repeats = require_laws(law, n)
     duration = _checks.number("duration", duration, above=0)
     step = None if step is None else _checks.number("step", step, above=0)
     output_step = None if output_step is None else _checks.number("output_step", output_step, above=0)

@@ -9,17 +9,11 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Array
-from .._display import Result
+from .._display import Result, counted, listing, shown
 from . import safety
 from .waves import Waves, measure
 
 _SERIES = ("position", "speed", "gap", "acceleration", "command", "drivers")
-
-
-def shown(text: str, width: int = 40) -> str:
-    """A name from a file, cut to length, and with no characters that a terminal would obey."""
-    safe = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text[: width + 1])
-    return safe if len(safe) <= width else safe[: width - 1] + "…"
 
 
 @dataclass(frozen=True)
@@ -142,7 +136,7 @@ class Trajectories(Result):
         if self.length is None and len(self.speed) == 1:
             return "One vehicle"
         if self.length is None:
-            return f"A leader and {len(self.speed) - 1} follower{'s' * (len(self.speed) != 2)}"
+            return f"A leader and {counted(len(self.speed) - 1, 'follower')}"
         return f"{len(self.speed)} vehicles on a ring of {self.length:g} m"
 
     def __str__(self) -> str:
@@ -170,9 +164,9 @@ class Trajectories(Result):
         """What only a recording has to say: its names, its drivers and its dropouts."""
         if not self.bridged:
             return []
-        lines = [f"  Vehicles: {', '.join(map(shown, self.names[:12]))}{', …' * (len(self.names) > 12)}."]
+        lines = [f"  Vehicles: {listing([*map(shown, self.names)])}."]
         if self.drivers is not None and (drivers := sorted(set(self.drivers.ravel()) - {""})):
-            lines.append(f"  Driven by: {', '.join(map(shown, drivers[:6]))}{', …' * (len(drivers) > 6)}.")
+            lines.append(f"  Driven by: {listing([*map(shown, drivers)], 6)}.")
         missing = np.isnan(self.speed)
         absent = missing.all(axis=1)
         if absent.any():

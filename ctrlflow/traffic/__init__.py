@@ -1,1 +1,1 @@
-"""What joins runs with verdicts: flow against density and against delay."""
+"""What joins runs with verdicts: fundamental diagrams, waves, jams and the brake test."""

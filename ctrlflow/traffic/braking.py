@@ -15,7 +15,7 @@ from scipy.optimize import brentq
 from .. import _checks, _fields
 from .._checks import Array
 from .._display import Result
-from ..laws.base import Law, require_law
+from ..laws.base import Law, require_laws
 from ..simulation.safety import smallest_gaps
 from ..simulation.scenario import CutIn, Outage
 from ..simulation.schedule import LONGEST_STEP, check_size
@@ -191,8 +191,7 @@ def brake_test(
       Follower 1 is the first, at 4.672 s, closing at 8.37 m/s.
       The smallest gap is -8.609 m, for follower 1.
     """
-    given, repeats = _checks.one_or_many("law", law, n)
-    laws = [require_law(item, f"law[{i}]" if len(given) > 1 else "law") for i, item in enumerate(given)]
+    laws, repeats = require_laws(law, n)
     speed, brake = _checks.number("speed", speed, above=0), _checks.number("brake", brake, above=0)
     check_size(len(laws) * repeats, SHORTEST_RUN / LONGEST_STEP)
     stop = Stop(laws * repeats, speed, brake, {"events": events, "noise": noise, "seed": seed})

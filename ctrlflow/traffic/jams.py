@@ -203,7 +203,7 @@ def _survey(trials: Trials, means: list[float], unstable: list[tuple[float, floa
 
 def _ends(trials: Trials, lasting: dict[float, bool], precision: float) -> list[tuple[float, float]]:
     means = sorted(lasting)
-    ends = means[:1] * lasting[means[0]]
+    ends = [means[0]] if lasting[means[0]] else []
     for before, after in pairwise(means):
         if lasting[before] != lasting[after]:
             inside, outside = (before, after) if lasting[before] else (after, before)
@@ -211,5 +211,6 @@ def _ends(trials: Trials, lasting: dict[float, bool], precision: float) -> list[
                 middle = (inside + outside) / 2
                 inside, outside = (middle, outside) if trials.lasts(middle) else (inside, middle)
             ends.append(inside)
-    ends += means[-1:] * lasting[means[-1]]
+    if lasting[means[-1]]:
+        ends.append(means[-1])
     return list(zip(ends[::2], ends[1::2]))

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from ..._display import listing
 from . import order
 from .cells import Table
 from .headers import LEADER
 from .long import VEHICLE
-from .options import Options, listing, refusal
+from .options import Options, refusal
 from .samples import in_time, log_of, own_columns, windowed
 from .tracks import Tracks, check_size, find, merge
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..._checks import Array
-from ..._display import progress, warn_user
+from ..._display import counted, progress, warn_user
 from . import guess, headers, ngsim
 from .cells import LABELS, NO_ROWS, Table, decimal_marks
 from .options import NoTable, Options
@@ -67,7 +67,7 @@ def read_table(data: bytes, options: Options) -> Table:
         if (filled := ~pd.isna(cells.pop(index))).any():
             raise ValueError(_uneven(rows[filled.argmax()], width, len(header)))
     is_openacc = any(column.name.upper().startswith("IVS") for column in columns.values())
-    return Table(columns, cells, rows, above, decimal, usual, "OpenACC" * is_openacc).without_empty_rows()
+    return Table(columns, cells, rows, above, decimal, usual, "OpenACC" if is_openacc else "").without_empty_rows()
 
 
 def _parse(
@@ -270,4 +270,4 @@ def _even_rows(body: bytes, separator: str, header: list[str], first: int) -> tu
 
 def _uneven(row: int, found: int, wanted: int) -> str:
     remedy = "Look for a decimal comma outside quotes" if found > wanted else "Give each missing value an empty field"
-    return f"Row {row} has {found} field{'s' * (found != 1)}, but the header has {wanted}. {remedy}, or delete the row."
+    return f"Row {row} has {counted(found, 'field')}, but the header has {wanted}. {remedy}, or delete the row."

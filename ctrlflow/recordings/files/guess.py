@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 
 from ..._checks import Array
-from ...simulation.trajectories import shown
+from ..._display import listing, shown
 from . import headers, order
 from .clocks import read_clock
-from .options import NoTable, listing
+from .options import NoTable
 
 ROWS, _COLUMNS = 5000, 60  # that are looked at
 _DEGREE = 111_200.0  # m

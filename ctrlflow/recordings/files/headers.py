@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ... import _checks
-from ...simulation.trajectories import shown
-from .options import Refusal, is_position, listing
+from ..._display import listing, shown
+from .options import Refusal, is_position
 
 LEADER, FOLLOWER = "leader", "follower"
 Key = tuple[str, int | str | None]  # a quantity, and whose it is
@@ -248,9 +248,9 @@ def _refuse_ties(tied: dict[Key, list[Column]], first: dict[Key, Column]) -> Non
     }
     is_own = quantity not in SINGLE and sum(key[0] == "speed" for key in first) > 1
     pick = picks[next(iter(tied))]
+    others, which = (f", and so could {listing(names[1:], 8)}", "one for each car") if names[1:] else ("", "one")
     raise Refusal(
-        f"Both {names[0]} could be the {quantity}{f', and so could {listing(names[1:], 8)}' * bool(names[1:])}. Pick "
-        f"one{' for each car' * bool(names[1:])} with columns={{{quantity!r}: ...}}.",
+        f"Both {names[0]} could be the {quantity}{others}. Pick {which} with columns={{{quantity!r}: ...}}.",
         columns=by_vehicle(picks) if is_own else {quantity: pick.name or pick.index},
     )
 

@@ -5,10 +5,10 @@ import re
 import numpy as np
 
 from ..._checks import Array
+from ..._display import listing
 from . import order
 from .cells import Table
 from .headers import LEADER
-from .options import listing
 from .samples import in_time, log_of, own_columns
 from .tracks import Tracks, check_size, find, merge
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.io import loadmat, whosmat
 
-from .options import listing
+from ..._display import listing
 from .source import check_bytes
 
 

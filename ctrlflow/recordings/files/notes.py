@@ -10,9 +10,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ..._display import counted, listing
 from .cells import TIME, Table
 from .clocks import is_gps_time
-from .options import Options, listing
+from .options import Options
 from .tracks import Tracks
 
 _SI = {"time": "seconds", "speed": "m/s", "gap": "metres", "position": "metres"}
@@ -31,17 +32,12 @@ def about(tables: Sequence[Table], tracks: Tracks, options: Options) -> list[str
     if options.window:
         notes.append(f"Left out: all but {tracks.time[0]:.10g} to {tracks.time[-1]:.10g} s, as window= asks.")
     mended = sum((table.mended for table in tables), Counter[str]())
+    back, moved, copies = (counted(mended[fault], "row") for fault in ("back", "moved", "copies"))
     if mended["back"]:
-        notes.append(
-            f"Warning: The time steps back in {_rows(mended['back'])}. Sorting moved {_rows(mended['moved'])}."
-        )
+        notes.append(f"Warning: The time steps back in {back}. Sorting moved {moved}.")
     if mended["copies"]:
-        notes.append(f"Warning: Left out {_rows(mended['copies'])} with the same time and speed as another.")
+        notes.append(f"Warning: Left out {copies} with the same time and speed as another.")
     return list(dict.fromkeys([*notes, *_implausible(tables, tracks)]))
-
-
-def _rows(count: int) -> str:
-    return f"{count:,} row{'s' * (count != 1)}"
 
 
 def _calendar(seconds: float) -> str:
@@ -94,7 +90,8 @@ def _units(tables: Sequence[Table]) -> Iterator[str]:
     stated = {(key[0], c.unit) for table in tables for key, c in table.columns.items() if c.unit and key[0] in _SI}
     units = [f"{role}s in {unit}" for role in _SI for other, unit in sorted(stated) if other == role]
     if standard := tables[0].standard:
-        yield f"Units: {standard}'s{f', with {listing(units)}' * bool(units)}. Results are in s, m and m/s."
+        exceptions = f", with {listing(units)}" if units else ""
+        yield f"Units: {standard}'s{exceptions}. Results are in s, m and m/s."
     elif units:
         yield f"Units: {listing(units)}. Results are in s, m and m/s."
     if bare := _unstated(tables):

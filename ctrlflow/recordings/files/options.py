@@ -43,7 +43,3 @@ def refusal(error: ValueError) -> Refusal:
 
 def is_position(name: Any) -> bool:
     return isinstance(name, numbers.Integral) and not isinstance(name, bool) and int(name) >= 0
-
-
-def listing(items: Sequence[Any], most: int = 12) -> str:
-    return ", ".join(map(str, items[:most])) + f" and {len(items) - most:,} more" * (len(items) > most)

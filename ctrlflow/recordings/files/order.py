@@ -11,8 +11,9 @@ from functools import cmp_to_key
 import numpy as np
 
 from ..._checks import Array
+from ..._display import listing
 from . import maps
-from .options import Refusal, listing
+from .options import Refusal
 from .tracks import Tracks
 
 _STRAIGHT = 0.02  # sideways motion, as a share of that along an axis

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..._checks import Array
-from ...simulation.trajectories import Trajectories, shown
+from ..._display import shown
+from ...simulation.trajectories import Trajectories
 from . import apart, gaps, long, notes, runs, source, traffic, wide
 from .cells import TIME, Table
 from .dropouts import bridge
@@ -28,7 +29,8 @@ def find_runs(given: Any, title: str, options: Options) -> dict[str, Callable[[]
     def complete(name: str, parts: list[Table], arrange: Callable[[], Tracks]) -> Trajectories:
         for part in parts:
             part.mended.clear()
-        return _complete(arrange(), parts, options, [f"File: {title}", *[f"Run: {name}"] * bool(name)])
+        origin = [f"File: {title}", f"Run: {name}"] if name else [f"File: {title}"]
+        return _complete(arrange(), parts, options, origin)
 
     def one_run(name: str, rows: Array) -> Trajectories:
         part = replace(table.take(rows), mended=Counter())

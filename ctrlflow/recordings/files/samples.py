@@ -35,7 +35,8 @@ def column(table: Table, key: Key) -> dict[str, Array]:
 def own_columns(table: Table) -> dict[str, Array]:
     """Of a table whose every row is about one vehicle."""
     keys = [key for key in table.columns if key[1] is None]
-    keys = [("gap", LEADER)] * (("gap", LEADER) in table.columns) + keys
+    if ("gap", LEADER) in table.columns:
+        keys.insert(0, ("gap", LEADER))
     values = {name: x for key in keys for name, x in column(table, key).items()}
     if ("vehicle", LEADER) in table.columns:
         codes, names = table.labels(("vehicle", LEADER))

@@ -8,13 +8,13 @@ from typing import Any
 
 import pandas as pd
 
-from ..._display import progress
+from ..._display import listing, progress
 from . import ngsim, source
 from .apart import is_one_vehicle
 from .cells import Table
 from .delimited import read_table
 from .frames import read_frame
-from .options import NoTable, Options, Refusal, listing, refusal
+from .options import NoTable, Options, Refusal, refusal
 from .tracks import check_size
 
 _SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".log", ".gz", ".xlsx", ".mat"}

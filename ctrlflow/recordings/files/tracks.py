@@ -8,7 +8,7 @@ import numpy as np
 
 from ... import _checks
 from ..._checks import Array
-from ...simulation.trajectories import shown
+from ..._display import shown
 from .cells import label
 
 MAX_VALUES = 50_000_000  # vehicles × times

@@ -7,11 +7,11 @@ from itertools import pairwise
 import numpy as np
 
 from ..._checks import Array
+from ..._display import listing
 from . import ngsim
 from .cells import Table
 from .headers import LEADER
 from .long import LANE, VEHICLE, has_edges, is_long
-from .options import listing
 from .order import chains
 from .samples import in_time, log_of, own_columns
 from .tracks import Tracks, find, merge, same_name
@@ -107,6 +107,6 @@ def platoons(table: Table, vehicles: list[str] | None) -> dict[str, Callable[[],
             f"By {table.columns[AHEAD]}, none of its vehicles ({listing(traffic.names)}) keeps behind another. Pass a "
             "window= in which some do."
         )
-    others = f" It holds {len(found):,} platoons: pick one by its number with run=." * (len(found) > 1)
+    others = f" It holds {len(found):,} platoons: pick one by its number with run=." if len(found) > 1 else ""
     runs = {str(number): partial(traffic.arrange, members, others) for number, members in enumerate(found, 1)}
     return {"": runs["1"], **runs}

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from ..._display import listing
 from .cells import TIME, Table, label
 from .headers import FOLLOWER, LEADER, Key, by_vehicle
 from .notes import header_key
-from .options import Refusal, listing
+from .options import Refusal
 from .samples import column, in_time
 from .tracks import Tracks, check_size, find, resample
 
@@ -20,7 +21,7 @@ def arrange(table: Table, vehicles: list[str] | None) -> Tracks:
     values = {key: column(table, key) for key in places}
     hint = " If each row is one vehicle's, name its column with columns={'vehicle': ...}."
     speed = next(own["speed"] for own in values.values() if "speed" in own)
-    rows = in_time(table, np.arange(len(speed)), speed, hint * (("speed", None) in table.columns))
+    rows = in_time(table, np.arange(len(speed)), speed, hint if ("speed", None) in table.columns else "")
     tracks = Tracks(table.time[rows], _identities(table, places, names))
     mode = {"0": "Human", "1": "ACC"}.get((above.get("acc") or [""])[0])
     for row in range(mode == "ACC", len(names) if mode else 0):  # a leader may be driven by hand in either
