@@ -14,7 +14,7 @@ from .analysis.string import StringVerdict, string_stability
 from .design.explorer import Explorer, explore
 from .design.feedback import control_from
 from .design.locus import RootLocus, root_locus
-from .design.loops import margins
+from .design.margins import margins
 from .design.synthesis import Synthesis, synthesize
 from .design.tuning import Tuning, tune
 from .freeway import (

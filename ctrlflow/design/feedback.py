@@ -13,7 +13,7 @@ from ..linear.delay_system import DelaySystem
 _OUTPUT = re.compile(r"(v|gap)\[(\d+)\]")
 
 
-def control_from(design: Any, plant: Any, vehicle: int) -> Any:
+def control_from(design: Any, plant: Any, vehicle: int) -> ct.StateSpace | DelaySystem:
     """A gain or a controller that was designed for `plant`, as the ``control=`` of one of its vehicles.
 
     ::

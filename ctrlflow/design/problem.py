@@ -12,11 +12,11 @@ from ..analysis.family import INVALID, Family, read_bounds, read_box, read_ring
 from ..analysis.judgement import Judgement, Request
 from ..analysis.ranges import scan
 from . import requirements
-from .loops import margins
-from .requirements import SWING
+from .margins import margins
+from .requirements import KNOWN
 
 FIRST_POINTS = 7  # of a range of operating points; the search adds those at which its answer fails
-SWING_POINTS = 30  # of a range, at which the peak-to-peak gain is checked
+LINE_POINTS = 30  # of a range, at which a requirement on the line is checked
 
 
 class Outcome(NamedTuple):
@@ -37,7 +37,7 @@ class Case(NamedTuple):
     margins: Any = None  # where something is required of the loop
 
     def figure(self, name: str) -> float:
-        return float(requirements.figure(name, self.line if name == SWING else self.margins))
+        return float(requirements.figure(name, self.margins if KNOWN[name].is_of_loop else self.line))
 
 
 def _everywhere(holds: Array) -> Array:
@@ -73,7 +73,8 @@ class Problem:
                 raise ValueError(f"{point_name} is an empty list. Pass at least one operating point.")
             given[point_name] = min(points)
         families = [Family.read(source, names, given["gap"], given["speed"], ahead, ring) for source in sources]
-        if set(required := requirements.read(require)) - {SWING} and ahead and gap is not None:
+        required = requirements.read(require)
+        if ahead and gap is not None and any(KNOWN[name].is_of_loop for name in required):
             raise ValueError("With ahead=, gap= is a mean gap, which doesn't fix the loop for require=. Pass speed=.")
         return cls(families, names, low, high, read_ring(ring), point_name, points, point_range, required)
 
@@ -99,23 +100,27 @@ class Problem:
         found = {name: np.full((len(holds), holds[0].size), np.nan) for name in self.required}
         for i, source in enumerate(self.families if self.required else ()):
             family, columns = self._at_points(source, values, points)
-            for name, own in requirements.quick_figures(family, columns[:, holds[i].ravel()], self._of_loop).items():
+            for name, own in requirements.quick_figures(family, columns[:, holds[i].ravel()], self.of_loop).items():
                 found[name][i, holds[i].ravel()] = own
-            if SWING in found:
-                asked = (holds[i] & self._swing_points(points)).ravel()
-                found[SWING][i] = 1
-                found[SWING][i, asked] = requirements.swings(family, columns[:, asked])
+            for name in self.of_line:
+                asked = (holds[i] & self._line_points(points)).ravel()
+                found[name][i] = 1  # no growth, where it isn't asked
+                found[name][i, asked] = requirements.line_figures(family, columns[:, asked], name)
         return {name: own.reshape(holds.shape) for name, own in found.items()}
 
     @property
-    def _of_loop(self) -> list[str]:
-        return [name for name in self.required if name != SWING]
+    def of_loop(self) -> list[str]:
+        return [name for name in self.required if KNOWN[name].is_of_loop]
 
-    def _swing_points(self, points: Any) -> Any:
+    @property
+    def of_line(self) -> list[str]:
+        return [name for name in self.required if not KNOWN[name].is_of_loop]
+
+    def _line_points(self, points: Any) -> Any:
         """Each costs a step response, so a scan of a range is thinned."""
         if self.point_range is None:
             return True
-        wanted = np.append(np.linspace(*self.point_range, SWING_POINTS), self.points)
+        wanted = np.append(np.linspace(*self.point_range, LINE_POINTS), self.points)
         return np.isin(np.arange(len(points)), abs(np.subtract.outer(points, wanted)).argmin(0))
 
     def _holds(self, judged: Judgement) -> Array:
@@ -138,9 +143,7 @@ class Problem:
         instability = np.where(judged.valid, np.where(judged.plant_stable, excess, 1 + growth), 3) + 1e-12
         figures, short = self._figures(self.values(unit), points, holds), np.zeros(holds.shape)
         for name, wanted in self.required.items():
-            # A quick figure needs a little to spare, so that the exact one passes too.
-            spare = 1 if name == SWING else 1 + (1e-6 if requirements.KINDS[name].is_floor else -1e-6)
-            short += requirements.shortfall(name, wanted * spare, figures[name]) / (1 + len(figures))
+            short += requirements.shortfall(name, wanted * KNOWN[name].spare, figures[name]) / (1 + len(figures))
         return np.where(holds, short, bool(figures) + instability), judged.growth_rate, figures
 
     def outcome(self, unit: Array) -> Outcome:
@@ -163,7 +166,7 @@ class Problem:
         ties = [points[row >= row.max() - 1e-9 * (row.max() > 2)] for row in badness]
         worst = {float(x[np.argmin(abs(x - (x[0] + x[-1]) / 2))]) for x in ties}
         for name, own in figures.items() if for_report else ():
-            signed = own[:, 0] * (1 if requirements.KINDS[name].is_floor else -1)
+            signed = own[:, 0] * (1 if KNOWN[name].is_floor else -1)
             worst.update(points[np.nan_to_num(signed, nan=np.inf).argmin(1)].tolist())
         return [x for x in sorted(worst) if not np.isclose(x, self.points, rtol=1e-12, atol=0).any()]
 
@@ -177,8 +180,9 @@ class Problem:
         found = []
         for i, family in enumerate(self.families):
             for point in [{self.point_name: x} for x in self.points] if self.point_name else [{}]:
-                words = [f"law[{i}]"] * (len(self.families) > 1) + [f"{k}={x:.6g}" for k, x in point.items()]
-                found.append(self.case(" at ".join(words), family.at(**point), parameters, bool(self._of_loop)))
+                words = [f"law[{i}]"] if len(self.families) > 1 else []
+                words += [f"{name}={value:.6g}" for name, value in point.items()]
+                found.append(self.case(" at ".join(words), family.at(**point), parameters, bool(self.of_loop)))
         return found
 
     def case(self, name: str, family: Family, parameters: dict[str, float], with_margins: bool) -> Case:

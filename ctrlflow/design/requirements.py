@@ -18,22 +18,29 @@ from ..linear.quasi import Quasi
 from ..wiring.transfer import Transfer
 
 
-class Kind(NamedTuple):
+class Requirement(NamedTuple):
     attribute: str  # of `Margins`, or of `StringVerdict`
     is_floor: bool
     unit: str
     limits: dict[str, float]
+    is_of_loop: bool = True  # a loop has quick figures, while a line's costs a step response for each design
+
+    @property
+    def spare(self) -> float:
+        """A quick figure must beat its limit by this factor, so that the exact one passes too."""
+        if not self.is_of_loop:
+            return 1.0
+        return 1 + 1e-6 if self.is_floor else 1 - 1e-6
 
 
-KINDS = {
-    "gain_margin": Kind("gain", True, "", {"above": 1}),
-    "phase_margin": Kind("phase", True, "°", {"above": 0, "at_most": 180}),
-    "delay_margin": Kind("delay", True, " s", {"above": 0}),
-    "disk_margin": Kind("disk", True, "", {"above": 0, "at_most": 2}),
-    "peak_sensitivity": Kind("peak_sensitivity", False, "", {"at_least": 1}),
-    "peak_to_peak": Kind("peak_to_peak", False, "", {"at_least": 1}),
+KNOWN = {
+    "gain_margin": Requirement("gain", True, "", {"above": 1}),
+    "phase_margin": Requirement("phase", True, "°", {"above": 0, "at_most": 180}),
+    "delay_margin": Requirement("delay", True, " s", {"above": 0}),
+    "disk_margin": Requirement("disk", True, "", {"above": 0, "at_most": 2}),
+    "peak_sensitivity": Requirement("peak_sensitivity", False, "", {"at_least": 1}),
+    "peak_to_peak": Requirement("peak_to_peak", False, "", {"at_least": 1}, is_of_loop=False),
 }
-SWING = "peak_to_peak"  # which is about the line and not the loop, and has no quick figure
 _CHUNK = 1000  # designs at once
 
 
@@ -43,27 +50,27 @@ def read(require: Any) -> dict[str, float]:
     if not isinstance(require, Mapping):
         raise TypeError(f"require={require!r:.60} is no dict. Pass one such as {{'phase_margin': 45}}.")
     for name in require:
-        if name not in KINDS:
-            raise ValueError(_checks.unknown_name("tune", name, KINDS, "requirement"))
-    return {name: _checks.number(name, value, **KINDS[name].limits) for name, value in require.items()}
+        if name not in KNOWN:
+            raise ValueError(_checks.unknown_name("tune", name, KNOWN, "requirement"))
+    return {name: _checks.number(name, value, **KNOWN[name].limits) for name, value in require.items()}
 
 
-def figure(name: str, margins: Any) -> Any:
+def figure(name: str, result: Any) -> Array:
     """Gain and phase may change either way, so their margins count by their sizes."""
-    value = np.asarray(getattr(margins, KINDS[name].attribute))
+    value = np.asarray(getattr(result, KNOWN[name].attribute))
     return np.maximum(value, 1 / value) if name == "gain_margin" else abs(value)
 
 
-def shortfall(name: str, wanted: float, reached: Any) -> Any:
+def shortfall(name: str, wanted: float, reached: Any) -> Array:
     """From 0, where it is met, to 1."""
-    ratio = np.divide(reached, wanted) if KINDS[name].is_floor else np.divide(wanted, reached)
+    ratio = np.divide(reached, wanted) if KNOWN[name].is_floor else np.divide(wanted, reached)
     return np.nan_to_num(1 - ratio, nan=1, neginf=0).clip(0, 1)
 
 
 def describe(name: str, wanted: float, reached: float) -> str:
-    kind = KINDS[name]
-    limit = f"{'at least' if kind.is_floor else 'at most'} {wanted:g}{kind.unit}"
-    text = f"{name} {limit}: {reached:.5g}{kind.unit}"
+    rule = KNOWN[name]
+    limit = f"{'at least' if rule.is_floor else 'at most'} {wanted:g}{rule.unit}"
+    text = f"{name} {limit}: {reached:.5g}{rule.unit}"
     return f"{text}, not met" if shortfall(name, wanted, reached) else text
 
 
@@ -76,13 +83,13 @@ def law_of(design: Any) -> Law:
     return design
 
 
-def swings(family: Family, columns: Array) -> Array:
+def line_figures(family: Family, columns: Array, name: str) -> Array:
     found = np.full(columns.shape[1], np.nan)
-    with progress(len(found), "Peak to peak", "design") as bar:
+    with progress(len(found), name.replace("_", " ").capitalize(), "design") as bar:
         for i, values in enumerate(columns.T):
             design = dict(zip(family.names, values))
             with suppress(*INVALID):
-                found[i] = family.line_verdict(design).peak_to_peak
+                found[i] = figure(name, family.line_verdict(design))
             bar.update()
     return found
 

@@ -19,8 +19,8 @@ def scene(family: Family, values: dict[str, float], ring: int) -> dict[str, Any]
         design, point = family.design(values)
         line = family.line_verdict(values)
         circle = family.ring_verdict(values, ring) if ring else None
-        loop = _loop(design, point)
-        margins = margins_of(realise(loop)) if isinstance(design, Law) and not isinstance(loop, list) else None
+        drawn = _in_nyquist_plot(design, point)
+        margins = margins_of(realise(drawn[0])) if isinstance(design, Law) and drawn else None
     except INVALID as error:
         return {"lines": [str(error)], "stable": False}
     sweep, duration = line._sweep, step.duration(line)
@@ -32,7 +32,7 @@ def scene(family: Family, values: dict[str, float], ring: int) -> dict[str, Any]
         "lines": [str(verdict).splitlines()[0] for verdict in (line, circle) if verdict is not None],
         "stable": line.stable if circle is None else circle.stable and line.plant_stable,
         "gain": (omega, np.exp(sweep.evaluate(omega)[0] / 2)),
-        "nyquist": _response(loop, omega),
+        "nyquist": np.prod([_response(system, omega) for system in drawn] or [0 * omega], axis=0),
         "margins": margins,
         "step": step.speeds(line, 2 * duration),
         "poles": sweep.poles,
@@ -41,16 +41,18 @@ def scene(family: Family, values: dict[str, float], ring: int) -> dict[str, Any]
     }
 
 
-def _loop(design: Any, point: dict[str, Any]) -> Any:
+def _in_nyquist_plot(design: Any, point: dict[str, Any]) -> list[Any]:
+    """The systems whose product is drawn: a law's open loop, or those that a function returned."""
+    if not isinstance(design, Law):
+        systems = design if isinstance(design, list | tuple) else [design]
+        return [system for system in systems if not isinstance(system, Law)]
     try:
-        return design.loop(**point) if isinstance(design, Law) else design
+        return [design.loop(**point)]
     except ValueError:  # a law whose feedback may be lost has a verdict, but no loop
         return []
 
 
 def _response(system: Any, omega: Array) -> Array:
-    if isinstance(system, list | tuple):
-        return np.prod([_response(own, omega) for own in system if not isinstance(own, Law)] or [0 * omega], axis=0)
     parts = realise(system)
     if parts.nstates > 30:
         return system(np.exp(1j * omega * parts.period) if parts.period else 1j * omega, squeeze=True)

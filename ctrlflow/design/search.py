@@ -9,7 +9,7 @@ from scipy.stats import qmc
 
 from .._checks import Array
 from .._display import progress
-from . import margin
+from . import clearance
 from .problem import Outcome, Problem
 
 Cost = Callable[[Array, Outcome], Array]  # of stable designs: their places in the box, and their outcomes
@@ -59,16 +59,16 @@ def minimise(problem: Problem, cost: Cost, seed: int, tolerance: float = 1e-7) -
 def widest_margin(problem: Problem, seed: int) -> Array:
     """Move away from the unstable designs known so far, look for nearer ones, and repeat."""
     known = qmc.Sobol(len(problem.names), rng=seed).random(_SURVEY).T
-    known = known[:, margin.fails(problem, known)]
+    known = known[:, clearance.fails(problem, known)]
     tried: list[tuple[float, Array]] = []
     for _ in range(8):
-        candidates = minimise(problem, lambda unit, _, known=known: -margin.distance(known, unit), seed, 1e-4)  # type: ignore[misc]
+        candidates = minimise(problem, lambda unit, _, known=known: -clearance.distance(known, unit), seed, 1e-4)  # type: ignore[misc]
         best = candidates[:, :1]
         if not problem.feasible(best)[0]:
             return candidates
-        hoped = margin.distance(known, best)[0]
-        known = np.hstack([known, margin.edges(problem, best[:, 0])])
-        tried.append((margin.distance(known, best)[0], candidates))
+        hoped = clearance.distance(known, best)[0]
+        known = np.hstack([known, clearance.edges(problem, best[:, 0])])
+        tried.append((clearance.distance(known, best)[0], candidates))
         if tried[-1][0] > 0.99 * hoped:
             break
     return max(tried, key=lambda attempt: attempt[0])[1]

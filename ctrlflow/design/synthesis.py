@@ -22,7 +22,7 @@ from ..linear.margins import Margins
 from ..linear.realisation import Realisation, pure_delay, series
 from ..wiring.stages import Drive
 from . import hinfinity
-from .loops import margins
+from .margins import margins
 
 MAX_SENSITIVITY, GOOD_SENSITIVITY = 2.5, 2.0
 FEW_STATES = 6  # a controller with more is taken only where none with as few will do

@@ -190,7 +190,7 @@ def tune(
     >>> round(cf.tune(law, {"time_gap": (0.5, 4)}, objective="time_gap").law.time_gap, 4)
     2.6602
     """
-    from . import margin
+    from . import clearance
 
     problem = Problem.read(law, bounds, gap, speed, ring, ahead, require)
     seed = _checks.count("seed", seed, at_least=0)
@@ -224,7 +224,7 @@ def tune(
     judged = [case for case in cases if case.line is not None]
     is_stable = all(case.line is not None and case.decisive for case in cases)
     reached = {name: _worst_figure(name, judged) for name in problem.required if judged}
-    room = 0.0 if failures else float(margin.distance(margin.edges(checked, unit), unit[:, None])[0])
+    room = 0.0 if failures else float(clearance.distance(clearance.edges(checked, unit), unit[:, None])[0])
     return Tuning(
         feasible=not failures,
         parameters=parameters(unit),
@@ -250,7 +250,7 @@ def _faults(case: Case, problem: Problem) -> list[str]:
 
 def _worst_figure(name: str, cases: list[Case]) -> float:
     figures = [case.figure(name) for case in cases]
-    return min(figures) if requirements.KINDS[name].is_floor else max(figures)
+    return min(figures) if requirements.KNOWN[name].is_floor else max(figures)
 
 
 def _obstacles(problem: Problem, reached: dict[str, float], seed: int) -> tuple[str, ...]:
@@ -277,7 +277,7 @@ def _search(problem: Problem, objective: Any, design: Callable[[Array], Any], se
 
     if objective == "margin":
         return search.widest_margin(problem, seed)
-    return search.minimise(problem, cost, seed, 1e-4 if requirements.SWING in problem.required else 1e-7)
+    return search.minimise(problem, cost, seed, 1e-4 if problem.of_line else 1e-7)
 
 
 def _cost(value: Any) -> float:

@@ -1,9 +1,11 @@
 """What a run of the freeway gives."""
 
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import control as ct
 import numpy as np
@@ -12,6 +14,9 @@ from .._checks import Array
 from .._display import Result, counted
 from .metanet import Metanet
 from .model import Freeway
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 WHAT_HAPPENED = {
     "full": "had no room for all that came",
@@ -175,7 +180,7 @@ class FreewayRun(Result):
             lines.append(f"  Limit: section {limit.section} {WHAT_HAPPENED[limit.kind]}, first at step {limit.step}.")
         return "\n".join(lines if self.limits else [*lines, "  No limit acted."])
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> pd.DataFrame:
         """One row for each section and step: ``section``, ``step``, ``time``, ``density``, ``speed`` and ``queue``.
 
         ``queue`` counts the vehicles that wait to enter that section, at the entrance or on its ramp. A controlled

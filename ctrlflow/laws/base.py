@@ -10,6 +10,7 @@ import control as ct
 
 from .. import _checks, _fields
 from .._fields import parameter
+from ..linear.delay_system import DelaySystem
 from ..wiring import control as controllers
 from ..wiring import models, stages, switching
 from ..wiring.equation import equation_of
@@ -178,7 +179,9 @@ class Law(_fields.Checked):
     def _linearised(self, gap: float | None, speed: float | None) -> LinearVehicle:
         return linearise(self, operating_point(self, gap, speed))
 
-    def linearize(self, *, gap: float | None = None, speed: float | None = None, name: str | None = None) -> Any:
+    def linearize(
+        self, *, gap: float | None = None, speed: float | None = None, name: str | None = None
+    ) -> ct.StateSpace | DelaySystem:
         """The map G from ``v_lead`` to ``v``, about the uniform flow at a gap in m or a speed in m/s.
 
         A linear law needs no operating point. Saturation plays no part. A law that reads past its leader has no such
@@ -198,7 +201,9 @@ class Law(_fields.Checked):
         """
         return models.follower(self._linearised(gap, speed), type(self).__name__, name)
 
-    def plant(self, *, gap: float | None = None, speed: float | None = None, name: str | None = None) -> Any:
+    def plant(
+        self, *, gap: float | None = None, speed: float | None = None, name: str | None = None
+    ) -> ct.StateSpace | DelaySystem:
         """The law without its controller, from (``v_lead``, ``u``) to (``v``, ``gap``).
 
         ``u`` adds to the command, in m/s², where `control` does. The arguments and the type of the result
@@ -213,7 +218,9 @@ class Law(_fields.Checked):
         """
         return models.plant(self._linearised(gap, speed), name)
 
-    def loop(self, *, gap: float | None = None, speed: float | None = None, name: str | None = None) -> Any:
+    def loop(
+        self, *, gap: float | None = None, speed: float | None = None, name: str | None = None
+    ) -> ct.TransferFunction | ct.StateSpace | DelaySystem:
         """The open loop L of law and controller, broken at the command. The follower's poles solve 1 + L = 0.
 
         The arguments are those of `linearize`.

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-import numbers
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import control as ct
@@ -13,9 +13,8 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
-from . import algebra, guests, holding, norms, roots, time_response, values, zeros
+from . import algebra, guests, holding, norms, operands, roots, time_response, values, zeros
 from .margins import Margins, margins_of
-from .quasi import Quasi
 from .ratio import Ratio
 from .realisation import Realisation, from_control, pure_delay
 
@@ -51,7 +50,7 @@ class DelaySystem(ct.LTI):
     _improper: Ratio | None = None  # in place of `_parts`
 
     def __init__(self, system: Any, *, name: str | None = None, inputs: Any = None, outputs: Any = None):
-        parts = _form(system)
+        parts = operands.form_of(_unwrapped(system))
         if isinstance(parts, Ratio):
             self._improper, parts = parts, Realisation.static(0)
         else:
@@ -116,7 +115,7 @@ class DelaySystem(ct.LTI):
         return self * -1
 
     def __add__(self, other: Any) -> DelaySystem:
-        return DelaySystem(_sum(_form(self), _form(other))) if _is_operand(other) else NotImplemented
+        return _combined(operands.add, self, other) if _is_operand(other) else NotImplemented
 
     __radd__ = __add__
 
@@ -127,18 +126,18 @@ class DelaySystem(ct.LTI):
         return -self + other
 
     def __mul__(self, other: Any) -> DelaySystem:
-        return DelaySystem(_product(self, other)) if _is_operand(other) else NotImplemented
+        return _combined(operands.multiply, self, other) if _is_operand(other) else NotImplemented
 
     def __rmul__(self, other: Any) -> DelaySystem:
-        return DelaySystem(_product(other, self)) if _is_operand(other) else NotImplemented
+        return _combined(operands.multiply, other, self) if _is_operand(other) else NotImplemented
 
     def __truediv__(self, other: Any) -> DelaySystem:
         if isinstance(other, DelaySystem | ct.StateSpace):
-            return DelaySystem(_quotient(self, other))
+            return _combined(operands.divide, self, other)
         return self * (1 / other) if _is_operand(other) else NotImplemented
 
     def __rtruediv__(self, other: Any) -> DelaySystem:
-        return DelaySystem(_quotient(other, self)) if _is_operand(other) else NotImplemented
+        return _combined(operands.divide, other, self) if _is_operand(other) else NotImplemented
 
     def __pow__(self, power: int) -> DelaySystem:
         factors = [self] * abs(_checks.count("power", power, at_least=-1000))
@@ -147,12 +146,7 @@ class DelaySystem(ct.LTI):
 
     def feedback(self, other: Any = 1, sign: float = -1) -> DelaySystem:
         """Close the loop through `other`: G/(1 − sign·other·G). ``ct.feedback`` calls this."""
-        forward, back = _form(self), _form(other)
-        if isinstance(forward, Realisation) and isinstance(back, Realisation):
-            return DelaySystem(algebra.feedback(forward, back, sign))
-        forward, back = _ratio(forward), _ratio(back)
-        closed = forward.den * back.den - sign * forward.num * back.num
-        return DelaySystem(Ratio(forward.num * back.den, Quasi.of(1)).over(Ratio(closed, Quasi.of(1))))
+        return _combined(operands.feedback, self, other, sign)
 
     def append(self, other: Any) -> DelaySystem:
         """The two systems side by side, with their inputs and their outputs stacked. ``ct.append`` calls this."""
@@ -166,7 +160,7 @@ class DelaySystem(ct.LTI):
         """
         tol = 1e-9 if tol is None else _checks.number("tol", tol, at_least=0)
         if self.issiso():
-            return DelaySystem(_ratio(_form(self)).cancelled(tol), **self._signals())
+            return DelaySystem(operands.as_ratio(_unwrapped(self)).cancelled(tol), **self._signals())
         least = from_control(self._parts.statespace().minreal(tol))
         return DelaySystem(Realisation(least.a, least.b, least.c, least.d, self.delays), **self._signals())
 
@@ -196,7 +190,7 @@ class DelaySystem(ct.LTI):
         of those delays. Otherwise the default is all of them.
         """
         radius = None if radius is None else _checks.number("radius", radius, above=0)
-        return zeros.zeros_within(_ratio(_form(self)).num, radius)
+        return zeros.zeros_within(operands.as_ratio(_unwrapped(self)).num, radius)
 
     def norm(self, p: float | str = 2) -> float:
         """The H₂ norm, as ``ct.norm`` gives by default, or with ``p="inf"`` the peak gain. Infinite where unstable."""
@@ -349,76 +343,15 @@ def _take(options: dict[str, Any], *names: str) -> dict[str, Any]:
 
 
 def _is_operand(value: Any) -> bool:
-    return isinstance(value, DelaySystem | ct.StateSpace | ct.TransferFunction | numbers.Real | np.ndarray)
+    return isinstance(value, (DelaySystem, *operands.RATIONAL))
 
 
-def _form(value: Any) -> Realisation | Ratio:
-    """Matrices where there are any, and otherwise an improper ratio."""
-    if isinstance(value, DelaySystem):
-        return value._improper or value._parts
-    if _is_improper(value):
-        value = Ratio(*(Quasi.of(*row[0][0][::-1]) for row in (value.num, value.den)))
-    if isinstance(value, Ratio):
-        return value.realisation() or value
-    return value if isinstance(value, Realisation) else _matrices(value)
+def _unwrapped(value: Any) -> Any:
+    return (value._improper or value._parts) if isinstance(value, DelaySystem) else value
 
 
-def _matrices(value: Any) -> Realisation:
-    if not _is_operand(value):
-        raise TypeError(
-            f"A DelaySystem can't hold a {type(value).__name__}. Pass a StateSpace, a TransferFunction or a "
-            "number. For frequency data, work with .frd(omega)."
-        )
-    parts = from_control(value) if isinstance(value, ct.LTI) else Realisation.static(value)
-    if parts.period:
-        raise ValueError(
-            f"A continuous delay can't join a discrete system (dt={value.dt}): the time bases differ. "
-            "Use .sample(period) first, or give a law both period= and delay=."
-        )
-    if not np.isfinite(parts.table).all():
-        raise ValueError("The system holds NaN or infinity. Pass finite coefficients.")
-    return parts
-
-
-def _is_improper(value: Any) -> bool:
-    is_tf = isinstance(value, ct.TransferFunction) and value.issiso() and value.isctime()
-    return bool(is_tf and len(value.num[0][0]) > len(value.den[0][0]))
-
-
-def _ratio(form: Realisation | Ratio) -> Ratio:
-    if isinstance(form, Ratio):
-        return form
-    if (form.ninputs, form.noutputs) != (1, 1):
-        raise ValueError(
-            f"This needs one input and one output, but a system has {form.ninputs} and {form.noutputs}. Pick them with "
-            "system[output, input]."
-        )
-    return Ratio.of(form)
-
-
-def _sum(left: Realisation | Ratio, right: Realisation | Ratio) -> Realisation | Ratio:
-    if isinstance(left, Realisation) and isinstance(right, Realisation):
-        return algebra.add(left, right)
-    return _ratio(left).plus(_ratio(right))
-
-
-def _product(first: Any, second: Any) -> Realisation | Ratio:
-    left, right = _form(first), _form(second)
-    if isinstance(left, Realisation) and isinstance(right, Realisation):
-        return algebra.multiply(left, right)
-    for form, factor in ((left, second), (right, first)):  # this keeps the matrices, however many states they have
-        if not isinstance(form, Realisation) or (form.ninputs, form.noutputs) != (1, 1):
-            continue
-        if _is_improper(factor) and (found := algebra.with_derivatives(form, factor)):
-            return found
-    return _ratio(left).times(_ratio(right))
-
-
-def _quotient(first: Any, second: Any) -> Realisation | Ratio:
-    divisor = _form(second)
-    if isinstance(divisor, Realisation) and (inverse := algebra.inverse(divisor)):
-        return _product(first, inverse)
-    return _ratio(_form(first)).over(_ratio(divisor))
+def _combined(operation: Callable[..., operands.Form], first: Any, second: Any, *more: Any) -> DelaySystem:
+    return DelaySystem(operation(_unwrapped(first), _unwrapped(second), *more))
 
 
 def _indices(key: Any, labels: list[str]) -> list[int]:

@@ -37,7 +37,7 @@ def reader(name: str) -> Callable[[Any, Realisation], Any] | None:
     return singular_values if "singular_values_plot" in callers else bode_response
 
 
-def singular_values(system: Any, parts: Realisation) -> Any:
+def singular_values(system: Any, parts: Realisation) -> ct.FrequencyResponseData:
     return ct.singular_values_response(system, bode_response(system, parts).omega)
 
 

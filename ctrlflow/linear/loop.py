@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._checks import Array
-from . import algebra, crossovers, frequencies, quasi, roots
+from . import algebra, crossovers, frequencies, quasi, roots, values
 from .realisation import Realisation
 
 _MAX_PHASE = 3000  # radians of the delays' phase that are followed
@@ -33,8 +33,7 @@ class Loop:
         x = quasi.variable(s, self.period)
         if self.system.nstates > _FEW_STATES and not len(self.system.delays) and s.size:
             return np.asarray(self._rates.statespace().horner(x, warn_infinite=False)[0, 0])
-        pieces = range(0, max(len(s), 1), size := 2_000_000 // (2 + self.system.nstates) ** 2 + 1)
-        return np.concatenate([self._rates.response(s[i : i + size], x[i : i + size])[:, 0, 0] for i in pieces])
+        return values.in_pieces(self._rates, s, x)[:, 0, 0]
 
     def _poles_of(self, system: Realisation) -> Array:
         """In the s-plane. With delays, those near enough to the axis to shape the response."""
@@ -114,7 +113,7 @@ class Loop:
         table = self(self.grid)
         is_level = abs(table[0].imag) < 1e-3 * abs(table[0]) and abs(table[0] / table[1] - 1) < 1e-3
         far, value = self._far_end()
-        ends, values = np.array([0.0, far]), np.array([[table[0].real if is_level else 1e100, value]])
-        found = crossovers.read(lambda _, omega: self(omega), self.grid, table[None], ends, values)
+        ends, end_values = np.array([0.0, far]), np.array([[table[0].real if is_level else 1e100, value]])
+        found = crossovers.read(lambda _, omega: self(omega), self.grid, table[None], ends, end_values)
         keeps_its_gain = not self.period and max(abs(value), abs(self.system.d[0, 0])) >= 1
         return found._replace(delay=np.zeros(1)) if keeps_its_gain else found

@@ -8,6 +8,7 @@ from .._checks import Array
 from . import frequencies, panels, search
 from .realisation import Realisation, reachable
 from .roots import rightmost_roots
+from .values import in_pieces
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _TURNS = 60  # of the slowest ripple, past which it is averaged
@@ -23,18 +24,13 @@ def _poles_if_stable(system: Realisation) -> Array | None:
     return np.concatenate([poles, cut_open[abs(cut_open) * system.delays.sum() > 1], [-1 / system.delays.sum()]])
 
 
-def _in_pieces(system: Realisation, s: Array, x: Array) -> Array:
-    count = math.ceil(len(s) * len(system.table) ** 2 / 2e6)
-    return np.concatenate([system.response(*pair) for pair in zip(np.array_split(s, count), np.array_split(x, count))])
-
-
 def h_infinity(system: Realisation) -> float:
     if (poles := _poles_if_stable(system)) is None:
         return math.inf
 
     def gain(_: Array, omega: Array) -> Array:
         s = 1j * omega.ravel()
-        return np.linalg.norm(_in_pieces(system, s, s), 2, axis=(1, 2)).reshape(omega.shape)
+        return np.linalg.norm(in_pieces(system, s, s), 2, axis=(1, 2)).reshape(omega.shape)
 
     grid = frequencies.around(poles)
     grid = grid[grid > 1e-6 * abs(poles).min()]
@@ -64,7 +60,7 @@ def h_two(system: Realisation) -> float:
     top = max(top, min(4 * ringing, _MAX_PHASE / longest))
 
     def power(omega: Array, phase: Array) -> Array:
-        return np.asarray((abs(_in_pieces(system, 1j * phase, 1j * omega)) ** 2).sum((1, 2)))
+        return np.asarray((abs(in_pieces(system, 1j * phase, 1j * omega)) ** 2).sum((1, 2)))
 
     def taper(omega: Array) -> Array:
         return np.asarray(np.cos(math.pi / 2 * np.sin(math.pi * (omega / top - 0.5).clip(0, 0.5)) ** 2) ** 2)

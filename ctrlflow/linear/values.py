@@ -5,11 +5,22 @@ import numpy as np
 from .._checks import Array
 from .realisation import Realisation
 
+_ENTRIES = 2_000_000  # of the matrices that are solved at once
+
+
+def _pieces(system: Realisation, points: int) -> list[slice]:
+    size = max(1, _ENTRIES // (1 + system.nstates + len(system.d)) ** 2)
+    return [slice(first, first + size) for first in range(0, max(points, 1), size)]
+
+
+def in_pieces(system: Realisation, s: Array, x: Array) -> Array:
+    """`Realisation.response`, for more points than would fit in memory at once."""
+    return np.concatenate([system.response(s[piece], x[piece]) for piece in _pieces(system, len(s))])
+
 
 def evaluate(system: Realisation, s: Array) -> Array:
     """As ``[output, input, point]``."""
-    size = max(1, 2_000_000 // (1 + len(system.table)) ** 2)
-    pieces = [_evaluate(system, s[i : i + size], len(s) > 1) for i in range(0, max(len(s), 1), size)]
+    pieces = [_evaluate(system, s[piece], len(s) > 1) for piece in _pieces(system, len(s))]
     return np.concatenate(pieces).transpose(1, 2, 0)
 
 

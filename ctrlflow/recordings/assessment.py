@@ -7,7 +7,7 @@ import textwrap
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import control as ct
 import numpy as np
@@ -21,9 +21,12 @@ from ..wiring.linearisation import all_taps
 from .evidence import OMEGA
 from .fitting import Fit
 from .gain import MeasuredGain
-from .next_test import Plan, plan, profile, shared
+from .next_test import NextTest, plan, profile, shared
 from .stretches import STANDSTILL, Unusable, follower_row, following, require_followers, with_further
 from .verdicts import AMPLIFIES, DAMPS, UNDETERMINED, USUAL_CAR, Finding, cause, judge
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 HEADINGS = (
     "vehicle", "name", "driver", "verdict", "swing ratio (95%)", "fitted peak", "measured gain", "error (m/s)",
@@ -106,7 +109,7 @@ class Assessment(Result):
     def __str__(self) -> str:
         return "\n".join([summary([self]), "", *aligned([HEADINGS, *self._cells()]), "", *self._reasons()])
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> pd.DataFrame:
         """One row a follower.
 
         ``vehicle``, ``name``, ``driver``, ``verdict`` and ``reason``; the fitted ``peak`` gain; the largest
@@ -120,7 +123,7 @@ class Assessment(Result):
 
         return pd.DataFrame(self._records())
 
-    def _plans(self) -> list[Plan]:
+    def _plans(self) -> list[NextTest]:
         return [found.next_test for found in self._findings.values() if found.next_test]
 
     def next_test(self, vehicle: int | str | None = None) -> Trajectories:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import signal
 
 from .._checks import Array
-from .response import Response
+from .response import FittedResponse
 from .stretches import Following
 
 _HALF_BAND = 1.25  # each band reaches this factor to either side
@@ -17,13 +17,13 @@ _MANOEUVRE = 10.0  # s
 _CRAWL = 2.0  # m/s
 
 
-def energy_gains(data: Following, response: Response, omega: Array) -> Array:
+def energy_gains(data: Following, response: FittedResponse, omega: Array) -> Array:
     """The follower's rms speed over that ahead, in a band round each of `omega`, less noise and distortion."""
     ahead, own = np.reshape([_amplitudes(response, centre) for centre in omega], (-1, 2)).T
     return np.maximum(own - _distortion(data, response), 0) / ahead
 
 
-def _amplitudes(response: Response, centre: float) -> Array:
+def _amplitudes(response: FittedResponse, centre: float) -> Array:
     """The roots of the energies in a band: of the vehicle ahead, and of the follower less its noise.
 
     The follower's is the least of three readings: as recorded, which is right if it started in steady state; without
@@ -37,7 +37,7 @@ def _amplitudes(response: Response, centre: float) -> Array:
     return np.sqrt([ahead, max(min(recorded - noise, from_steady - noise, forced), 0)])
 
 
-def _distortion(data: Following, response: Response) -> float:
+def _distortion(data: Following, response: FittedResponse) -> float:
     """The amplitude that a car which is string stable at each speed, but isn't linear, may spill into any band.
 
     Such a car departs from its linear model as its relative speed grows against its speed. Over many manoeuvres that

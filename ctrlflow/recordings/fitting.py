@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import control as ct
 import numpy as np
@@ -20,6 +20,9 @@ from ..wiring.linearisation import all_taps
 from .stretches import Following, following, with_further
 from .uncertainty import Spread, spread
 from .unknowns import Unknowns, read_unknowns
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 CONFIDENCE = 0.95
 MAX_SAMPLES = 1_000_000
@@ -84,7 +87,7 @@ class Fit(Result):
             lines.append("  The search stopped before it had settled. Free fewer parameters, or start from this law.")
         return "\n".join([*lines, f"  {self._data}"])
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> pd.DataFrame:
         """One row for each free ``parameter``: ``value``, ``low``, ``high``, ``unit`` and a ``note``."""
         import pandas as pd
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import control as ct
 import numpy as np
@@ -15,8 +15,11 @@ from .._checks import Array
 from .._display import Result
 from ..simulation.trajectories import Trajectories
 from .energy import energy_gains
-from .response import Parts, Response, fit_response, thinned_step
+from .response import FittedResponse, Parts, fit_response, thinned_step
 from .stretches import Following, Unusable, following
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 CONFIDENCE = 0.95
 HIGHEST = 4.0  # rad/s: no car follows anything quicker
@@ -94,7 +97,7 @@ class MeasuredGain(Result):
         """The gain and the phase at each of `omega`, from ``v_lead`` to ``v``, for ``ct.bode_plot``."""
         return ct.frd(self._response, self.omega, inputs="v_lead", outputs="v", name=f"measured_{self._data.vehicle}")
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> pd.DataFrame:
         """One row for each frequency, with the attributes as columns."""
         import pandas as pd
 
@@ -207,7 +210,7 @@ def _least_power(data: Following, window: float) -> float:
     return max(_FAINTEST**2 * window, 10 * noise)
 
 
-def _onto_waves(omega: Array, power: Array, model: Response) -> Array:
+def _onto_waves(omega: Array, power: Array, model: FittedResponse) -> Array:
     """A steady wave shows the gain at its own frequency only, so the nearest of `omega` is moved onto it."""
     moved, half, around = omega.copy(), omega[0] / 2, np.pad(power, 2)
     is_peak = (power >= around[1:-3]) & (power > around[3:-1]) & (power >= _SHARE * power.max())

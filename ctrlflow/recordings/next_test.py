@@ -17,7 +17,7 @@ _SHARP = 0.02  # m/s: the follower's unexplained motion for which the fewest rou
 PERIODS = 2 * np.pi / WAVES
 
 
-class Plan(NamedTuple):
+class NextTest(NamedTuple):
     speed: float  # m/s
     rounds: int
 
@@ -32,19 +32,19 @@ class Plan(NamedTuple):
         )
 
 
-def plan(speed: float, unexplained: float = math.inf) -> Plan:
+def plan(speed: float, unexplained: float = math.inf) -> NextTest:
     """For a car that cruises at `speed`, and moves by `unexplained` m/s on its own."""
     rounds = np.clip(_ROUNDS[0] * math.sqrt(unexplained / _SHARP), *_ROUNDS)
-    return Plan(max(float(round(speed)), _SLOWEST), round(rounds))
+    return NextTest(max(float(round(speed)), _SLOWEST), round(rounds))
 
 
-def shared(plans: Sequence[Plan]) -> Plan:
+def shared(plans: Sequence[NextTest]) -> NextTest:
     """One test that serves all of these."""
     speeds, rounds = zip(*plans)
-    return Plan(float(round(np.median(speeds))), max(rounds))
+    return NextTest(float(round(np.median(speeds))), max(rounds))
 
 
-def profile(test: Plan) -> Trajectories:
+def profile(test: NextTest) -> Trajectories:
     """A sum of sines, faded in and out between steady ends."""
     end = test.duration
     time = np.arange(round(end / _STEP) + 1) / round(1 / _STEP)

@@ -52,11 +52,11 @@ class Replay:
         distinct = {values.tobytes(): values for values in points}
         built = {key: self.trials.kind(values, self.step) for key, values in distinct.items()}
         kinds = {key: kind for key, kind in built.items() if kind}
-        lanes = [i for i, values in enumerate(points) if values.tobytes() in kinds]
-        which = np.array([list(kinds).index(points[i].tobytes()) for i in lanes])
+        valid = [i for i, values in enumerate(points) if values.tobytes() in kinds]
+        which = np.array([list(kinds).index(points[i].tobytes()) for i in valid])
         runs = np.full((len(points), *self.measured.shape), WILD)
-        for k, span in enumerate(self.spans if lanes else ()):
-            runs[lanes, :, span] = self._follow(list(kinds.values()), which, shifts[lanes, k] + self.firsts[k], k)
+        for k, span in enumerate(self.spans if valid else ()):
+            runs[valid, :, span] = self._follow(list(kinds.values()), which, shifts[valid, k] + self.firsts[k], k)
         return runs
 
     def _follow(self, kinds: list[Kind], which: Array, starts: Array, k: int) -> Array:
@@ -74,7 +74,7 @@ class Replay:
         return output.transpose(2, 0, 1)
 
     def _simulate(self, kinds: list[Kind], which: Array, starts: Array, tracks: Tracks) -> Array:
-        """``[(speed, gap), sample, lane]``."""
+        """``[(speed, gap), sample, trial]``."""
         speeds, gaps, accelerations = starts.T
         lead_speed, *further = tracks.cubics[0, :, 0]
         flow_speed = max(lead_speed, 0.0)

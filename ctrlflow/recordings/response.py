@@ -36,7 +36,7 @@ class Parts(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Response:
+class FittedResponse:
     step: float
     parts: list[Parts]
     numerator: Array
@@ -56,10 +56,10 @@ def thinned_step(data: Following) -> float:
     return data.step * max(1, round(_STEP / data.step))
 
 
-def fit_response(data: Following) -> Response:
+def fit_response(data: Following) -> FittedResponse:
     step = thinned_step(data)
     taps = max(round(_MEMORY / step), _FEWEST_TAPS)
-    pairs = [[_thin(x, round(step / data.step)) for x in (s.lead_speed, s.speed)] for s in data.stretches]
+    pairs = [[_smoothed_changes(x, round(step / data.step)) for x in (s.lead_speed, s.speed)] for s in data.stretches]
     size = np.sqrt(sum(speed @ speed for _, speed in pairs)) or 1.0
 
     def misses(poles: Array) -> Array:
@@ -81,11 +81,11 @@ def fit_response(data: Following) -> Response:
         Parts(ahead, speed, lfilter(numerator, denominator, ahead), rest, np.hstack([own, start]).T)
         for (ahead, speed), rest, own, start in zip(pairs, residuals, np.split(shapes, edges), starts)
     ]
-    return Response(step, parts, numerator, denominator, scatter)
+    return FittedResponse(step, parts, numerator, denominator, scatter)
 
 
-def _thin(speed: Array, factor: int) -> Array:
-    """Both speeds pass the same filter against aliasing, which leaves their ratio as it is."""
+def _smoothed_changes(speed: Array, factor: int) -> Array:
+    """Thinned, and from the first. Both speeds pass this filter against aliasing, which leaves their ratio alone."""
     triangle = np.convolve(np.ones(factor), np.ones(factor)) / factor**2
     smooth = np.convolve(speed, triangle, "valid")[::factor]
     return smooth - smooth[0]

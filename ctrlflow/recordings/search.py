@@ -35,8 +35,8 @@ class _Problem:
         self.starts = STARTS * free_starts
         self._last = b"", np.zeros(0), np.zeros(0)
 
-    def _shifts(self, x: Array, lanes: int) -> Array:
-        shifts = np.zeros((lanes, len(self.replay.spans), STARTS))
+    def _shifts(self, x: Array, trials: int) -> Array:
+        shifts = np.zeros((trials, len(self.replay.spans), STARTS))
         shifts[:, :, : self.starts] = x[self.count :].reshape(len(self.replay.spans), self.starts)
         return shifts
 
@@ -50,17 +50,17 @@ class _Problem:
     def residuals_and_slopes(self, x: Array) -> tuple[Array, Array]:
         """Slopes by each unknown, then by each kind of shift. The stretches are independent, so all shift at once.
 
-        They come from one run with the residuals, since a further lane costs far less than a further run.
+        They come from one run with the residuals, since a further trial costs far less than a further run.
         """
         if self._last[0] == x.tobytes():
             return self._last[1:]
-        values, lanes = x[: self.count], self.count + self.starts
+        values, nudged = x[: self.count], self.count + self.starts
         nudges = np.append(_NUDGE * self.unknowns.size(values), [_NUDGE] * self.starts)
         nudges[: self.count][values + nudges[: self.count] > self.unknowns.high] *= -1
-        shifts = self._shifts(x, lanes + 1)
-        shifts[self.count : lanes] += _NUDGE * np.eye(self.starts, STARTS)[:, None]
+        shifts = self._shifts(x, nudged + 1)
+        shifts[self.count : nudged] += _NUDGE * np.eye(self.starts, STARTS)[:, None]
         for _ in range(2):
-            runs = self.replay.run(values + np.eye(lanes + 1, self.count) * nudges[: self.count], shifts)
+            runs = self.replay.run(values + np.eye(nudged + 1, self.count) * nudges[: self.count], shifts)
             if not (refused := runs[: self.count, 0, 0] == WILD).any():
                 break
             nudges[: self.count][refused] *= -1  # the law has a limit of its own just there

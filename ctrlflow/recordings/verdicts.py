@@ -12,7 +12,7 @@ from ..laws.base import Law
 from .evidence import LONGEST_TIME_GAP, OMEGA, Evidence
 from .fitting import Fit, fit_following
 from .gain import STEADY, UNEXPLAINED, MeasuredGain, measure
-from .next_test import Plan, plan
+from .next_test import NextTest, plan
 from .rounds import Rounds, measure_rounds
 from .stretches import SENSOR_SCALE, Following, Unusable
 from .swings import Swings, compare_swings
@@ -44,7 +44,7 @@ class Finding:
     curve: Array = field(default_factory=lambda: np.full(len(OMEGA), np.nan))
     swings: Swings = Swings()  # noqa: RUF009
     used: str = ""  # how much of the recording, and what was left out
-    next_test: Plan | None = None
+    next_test: NextTest | None = None
 
     def explained(self) -> str:
         """The reason, and for a car with no verdict, what is known and what to do."""
@@ -69,27 +69,11 @@ def judge(data: Following, law: Law, misfit: str = "") -> Finding:
         evidence = None if misfit else _best_fit(data, law, measured)
     except Unusable as error:
         misfit = cause(error)
-    swing = _swing(data)
-    growth = _measured_growth(measured) if measured else ""
-    good = evidence is not None and _is_good(evidence)
-    cure = math.nan
+    swing, good = _swing(data), evidence is not None and _is_good(evidence)
     if measured is None:
-        verdict, reason = UNDETERMINED, unmeasured
-    elif not measured._stirred.any():
-        verdict, reason = UNDETERMINED, "The vehicle ahead is too steady to show a gain."
-        reason += " A change in the first seconds doesn't count." * math.isfinite(swing)
-    elif evidence is None:
-        verdict = AMPLIFIES if growth else UNDETERMINED
-        reason = f"{growth} {misfit} Without a fit, no cure is given." if growth else misfit
-    elif growth := growth or (_fitted_growth(evidence, measured) if good else ""):
-        cure, advice = _cure(evidence) if good else (math.nan, f"{_fault(evidence)}, so no cure is given.")
-        verdict, reason = AMPLIFIES, f"{growth} {advice}"
-    elif objection := _objection(evidence, measured, swing):
-        verdict, reason = UNDETERMINED, objection
+        verdict, reason, cure = UNDETERMINED, unmeasured, math.nan
     else:
-        low, high = measured.omega[measured.trusted][[0, -1]]
-        verdict = DAMPS
-        reason = f"Every law that the fit allows is string stable, as measured from {low:.2g} to {high:.2g} rad/s."
+        verdict, reason, cure = _weigh(measured, evidence, misfit, swing)
     rounds = measure_rounds(data) if verdict == UNDETERMINED else None
     if rounds and (calm := _measured_calm(rounds, evidence if good else None)):
         verdict, reason = DAMPS, calm
@@ -108,6 +92,28 @@ def judge(data: Following, law: Law, misfit: str = "") -> Finding:
     return replace(found, peak=peak, cure=cure, fits_well=good, fit=evidence.fit, curve=evidence.gains.max(0))
 
 
+def _weigh(measured: MeasuredGain, evidence: Evidence | None, misfit: str, swing: float) -> tuple[str, str, float]:
+    """The verdict, its reason and the cure, from the measured gain and the fit."""
+    if not measured._stirred.any():
+        too_early = " A change in the first seconds doesn't count." if math.isfinite(swing) else ""
+        return UNDETERMINED, f"The vehicle ahead is too steady to show a gain.{too_early}", math.nan
+    growth = _measured_growth(measured)
+    if evidence is None and growth:
+        return AMPLIFIES, f"{growth} {misfit} Without a fit, no cure is given.", math.nan
+    if evidence is None:
+        return UNDETERMINED, misfit, math.nan
+    if growth and not _is_good(evidence):
+        return AMPLIFIES, f"{growth} {_fault(evidence)}, so no cure is given.", math.nan
+    if _is_good(evidence) and (growth := growth or _fitted_growth(evidence, measured)):
+        cure, advice = _cure(evidence)
+        return AMPLIFIES, f"{growth} {advice}", cure
+    if objection := _objection(evidence, measured, swing):
+        return UNDETERMINED, objection, math.nan
+    low, high = measured.omega[measured.trusted][[0, -1]]
+    reason = f"Every law that the fit allows is string stable, as measured from {low:.2g} to {high:.2g} rad/s."
+    return DAMPS, reason, math.nan
+
+
 def _measured_calm(rounds: Rounds, evidence: Evidence | None) -> str:
     """A test in rounds can show damping with no fit. A good fit may stand in where the slowest wave is unclear."""
     if not (calm := rounds.calm).size:
@@ -122,7 +128,7 @@ def _measured_calm(rounds: Rounds, evidence: Evidence | None) -> str:
     return f"{said} from {calm[0]:.2g} to {calm[-1]:.2g} rad/s, and so is the fitted gain below that."
 
 
-def _next_test(data: Following, evidence: Evidence | None, rounds: Rounds | None) -> Plan:
+def _next_test(data: Following, evidence: Evidence | None, rounds: Rounds | None) -> NextTest:
     test = plan(float(np.median(data.joined("speed"))), evidence.fit.rmse_speed if evidence else math.inf)
     return test._replace(rounds=2 * rounds.driven) if rounds else test
 

@@ -19,7 +19,7 @@ from .start import Start
 
 
 class Fleet:
-    """Vehicles of one structure form a group, and have neighbouring *lanes* in the memory, wherever they drive."""
+    """Vehicles of one structure form a group, and have neighbouring *columns* in the memory, wherever they drive."""
 
     def __init__(
         self,
@@ -64,23 +64,23 @@ class Fleet:
             structures.setdefault(kind.structure, []).append(index)
         commands, nothing = program.row(n), program.row(1).start
         firsts = {"gap": 0, "speed": n, "acceleration": program.size + n, "command": commands.start}
-        self.lanes, self._group_at = np.zeros(n, np.int64), np.full(n + max(given, 1), -1)
-        lane = 0
+        self.columns, self._group_at = np.zeros(n, np.int64), np.full(n + max(given, 1), -1)
+        column = 0
         for members in structures.values():
             own = np.flatnonzero(np.isin(which, members))
-            rows = {what: Row(first + lane, len(own)) for what, first in firsts.items()}
+            rows = {what: Row(first + column, len(own)) for what, first in firsts.items()}
             program.values += [(rows["gap"], start.gaps[own]), (rows["speed"], start.speeds[own])]
-            self.lanes[own], self._group_at[own + 1] = lane + np.arange(len(own)), len(self.groups)
+            self.columns[own], self._group_at[own + 1] = column + np.arange(len(own)), len(self.groups)
             self.groups.append(
                 Group(self, [kinds[i] for i in members], np.searchsorted(members, which[own]), own + 1, rows)
             )
-            lane += len(own)
+            column += len(own)
         speeds = self.tracks.start + 2 * np.arange(max(given, 1))
         gaps = np.append(speeds[:-1] + 2 * given, nothing)
         # A given vehicle's acceleration stands for its command.
         tracked = {"gap": gaps, "speed": speeds, "acceleration": speeds + 1, "command": speeds + 1}
         self._offsets = {
-            what: np.concatenate([tracked[what][:1], first + self.lanes, tracked[what][:0:-1]])
+            what: np.concatenate([tracked[what][:1], first + self.columns, tracked[what][:0:-1]])
             for what, first in firsts.items()
         }
 
@@ -96,14 +96,14 @@ class Fleet:
             tapes=tapes,
             size=program.size,
             tracks=self.tracks.start,
-            remembered=np.array([row for row, *_ in program.remembered], np.int64).reshape(-1, 2),
+            remembered=np.array([own.row for own in program.remembered], np.int64).reshape(-1, 2),
             kinks=np.concatenate(program.kinks).astype(np.int64),
             clocks=np.concatenate(program.clocks),
             script=np.concatenate(program.script),
             commands=self.groups[0].rows["command"].start,
-            lanes=self.lanes,
+            columns=self.columns,
             slowest=slowest,
-            stoppers=self.road.size + self.lanes[slowest == 0],
+            stoppers=self.road.size + self.columns[slowest == 0],
         )
 
     def new_states(self, count: int, values: Any) -> list[Row]:
@@ -124,7 +124,7 @@ class Fleet:
         if not tap.ahead and tap.what in ("gap", "speed"):
             return group.rows[tap.what]
         if tap.what == "distance" and math.isinf(tap.ahead) and type(self.road) is Platoon:
-            sums = program.running_sum(self.lanes, [])
+            sums = program.running_sum(self.columns, [])
             return program.gather(sums.start + places - 1, [sums])
         if tap.is_length:
             gaps = [self._gather("gap", sources) for sources in self.road.gaps_in(tap, places)]
@@ -155,7 +155,7 @@ class Fleet:
 
     @property
     def delays(self) -> Array:
-        return np.unique(np.concatenate([np.zeros(0), *(delays for _, delays, *_ in self.program.remembered)]))
+        return np.unique(np.concatenate([np.zeros(0), *(own.delays for own in self.program.remembered)]))
 
     def natural_step(self) -> float:
         """The step that suits these vehicles: between two samples of the output, and where error control fails."""

@@ -1,6 +1,7 @@
 """The equations of vehicles that share a structure, stage by stage."""
 
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any, Protocol
 
@@ -66,16 +67,19 @@ class Group:
         self._law(asked)
         if has_more:
             terms = [(1, asked), *([(1, self._controller())] if self.kind.control_taps else [])]
-            program.tape = tables.SAMPLE if self.due else None
-            total = program.total(terms, self.count, None if self.due else rows["command"])
+            with self._at_samples():
+                total = program.total(terms, self.count, None if self.due else rows["command"])
             self._held(total, rows["command"])
-            program.tape = None
         self._drive()
 
     @property
     def _members(self) -> Array:
         """The vehicles' rows in the output, which name them for the whole run."""
         return self.fleet.rows[self.places - 1]
+
+    def _at_samples(self, wanted: bool = True) -> AbstractContextManager[None]:
+        """For steps that a sampled vehicle takes only at its samples."""
+        return self.program.on_tape(tables.SAMPLE if self.due and wanted else None)
 
     def _states(self, values: Array) -> list[Row]:
         states = self.fleet.new_states(self.count, values)
@@ -99,19 +103,17 @@ class Group:
         arrivals, ages = chance.packets(self._members, *self.each(lambda kind: (kind.period, kind.delivery)).T)
         age = program.scripted(ages) if self.kind.equation.ages else zero
         self.kept.append(age)
-        program.tape = tables.SAMPLE
         # The start is primed as at the first sample. If that packet is lost, the values from before time 0 stand.
-        arrives = program.product(self.due, program.scripted(arrivals, before=[own[0] for own in arrivals.values]))
-        program.tape = None
-        return arrives, age
+        arrives = program.scripted(arrivals, before=[own[0] for own in arrivals.values])
+        with self._at_samples():
+            return program.product(self.due, arrives), age
 
     def _held(self, signal: Row, out: Row | None = None, gate: Row | None = None, before: Any = None) -> Row:
         """The signal as it was when the `gate` was last open, by default at the last sample."""
         if (gate := gate or self.due) is None:
             return signal
-        usual, self.program.tape = self.program.tape, tables.SAMPLE if self.due else None
-        out = self.program.add(HOLD, out or self.program.row(self.count, before), signal, gate)
-        self.program.tape = usual
+        with self._at_samples():
+            out = self.program.add(HOLD, out or self.program.row(self.count, before), signal, gate)
         self.kept.append(out)
         return out
 
@@ -128,17 +130,16 @@ class Group:
             return self._signals[key]
         # A sampler feels an acceleration from just before its instant, when no new command has yet changed it.
         felt = tables.FEEL if self.due and tap.what == "acceleration" else None
-        self.program.tape = None if tap.delay else felt
-        row = self.fleet.live(tap._replace(delay=0.0), self)
-        self.program.tape = felt
+        with self.program.on_tape(None if tap.delay else felt):
+            row = self.fleet.live(tap._replace(delay=0.0), self)
         first = self.fleet.at_start(tap, self.places) if tap.delay or gate else None
         if tap.delay:
             stood = (tap.what == "command") & ~self.fleet.is_given(tap, self.places)
-            row = self.program.delayed(row, delays, first, stood)
-        self.program.tape = tables.SAMPLE if self.due else None
+            with self.program.on_tape(felt):
+                row = self.program.delayed(row, delays, first, stood)
         if (sensor := (tap.what, tap.ahead)) in self.fleet.chance.scenario.noise:
-            row = self.program.total([(1, row), (1, self._noise(sensor))], self.count)
-        self.program.tape = None
+            with self._at_samples():
+                row = self.program.total([(1, row), (1, self._noise(sensor))], self.count)
         self._signals[key] = self._held(row, gate=gate, before=first)
         return self._signals[key]
 
@@ -169,13 +170,12 @@ class Group:
         slots = [program.row(numbers.size, numbers.ravel()).start, 0 if is_shared else numbers.shape[1]]
         slots += [row.start for row in (*self.inputs, *outputs)]
         for wants_rates, part in enumerate([slice(0, 1), slice(1, None)][: len(outputs)]):
-            program.tape = tables.SAMPLE if self.due and (equation.is_discrete or not wants_rates) else None
             reads = [self.inputs[i] for output in equation.outputs[part] for i in output.reads]
-            if self.kind.function.address:
-                program.call(self.kind.function.address, [wants_rates, *slots], reads, outputs[part])
-            else:
-                self.fleet.call_python(partial(self.run_law, part, outputs[part]), reads, outputs[part])
-        program.tape = None
+            with self._at_samples(equation.is_discrete or not wants_rates):
+                if self.kind.function.address:
+                    program.call(self.kind.function.address, [wants_rates, *slots], reads, outputs[part])
+                else:
+                    self.fleet.call_python(partial(self.run_law, part, outputs[part]), reads, outputs[part])
         for rate, sampled in zip(rates, outputs[1:] if equation.is_discrete else ()):
             program.add(tables.COPY, rate, self._held(sampled))
 
@@ -206,16 +206,16 @@ class Group:
             states = [program.row(self.count, own) for own in values]
             updates = [program.row(self.count) for _ in states]
             self.kept += states
-            program.tape = tables.UPDATE
-            for state, update in zip(states, updates):
-                program.add(HOLD, state, update, self.due)
+            with program.on_tape(tables.UPDATE):
+                for state, update in zip(states, updates):
+                    program.add(HOLD, state, update, self.due)
         else:
             states = self._states(values)
             updates = [*map(program.rate_of, states)]
-        program.tape = tables.SAMPLE if self.due else None
-        if self.kind.is_nonlinear:
-            return self._nonlinear_controller(signals, flow, states, updates)
-        return self._linear(lambda kind: kind.controller, states, updates, signals, flow, pasts)
+        with self._at_samples():
+            if self.kind.is_nonlinear:
+                return self._nonlinear_controller(signals, flow, states, updates)
+            return self._linear(lambda kind: kind.controller, states, updates, signals, flow, pasts)
 
     def _nonlinear_controller(self, signals: list[Row], flow: Array, states: list[Row], updates: list[Row]) -> Row:
         writes = [*updates, self.program.row(self.count)]

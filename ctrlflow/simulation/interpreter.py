@@ -23,7 +23,7 @@ def evaluate(solver: Solver, tape: int, time: float, side: float, piece: int, ne
     nudge, m, lists = 2 * plan.resolution * side, equations.memory, equations.lists
     if plan.cubics.shape[1]:
         _give_signals(m[equations.tracks :], plan.knots, plan.cubics, time, nudge, piece)
-    for attempt in range(300 + 4 * len(equations.lanes)):  # more than once only where a signal depends on itself
+    for attempt in range(300 + 4 * len(equations.columns)):  # more than once only where a signal depends on itself
         settled = True
         for at in range(equations.tapes[tape, 0], equations.tapes[tape, 1]):
             operation = equations.operations[at]

@@ -24,18 +24,18 @@ def record(solver: Solver, now: Any, length: float, end: float) -> None:
 
 @pasted
 def _record_sample(solver: Solver, sample: int, length: float, share: float) -> None:
-    lanes, slowest, output = solver.equations.lanes, solver.equations.slowest, solver.output
-    n, state = len(lanes), solver.work.states[END if share else START]
+    columns, slowest, output = solver.equations.columns, solver.equations.slowest, solver.output
+    n, state = len(columns), solver.work.states[END if share else START]
     if 0 < share < 1:
         state = solver.work.states[SCRATCH]
         state_within(solver, state, length, share, 2 * n + 1)
     head = output.speed.shape[1] - n  # 1 for a platoon, whose head has a row
     # On a ring the first vehicle's own position is kept, so its gap isn't taken off.
-    place = state[2 * n] + (0.0 if head else state[lanes[0]])
+    place = state[2 * n] + (0.0 if head else state[columns[0]])
     output.position[sample, 0] = place
     gaps, speeds, places = output.gap[sample][head:], output.speed[sample][head:], output.position[sample][head:]
     for i in range(n):
-        gap, speed = state[lanes[i]], state[n + lanes[i]]
+        gap, speed = state[columns[i]], state[n + columns[i]]
         place -= gap
         gaps[i], places[i], speeds[i] = gap, place, slowest[i] if speed < slowest[i] else speed
 
@@ -44,7 +44,7 @@ def _record_sample(solver: Solver, sample: int, length: float, share: float) -> 
 def record_motion(solver: Solver, now: Any, length: float) -> int:
     """The accelerations and commands at the output's times in this step. At a jump, they are those just after it."""
     equations, output = solver.equations, solver.output
-    m, n, last = equations.memory, len(equations.lanes), len(output.times) - 1
+    m, n, last = equations.memory, len(equations.columns), len(output.times) - 1
     head = output.speed.shape[1] - n
     while now.felt <= last:
         since, side = output.times[now.felt] - now.time, BEFORE if now.felt == last else AFTER
@@ -59,17 +59,17 @@ def record_motion(solver: Solver, now: Any, length: float) -> int:
         if head:
             accelerations[0] = commands[0] = m[equations.tracks + 1]
         for i in each(n):
-            accelerations[head + i] = m[equations.size + n + equations.lanes[i]]
-            commands[head + i] = m[equations.commands + equations.lanes[i]]
+            accelerations[head + i] = m[equations.size + n + equations.columns[i]]
+            commands[head + i] = m[equations.commands + equations.columns[i]]
         now.felt += 1
     return RUNNING
 
 
 @shared
 def watch(solver: Solver, time: float, length: float) -> int:
-    """Note when each gap and speed first falls below zero. Returns a lane that has diverged, or −1."""
+    """Note when each gap and speed first falls below zero. Returns a column that has diverged, or −1."""
     never_inlined()
-    work, n, stages = solver.work, len(solver.equations.lanes), len(solver.method.shares)
+    work, n, stages = solver.work, len(solver.equations.columns), len(solver.method.shares)
     start, end, first, last = work.states[START], work.states[END], work.slopes[0], work.slopes[stages - 1]
     calm = 0
     for i in each(2 * n):
@@ -77,12 +77,12 @@ def watch(solver: Solver, time: float, length: float) -> int:
     if calm == 2 * n:
         return -1
     for j in range(2 * n):
-        first_times, lane = work.first_times[COLLISION if j < n else REVERSAL], j % n
+        first_times, column = work.first_times[COLLISION if j < n else REVERSAL], j % n
         if not abs(end[j]) < (1e300 if j < n else LARGEST):
-            return lane
-        if first_times[lane] == NEVER and not _stays_positive(start[j], end[j], first[j], last[j], length):
+            return column
+        if first_times[column] == NEVER and not _stays_positive(start[j], end[j], first[j], last[j], length):
             share = _first_below_zero(solver, j, length)
-            first_times[lane] = time + share * length if share <= 1 else NEVER
+            first_times[column] = time + share * length if share <= 1 else NEVER
     return -1
 
 

@@ -1,6 +1,7 @@
 """Equations as lists of operations on rows, which one compiled interpreter runs for any mix of vehicles."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
@@ -26,6 +27,15 @@ class Row(NamedTuple):
         return memory[self.start : self.start + self.count]
 
 
+class Remembered(NamedTuple):
+    """A signal that a delay reads. Before time 0 it was `past`, or where it `stood`, what it is at time 0."""
+
+    row: Row
+    delays: Array
+    past: Any
+    stood: Any
+
+
 @dataclass(eq=False)
 class Step:
     operations: list[tuple[int, ...]]
@@ -43,13 +53,20 @@ class Program:
         self.values: list[tuple[Row, Any]] = []
         self.lists: list[Array] = [np.zeros(1, int)]
         self.steps: list[Step] = []
-        self.remembered: list[tuple[Row, Array, Any, Any]] = []  # a row, its delays, its past, and if it stood
+        self.remembered: list[Remembered] = []
         self.kinks: list[Array] = [np.zeros((0, 3), int)]
         self.clocks: list[Array] = [np.zeros((0, 4))]
         self.script: list[Array] = [np.zeros(0)]
         self.tape: int | None = None  # of the steps being added
         self._listed = 1
         self._uniform: dict[tuple[int, float], Row] = {}
+
+    @contextmanager
+    def on_tape(self, tape: int | None) -> Iterator[None]:
+        """The steps that are added meanwhile run only on this tape. With None, they run wherever they are needed."""
+        usual, self.tape = self.tape, tape
+        yield
+        self.tape = usual
 
     def row(self, count: int, values: Any = None) -> Row:
         row, self.length = Row(self.length, count), self.length + count
@@ -131,9 +148,8 @@ class Program:
         return self.add(CLIP, self.row(signal.count), signal, *limits)
 
     def delayed(self, signal: Row, delays: Array, past: Any = 0.0, stood: Any = True, out: Row | None = None) -> Row:
-        """Before time 0 the signal was `past`, or where it `stood`, what it is at time 0."""
-        first, out = sum(row.count for row, *_ in self.remembered), out or self.row(signal.count)
-        self.remembered.append((signal, delays, past, stood))
+        first, out = sum(own.row.count for own in self.remembered), out or self.row(signal.count)
+        self.remembered.append(Remembered(signal, delays, past, stood))
         searches, is_uniform = self.listing(np.zeros(out.count)), int((delays == delays[0]).all())
         operation = (RECALL, out.count, out.start, first, self.row(out.count, delays).start, searches, is_uniform)
         self.steps.append(Step([operation], [], [out], self.tape))
@@ -153,7 +169,7 @@ class Program:
         """All the tapes' operations, and where each tape begins and ends."""
         flowing = [step for step in self.steps if step.tape is None]
         rates = [row for step in flowing for row in step.writes if row.start < 2 * self.size]
-        remembered = [row for row, *_ in self.remembered]
+        remembered = [own.row for own in self.remembered]
         found = [_ordered(flowing, rates), _ordered(flowing, remembered), _ordered(flowing, rates + remembered)]
         for tape in (tables.FEEL, tables.SAMPLE):
             own = [step for step in self.steps if step.tape == tape]

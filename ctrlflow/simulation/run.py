@@ -39,9 +39,9 @@ class Run:
     def __init__(self, fleet: Fleet, method: Method, plan: Plan, times: Array, with_motion: bool = False):
         self.fleet, self.method, self.plan = fleet, method, plan
         equations, remembered = fleet.equations, fleet.program.remembered
-        n, signals = fleet.road.size, sum(row.count for row, *_ in remembered)
-        before = np.concatenate([np.zeros(0), *(np.full(row.count, past) for row, _, past, _ in remembered)])
-        stood = np.concatenate([np.zeros(0), *(np.full(row.count, still) for row, _, _, still in remembered)])
+        n, signals = fleet.road.size, sum(own.row.count for own in remembered)
+        before = np.concatenate([np.zeros(0), *(np.full(own.row.count, own.past) for own in remembered)])
+        stood = np.concatenate([np.zeros(0), *(np.full(own.row.count, own.stood) for own in remembered)])
         slots = 128 if signals < 1000 else 8  # to begin with: the history doubles whenever it is full
         differences, spans = np.zeros((slots, tables.NODES, signals)), np.zeros((slots, 3))
         self.history = tables.History(differences, spans, before, stood, np.zeros(len(plan.delays), np.int64))
@@ -55,7 +55,7 @@ class Run:
             samples=np.zeros(len(equations.clocks), np.int64),
             first_times=np.full((2, n), tables.NEVER),
         )
-        self.work.first_times[tables.REVERSAL, fleet.lanes[equations.slowest == 0]] = tables.UNWATCHED
+        self.work.first_times[tables.REVERSAL, fleet.columns[equations.slowest == 0]] = tables.UNWATCHED
         self.now = self.work.progress[0]
         self.now.is_cut, self.now.proposal, self.now.last_error = 1, 1e-2, 1.0
         self.now.next_sample = equations.clocks[:, tables.PHASE].min(initial=math.inf)
@@ -64,12 +64,12 @@ class Run:
     @property
     def first_times(self) -> Array:
         """Of each vehicle's collision and reversal, from front to back; negative for none."""
-        return self.work.first_times[:, self.fleet.lanes]
+        return self.work.first_times[:, self.fleet.columns]
 
     @property
     def gaps_and_speeds(self) -> Array:
         """As they are now, from front to back."""
-        return self.work.states[START, : 2 * self.fleet.road.size].reshape(2, -1)[:, self.fleet.lanes]
+        return self.work.states[START, : 2 * self.fleet.road.size].reshape(2, -1)[:, self.fleet.columns]
 
     @property
     def lead_speed(self) -> float:
@@ -129,7 +129,7 @@ class Run:
     def start_under_way(self, surplus: Array) -> None:
         """Before the start, each vehicle commanded and reached its first command plus its `surplus`, in m/s²."""
         self.advance(0)
-        rows = [row for row, *_ in self.fleet.program.remembered]
+        rows = [own.row for own in self.fleet.program.remembered]
         for group in self.fleet.groups:
             command, extra = group.rows["command"], surplus[group.places - 1]
             for state in group.lag_states:
@@ -176,21 +176,22 @@ class Run:
                 error.add_note(f"Raised in the simulation, at t={when:.6g} s.")
                 raise
             raise KeyboardInterrupt  # it landed between a callback's entry and its try block
-        n, lane, crashes = fleet.road.size, self.now.culprit, incidents(self.first_times[tables.COLLISION])
-        crash = (
-            f" Vehicle {fleet.rows[crashes[0].vehicle]} had collided at t={crashes[0].time:.6g} s." if crashes else ""
-        )
+        raise RuntimeError(self._divergence())
+
+    def _divergence(self) -> str:
+        fleet, gap, speed = self.fleet, self.now.culprit, self.fleet.road.size + self.now.culprit
         before, after = self.work.states[[START, tables.END]]
-        stiff = (
-            ""
-            if self.plan.tolerance
-            else f" If it is only stiff, leave step out, or pass one below {self.plan.step:g} s."
-        )
-        raise RuntimeError(
-            f"The run diverged at t={self.now.next_cut:.6g} s: vehicle {fleet.rows[fleet.lanes == lane][0]} reached "
-            f"a speed of {after[n + lane]:.3g} m/s, from {before[n + lane]:.3g} m/s at a gap of {before[lane]:.3g} m."
-            f"{crash} If the law is unstable or undefined there, add saturation or shorten the duration.{stiff}"
-        )
+        vehicle = fleet.rows[fleet.columns == self.now.culprit][0]
+        said = [
+            f"The run diverged at t={self.now.next_cut:.6g} s: vehicle {vehicle} reached a speed of "
+            f"{after[speed]:.3g} m/s, from {before[speed]:.3g} m/s at a gap of {before[gap]:.3g} m."
+        ]
+        if crashes := incidents(self.first_times[tables.COLLISION]):
+            said.append(f"Vehicle {fleet.rows[crashes[0].vehicle]} had collided at t={crashes[0].time:.6g} s.")
+        said.append("If the law is unstable or undefined there, add saturation or shorten the duration.")
+        if not self.plan.tolerance:
+            said.append(f"If it is only stiff, leave step out, or pass one below {self.plan.step:g} s.")
+        return " ".join(said)
 
 
 def plan_for(fleet: Fleet, tracks: Tracks, duration: float, step: float | None, later: Sequence[float] = ()) -> Plan:

@@ -1,11 +1,16 @@
 """How near each follower came to a crash, and how hard it was driven."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.signal import savgol_filter
 
 from .._checks import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 SMOOTHING = 1.0  # s, over which a recording's speed gives its acceleration and its jerk
 _SHARES = np.linspace(0, 1, 101)  # of the way from one sample to the next
@@ -87,7 +92,7 @@ def _contact(run: Any, row: int, ahead: Array) -> tuple[float, float]:
     return when, float(_cubic(time, closing, _closing(run, row, ahead, run.acceleration), i, share))
 
 
-def table(run: Any) -> Any:
+def table(run: Any) -> pd.DataFrame:
     import pandas as pd
 
     ahead, rows = rows_ahead(run), []

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,7 +19,12 @@ from .schedule import LONGEST_STEP, check_size, regular
 from .start import Start, platoon_start, ring_start
 from .trajectories import Trajectories
 
-_Timing = tuple[float, float | None, float | None, Array]  # duration, step, output step and phases
+
+class _Timing(NamedTuple):
+    duration: float
+    step: float | None
+    output_step: float | None
+    phases: Array
 
 
 def simulate_ring(
@@ -98,7 +103,7 @@ def simulate_ring(
     0.4 9.6
     """
     laws, timing = _read(law, n, duration, step, output_step, phases)
-    scenario = read_scenario(laws, 0, timing[0], vehicle_length, reverse, events, noise, seed)
+    scenario = read_scenario(laws, 0, timing.duration, vehicle_length, reverse, events, noise, seed)
     start, length = ring_start(laws, length, initial_gaps, initial_speeds, scenario.lengths[: len(laws)].sum())
     return _solve(laws, start, length, timing, scenario)
 
@@ -171,7 +176,7 @@ def simulate_platoon(
             f"The leader's times begin at {ahead.knots[0]:g} s, after duration={duration:g}. A run starts at "
             "0: subtract the first time from them."
         )
-    scenario = read_scenario(laws, 1, timing[0], vehicle_length, reverse, events, noise, seed)
+    scenario = read_scenario(laws, 1, timing.duration, vehicle_length, reverse, events, noise, seed)
     start = platoon_start(laws, float(ahead.speed(np.zeros(1))[0]), initial_gaps, initial_speeds)
     return _solve(laws, start, ahead, timing, scenario)
 
@@ -205,7 +210,7 @@ def _read(law: Any, n: Any, duration: Any, step: Any, output_step: Any, phases: 
     check_size(len(laws) * repeats, duration / (output_step or step or LONGEST_STEP), steps)
     laws *= repeats
     if phases is None:
-        return laws, (duration, step, output_step, np.zeros(len(laws)))
+        return laws, _Timing(duration, step, output_step, np.zeros(len(laws)))
     phases = _checks.vector("phases", phases, len(laws))
     for i, (phase, own) in enumerate(zip(phases, laws)):
         if phase and not 0 <= phase < (own.period or 0):
@@ -213,4 +218,4 @@ def _read(law: Any, n: Any, duration: Any, step: Any, output_step: Any, phases: 
                 f"phases[{i}]={phase:g} doesn't fit that vehicle's period={own.period}. Pass a time in s from "
                 "0 up to its period, and 0 for a vehicle that doesn't sample."
             )
-    return laws, (duration, step, output_step, phases)
+    return laws, _Timing(duration, step, output_step, phases)

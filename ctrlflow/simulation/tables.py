@@ -59,7 +59,7 @@ class Equations(NamedTuple):
     clocks: Array  # for each: when it ticks, the place that it writes, and where its script starts or MARK
     script: Array  # what the clocks put in their places, tick by tick
     commands: int  # where the commands start in the memory
-    lanes: Array  # for each vehicle from front to back, its place among the gaps
+    columns: Array  # for each vehicle from front to back, its place among the gaps
     slowest: Array  # for each, its lowest speed
     stoppers: Array  # the places in the state of the speeds that can't be negative
 
@@ -115,7 +115,7 @@ class Workspace(NamedTuple):
     nodes: Array  # [node, remembered signal]
     saturating: Array  # [node, signal of `kinks`], where the error is controlled
     samples: Array  # how many each clock has taken
-    first_times: Array  # [COLLISION or REVERSAL, lane]
+    first_times: Array  # [COLLISION or REVERSAL, column]
 
 
 class Output(NamedTuple):

@@ -1,8 +1,10 @@
 """The motion of a line or ring of vehicles, simulated or measured."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import control as ct
 import numpy as np
@@ -12,6 +14,9 @@ from .._checks import Array
 from .._display import Result, counted, listing, shown
 from . import safety
 from .waves import Waves, measure
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _SERIES = ("position", "speed", "gap", "acceleration", "command", "drivers")
 
@@ -177,7 +182,7 @@ class Trajectories(Result):
             lines.append(f"  Dropouts: {sum(self.bridged)} bridged, {left} left empty.")
         return lines
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> pd.DataFrame:
         """One row for each vehicle and time: ``vehicle``, ``time``, ``position``, ``speed`` and ``gap``.
 
         A simulation has ``acceleration`` and ``command`` too, and a recording that says who drove has ``driver``.
@@ -192,7 +197,7 @@ class Trajectories(Result):
     def _series(self) -> dict[str, Array]:
         return {name: getattr(self, name) for name in _SERIES if getattr(self, name) is not None}
 
-    def window(self, start: float | None = None, end: float | None = None) -> "Trajectories":
+    def window(self, start: float | None = None, end: float | None = None) -> Trajectories:
         """The samples from `start` to `end`, in s, with the incidents between. Times and rows stay as they are.
 
         Examples
@@ -214,7 +219,7 @@ class Trajectories(Result):
             changes[name] = tuple(incident for incident in getattr(self, name) if low <= incident.time <= high)
         return replace(self, time=self.time[kept], **changes)
 
-    def safety(self) -> Any:
+    def safety(self) -> pd.DataFrame:
         """A pandas table with a row for each follower, by its row in the run.
 
         ========================= ==============================================================================

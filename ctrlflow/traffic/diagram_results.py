@@ -1,7 +1,9 @@
 """Measured flows beside their estimates, as results."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import control as ct
 import numpy as np
@@ -11,6 +13,9 @@ from .._display import Result
 from ..laws.base import Law
 from ..wiring.switching import switches
 from .estimate import estimated_flow
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -76,7 +81,7 @@ class FundamentalDiagram(_Flows):
                 findings.append(f"The uniform flow {claim} at {_span(self.density[self.verdict == verdict])}.")
         return self._describe(f"at {_span(self.density)}", *findings)
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> pd.DataFrame:
         """One row a density: ``density``, ``flow``, ``estimate``, ``verdict`` and ``collided``."""
         import pandas as pd
 
@@ -119,7 +124,7 @@ class FlowAgainstDelay(_Flows):
         scope = f"at {_span(self.density)} and {_span(self.delay, ('delay', 'delays'), 's')}"
         return self._describe(scope, f"The flow lies between {self.flow.min():.4g} and {self.flow.max():.4g} veh/s.")
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> pd.DataFrame:
         """One row a run: ``delay``, ``density``, ``flow``, ``estimate`` and ``collided``."""
         import pandas as pd
 

@@ -49,7 +49,7 @@ class Jam(NamedTuple):
         return Jam(gaps * mean / gaps.mean(), self.speeds)
 
 
-class Trials:
+class JamSearch:
     """Runs of one ring, and the jams that lasted in them, by mean gap."""
 
     def __init__(self, law: Law, n: int, duration: float, ran: Callable[[], Any]):
@@ -182,26 +182,26 @@ def jam_range(law: Law, n: int, bounds: tuple[float, float], *, duration: float 
     speeds = flow_speeds(law, gaps)
     possible = gaps[np.isfinite(speeds)]
     with progress(SCAN + 2 * (2 + round(-np.log2(SCAN * PRECISION))), "Jams", "gap") as bar:
-        trials = Trials(law, n, duration, bar.update)
-        lasting = _survey(trials, possible[np.linspace(0, len(possible) - 1, SCAN).astype(int)].tolist(), unstable)
-        jams = _ends(trials, lasting, PRECISION * (high - low))
-    swings = np.array([(mean, jam.speeds.min(), jam.speeds.max()) for mean, jam in sorted(trials.jams.items())])
+        search = JamSearch(law, n, duration, bar.update)
+        lasting = _survey(search, possible[np.linspace(0, len(possible) - 1, SCAN).astype(int)].tolist(), unstable)
+        jams = _ends(search, lasting, PRECISION * (high - low))
+    swings = np.array([(mean, jam.speeds.min(), jam.speeds.max()) for mean, jam in sorted(search.jams.items())])
     return JamRange(unstable, jams, n, (gaps, speeds), swings.reshape(-1, 3))
 
 
-def _survey(trials: Trials, means: list[float], unstable: list[tuple[float, float]]) -> dict[float, bool]:
+def _survey(search: JamSearch, means: list[float], unstable: list[tuple[float, float]]) -> dict[float, bool]:
     """Whether a jam lasts at each gap. Where uniform flow is unstable, one is sure to."""
     inside = [mean for mean in means if any(low <= mean <= high for low, high in unstable)]
     for mean in [*(sum(span) / 2 for span in unstable), *inside]:
         with suppress(RuntimeError):  # a follower that is unstable by itself may diverge
-            trials.lasts(mean)
+            search.lasts(mean)
     known = dict.fromkeys([*inside, *(end for span in unstable for end in span)], True)
     # Outwards from the known jams, so that each run can start from one near by.
     rest = sorted(set(means) - set(known), key=lambda mean: min((abs(mean - x) for x in known), default=0))
-    return known | {mean: trials.lasts(mean) for mean in rest}
+    return known | {mean: search.lasts(mean) for mean in rest}
 
 
-def _ends(trials: Trials, lasting: dict[float, bool], precision: float) -> list[tuple[float, float]]:
+def _ends(search: JamSearch, lasting: dict[float, bool], precision: float) -> list[tuple[float, float]]:
     means = sorted(lasting)
     ends = [means[0]] if lasting[means[0]] else []
     for before, after in pairwise(means):
@@ -209,7 +209,7 @@ def _ends(trials: Trials, lasting: dict[float, bool], precision: float) -> list[
             inside, outside = (before, after) if lasting[before] else (after, before)
             while abs(inside - outside) > precision:
                 middle = (inside + outside) / 2
-                inside, outside = (middle, outside) if trials.lasts(middle) else (inside, middle)
+                inside, outside = (middle, outside) if search.lasts(middle) else (inside, middle)
             ends.append(inside)
     if lasting[means[-1]]:
         ends.append(means[-1])

@@ -42,7 +42,7 @@ def _refuse_lateness(law: Staged, drive: Drive, controller: Reader) -> None:
             )
 
 
-def nonlinear_system(law: Staged, flow: Equilibrium | None, name: str | None) -> Any:
+def nonlinear_system(law: Staged, flow: Equilibrium | None, name: str | None) -> ct.NonlinearIOSystem:
     equation, drive, nonlinear = equation_of(law), Drive.of(law), control.is_nonlinear(law.control)
     controller = control.reader(None if nonlinear else law.control, 0.0)
     _refuse_lateness(law, drive, controller)

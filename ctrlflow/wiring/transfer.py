@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from .._checks import Array
 from ..linear import quasi, sampling
 from ..linear.quasi import ONE, Quasi, X
 from ..linear.realisation import Realisation
@@ -73,7 +74,7 @@ class Motion:
         return den, [old * older + new * newer for old, new in nums]
 
 
-def held_outputs(actuator: Realisation, rest: Any, time: Any, period: Any) -> Any:
+def held_outputs(actuator: Realisation, rest: Any, time: Any, period: Any) -> Array:
     """The acceleration just before `time`, and the speed and the distance that it has added since the sample."""
     n, change = actuator.nstates, sampling.held_change(actuator, rest, time)
     is_old = np.asarray(time <= rest + 1e-12 * period)[..., None, None]

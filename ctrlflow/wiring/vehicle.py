@@ -34,7 +34,7 @@ class Port(NamedTuple):
 COMMAND, SPEED = Port("command"), Port("speed")
 
 
-def source_of(tap: Tap, period: float) -> tuple[list[Port], float]:
+def ports_of(tap: Tap, period: float) -> tuple[list[Port], float]:
     """The ports that add up to a signal, and their delay, which with a period is whole samples."""
     delay, time = float(tap.delay), 0.0
     if period:
@@ -47,7 +47,7 @@ def source_of(tap: Tap, period: float) -> tuple[list[Port], float]:
 
 def times_read(vehicles: Iterable[LinearVehicle]) -> list[float]:
     """The times after a sampling instant at which some vehicle reads a signal."""
-    sources = (source_of(tap, vehicle.drive.period)[0] for vehicle in vehicles for tap in vehicle.taps)
+    sources = (ports_of(tap, vehicle.drive.period)[0] for vehicle in vehicles for tap in vehicle.taps)
     return sorted({0.0, *(port.time for ports in sources for port in ports)})
 
 
@@ -108,7 +108,7 @@ def _reader(name: str, reader: Reader, period: float) -> list[Block]:
     by_input = system.table.T[system.nstates :]
     for i, tap in enumerate(reader.taps):
         if by_input[i].any():
-            ports, delay = source_of(tap, period)
+            ports, delay = ports_of(tap, period)
             late = sampling.late(delay, period)
             if len(ports) != 1:
                 late = late.select([0], [0] * len(ports))
