@@ -52,7 +52,7 @@ def bench_ring():
     agreement = (
         f"errors {error:.0e} and {abs(speeds[:, ::10] - truth).max():.0e} m/s, at a tolerance of {tolerance:.0e}"
     )
-    yield speedup(f"{work}, by default", "vectorised `solve_ivp`, DOP853", seconds, theirs, 12, agreement)
+    yield speedup(f"{work}, by default", "vectorised `solve_ivp`, DOP853", seconds, theirs, 20, agreement)
 
     peer = "vectorised `solve_ivp`, DOP853 at 1e-7"
     yield at_equal_accuracy(work, peer, cf.OVM(), lambda: vectorised(1e-7), truth, 8)

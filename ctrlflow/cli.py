@@ -37,7 +37,7 @@ def demo(arguments: argparse.Namespace) -> int:
         "uncontrolled": ("Drivers alone", cf.OVM()),
         "washout": ("With washout control (alpha = -8, beta = 4)", cf.OVM(control=cf.Washout(alpha=-8, beta=4))),
     }
-    print("20 cars on a ring of 300 m. The first run compiles the simulator, which takes some seconds.")
+    print("20 cars on a ring of 300 m.")
     for name, (title, law) in designs.items():
         car = law.linearize(gap=15)
         string, ring = cf.string_stability(car), cf.ring_stability(car, 20)
