@@ -20,15 +20,22 @@ class Own(cf.Law):
     def acceleration(self, gap, speed, lead_speed, total=cf.state(lambda gap, speed: gap - wanted(speed))):
         return 0.3 * (gap - wanted(speed)) + 0.7 * (lead_speed - speed) + 0.02 * total
 """
-# The quickest of our kernels to compile, and a user's law. The simulator itself would take half a minute each time.
+KERNEL = """
+from ctrlflow._numba import kernel
+
+@kernel("the doubler")
+def doubled(x):
+    return 2 * x
+"""
+# A user's law, and a kernel that is cached as ours are but compiles at once.
 SCRIPT = """
 import numpy as np, ctrlflow as cf
 from ctrlflow.simulation import compiler
 from law import Own
+from small import doubled
 
 command = compiler.outputs_at(Own(), compiler.law_function(Own()), np.array([[30.0], [10], [11], [0]]))[0, 0]
-run = cf.simulate_ring(cf.BangBang(accel=2, brake=3), 3, initial_gaps=[5, 1, 1], duration=1)
-print(round(command, 9), run.position[:, -1].sum().round(9))
+print(round(command, 9), round(doubled(command), 9))
 """
 
 
@@ -56,6 +63,7 @@ def first(tmp_path_factory):
         Path(ctrlflow.__file__).parent, place.folder / "ctrlflow", ignore=shutil.ignore_patterns("__pycache__")
     )
     (place.folder / "law.py").write_text(LAW)
+    (place.folder / "small.py").write_text(KERNEL)
     (place.folder / "policy.py").write_text("def wanted(speed):\n    return 2 + 1.5 * speed\n")
     place.before = set(place.folder.rglob("*"))
     place.outputs = [process.communicate() for process in [place.start(), place.start()]]
@@ -75,7 +83,7 @@ def test_two_processes_compile_aloud_and_a_third_finds_it_kept(place):
     assert place.wanted.startswith("4.6 ")
     assert [out for out, _ in place.outputs] == [place.wanted] * 2
     said = "".join(err for _, err in place.outputs)
-    assert "Compiling the law Own" in said and "Compiling the bang-bang solver" in said
+    assert "Compiling the law Own" in said and "Compiling the doubler" in said
     assert place.run() == (place.wanted, "")
     assert all(place.cache in (path, *path.parents) for path in set(place.folder.rglob("*")) - place.before)
 
@@ -103,7 +111,13 @@ def test_an_edit_to_a_function_that_a_law_calls(place):
 def test_an_edit_to_any_file_of_ours(place):
     with (place.folder / "ctrlflow/simulation/staircases.py").open("a") as file:
         file.write("# changed\n")
-    assert "Compiling the bang-bang solver" in place.run()[1]
+    assert "Compiling the doubler" in place.run()[1]
+
+
+def test_a_small_first_run_compiles_only_its_law(place):
+    out, err = place.run("import ctrlflow as cf; print(cf.simulate_ring(cf.OVM(), 5, length=75, duration=5))")
+    assert out.startswith("5 vehicles on a ring")
+    assert "Compiling the law OVM" in err and "simulator" not in err
 
 
 def test_every_kernel_runs_without_compiling(place):

@@ -5,7 +5,7 @@ exponential. Steps end wherever a jump or a kink arrives, and are short while fa
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 
 import numpy as np
@@ -21,8 +21,9 @@ RESOLUTION = 0.1  # of a step, times the size of a mode
 # Interior nodes, so that a jump at the end of a step belongs to neither side's cubic.
 _NODES = (np.polynomial.legendre.leggauss(4)[0] + 1) / 2
 PLACES = np.concatenate([[0], _NODES, [1]])
-_POWERS = np.arange(4)
-_TO_CUBIC = np.linalg.inv(_NODES[:, None] ** _POWERS)
+_INSIDE = PLACES.clip(1e-4, 1 - 1e-4)  # which tell the side of a jump
+_BATCH = 256  # steps
+_TO_CUBIC = np.linalg.inv(_NODES[:, None] ** np.arange(4))
 
 
 def _arrivals(system: Realisation, sources: Array, span: float, depth: float) -> tuple[Array, int]:
@@ -100,23 +101,41 @@ def integrate(system: Realisation, time: Array, drive: Array) -> Array:
 
 def follow(system: Realisation, grid: Array, given: Array) -> Array:
     """The outputs as ``[step, place, output]``: at each step's start, at its nodes and at its end, seen from inside."""
-    p, m, k = system.noutputs, system.ninputs, len(system.delays)
-    lengths, places = np.diff(grid), PLACES[:, None]
-    past = np.zeros((len(grid), k, 4))  # the last row stays zero: it is all time before the start
-    outputs = np.empty((len(lengths), 6, p))
-    states, channels, propagator = np.zeros((6, system.nstates)), np.arange(k), _propagator(system)
-    signals, inside = np.empty((6, m + k)), places.clip(1e-4, 1 - 1e-4)
+    p, lengths = system.noutputs, np.diff(grid)
+    past = np.zeros((len(grid), len(system.delays), 4))  # the last row stays zero: it is all time before the start
+    outputs, state = np.empty((len(lengths), len(PLACES), p)), np.zeros(system.nstates)
+    propagator = _propagator(system)
     with progress(len(lengths), "Time response", "step") as bar, np.errstate(over="ignore", invalid="ignore"):
-        for i, length in enumerate(lengths):
-            source = np.searchsorted(grid, grid[i] + length * inside - system.delays, "right") - 1
-            fraction = (grid[i] + length * places - system.delays - grid[source]) / lengths[source]
-            signals[:, m:] = (past[source, channels] * fraction[..., None] ** _POWERS).sum(-1)
-            signals[:, :m] = given[i] + places * (given[i + 1] - given[i])
-            cubics, states[0] = (_TO_CUBIC @ signals[1:5]).ravel(), states[5]
-            states[1:] = propagator(float(f"{length:.11e}")) @ np.concatenate([states[0], cubics])
+        for steps in _batches(grid, system.delays.min(initial=math.inf)):
+            inputs = given[steps, None] + PLACES[:, None] * (given[steps + 1] - given[steps])[:, None]
+            signals = np.concatenate([inputs, _delayed(system.delays, grid, past, steps)], axis=2)
+            cubics = (_TO_CUBIC @ signals[:, 1:-1]).reshape(len(steps), -1)
+            states = np.empty((len(steps), len(PLACES), system.nstates))
+            for own, length, cubic in zip(states, lengths[steps].tolist(), cubics):
+                own[0], own[1:] = state, propagator(float(f"{length:.11e}")) @ np.concatenate([state, cubic])
+                state = own[-1]
+            if (overflows := ~np.isfinite(states[:, -1].sum(1))).any():
+                raise RuntimeError(f"The response overflows at t={grid[steps[overflows][0]]:g} s. Pass a shorter time.")
             found = states @ system.c.T + signals @ system.d.T
-            outputs[i], past[i] = found[:, :p], (_TO_CUBIC @ found[1:5, p:]).T
-            if not math.isfinite(states[5].sum()):
-                raise RuntimeError(f"The response overflows at t={grid[i]:g} s. Pass a shorter time.")
-            bar.update()
+            outputs[steps], past[steps] = found[..., :p], (_TO_CUBIC @ found[:, 1:-1, p:]).transpose(0, 2, 1)
+            bar.update(len(steps))
     return outputs
+
+
+def _batches(grid: Array, shortest_delay: float) -> Iterator[Array]:
+    """Runs of steps that span no more than the shortest delay, so that all their delayed signals are known."""
+    first = 0
+    while first < len(grid) - 1:
+        end = int(np.searchsorted(grid, grid[first] + shortest_delay, "right")) - 1
+        end = min(max(end, first + 1), first + _BATCH)
+        yield np.arange(first, end)
+        first = end
+
+
+def _delayed(delays: Array, grid: Array, past: Array, steps: Array) -> Array:
+    """What comes out of the delays in these steps, as ``[step, place, delay]``."""
+    starts, lengths = grid[steps, None, None] - delays, (grid[steps + 1] - grid[steps])[:, None, None]
+    source = np.searchsorted(grid, starts + lengths * _INSIDE[:, None], "right") - 1
+    share = (starts + lengths * PLACES[:, None] - grid[source]) / abs(grid[source + 1] - grid[source])
+    c = past[source, np.arange(len(delays))]
+    return c[..., 0] + share * (c[..., 1] + share * (c[..., 2] + share * c[..., 3]))

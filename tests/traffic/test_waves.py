@@ -69,6 +69,9 @@ def test_where_the_kind_changes():
     assert cf.wave_spread(JAMMING, speed=25).edges == ()
 
 
+SAMPLED_MAP = SAMPLED.linearize()
+
+
 def two_ahead(s):
     """The larger root of the recursion of a car that also hears the acceleration of the one two ahead."""
     near = 0.2 + 0.02 / s + 0.3 * s
@@ -83,7 +86,7 @@ def two_ahead(s):
             OROSZ.replace(speed_gain=0.3, time_gap=1),
             lambda s: (0.24 + 0.3 * s) / (s**2 * np.exp(0.6 * s) + 0.24 + 0.54 * s),
         ),
-        (SAMPLED, lambda s: SAMPLED.linearize()(np.exp(0.2 * s))),
+        (SAMPLED, lambda s: SAMPLED_MAP(np.exp(0.2 * s))),
         (CAR.replace(time_gap=0.6, speed_gain=0.3, feedforward=0.2), two_ahead),
     ],
 )
