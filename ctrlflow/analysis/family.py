@@ -19,7 +19,7 @@ from ..linear.quasi import Quasi
 from ..wiring import flow, linearisation, switching
 from ..wiring.linearisation import LinearVehicle
 from ..wiring.transfer import Transfer
-from . import variance, variants
+from . import screening, variance, variants
 from .connected import HeadToTail
 from .judgement import UNSUPPORTED, Judgement, Request
 from .ring import MAX_VEHICLES, RingVerdict, ring_stability
@@ -169,8 +169,6 @@ class Family:
         return result, doubts
 
     def _screen_variants(self, columns: dict[str, Array], request: Request) -> Iterator[tuple[Array, Screened]]:
-        from . import screening
-
         for index, vehicle in variants.linearise_many(self.source, columns, self.point):
             unsupported = Judgement.blank(len(index)), np.full(len(index), UNSUPPORTED)
             reaches = [tap.ahead for tap in vehicle.taps]
@@ -225,8 +223,6 @@ class Family:
 
     def _screen_designs(self, columns: Array, request: Request) -> Iterator[tuple[Array, Screened]]:
         """For a function, which is called for each design."""
-        from . import screening
-
         groups: dict[int, dict[int, tuple[list[Quasi], float]]] = {}
         for i, values in enumerate(columns.T):
             try:

@@ -1,5 +1,6 @@
 """What is asked about many designs at once, and the arrays that hold the answers."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +34,21 @@ class Judgement(NamedTuple):
     def blank(cls, count: int) -> "Judgement":
         return cls(*np.zeros((5, count), bool), *np.full((2, count), np.nan))
 
+    @classmethod
+    def unsupported(cls, count: int) -> tuple["Judgement", Array]:
+        """Designs that exist but are still to be judged, and the doubts that say so."""
+        found = cls.blank(count)
+        found.valid[:] = True
+        return found, np.full(count, UNSUPPORTED)
+
     def put(self, index: Any, other: Any) -> None:
         for own, values in zip(self, other):
             own[index] = values
+
+
+def groups(labels: Array, wanted: Array) -> Iterator[Array]:
+    """The indices of the `wanted` designs that share each label, of which there are few."""
+    while wanted.any():
+        alike = wanted & (labels == labels[wanted.argmax()])
+        yield np.flatnonzero(alike)
+        wanted = wanted & ~alike

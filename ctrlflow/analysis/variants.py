@@ -17,6 +17,7 @@ from ..wiring.equation import equation_of
 from ..wiring.equilibrium import steady_point, uniform_flow
 from ..wiring.linearisation import LinearVehicle
 from ..wiring.stages import STAGES
+from .judgement import groups
 from .vehicles import has_usual_model
 
 
@@ -50,14 +51,13 @@ def linearise_many(
     idle = set() if evaluation.keeps_derived_values(law) else {*STAGES, *equation.fields("delay")} - equation.looked_up
     shaping = {k: v[index] for k, v in columns.items() if k not in fields or (k in own and k not in idle)}
     gains = _gains(law, shaping, point, own)
-    gains = np.broadcast_to(gains, (*gains.shape[:2], len(index)))
-    has_lag = columns["lag"][index] > 0 if "lag" in columns else np.zeros(len(index))
-    structure = 2.0 ** np.arange(len(gains)) @ np.vstack([has_lag, linearisation.felt_states(gains)])
-    structure[~np.isfinite(gains).all((0, 1))] = -1
-    for kind in np.unique(structure[structure >= 0]):
-        members = structure == kind
+    has_lag = columns["lag"][index] > 0 if "lag" in columns else np.zeros(len(index), bool)
+    felt = 2.0 ** np.arange(1, len(gains)) @ linearisation.felt_states(gains)
+    structure = np.where(np.isfinite(gains).all((0, 1)), has_lag + felt, -1)
+    for members in groups(structure, structure >= 0):
         changes = {name: values[index[members]] for name, values in columns.items() if name in fields}
-        yield index[members], linearisation.from_gains(law, gains[..., members], changes)
+        own_gains = gains.take(members, -1) if gains.shape[-1] > 1 else gains[..., 0]
+        yield index[members], linearisation.from_gains(law, own_gains, changes)
 
 
 def _exist(law: Law, columns: Mapping[str, Array], own: list[str]) -> Array:
@@ -81,6 +81,7 @@ def _exist(law: Law, columns: Mapping[str, Array], own: list[str]) -> Array:
 
 
 def _gains(law: Law, columns: dict[str, Array], point: Mapping[str, float], own: list[str]) -> Array:
+    """As ``[output, input, variant]``, with one variant for all where no column shapes them."""
     index: Any = slice(None)
     if len(columns) == 1:  # one axis of a map: each of its values is worked out once
         ((name, values),) = columns.items()
