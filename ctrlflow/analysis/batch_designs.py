@@ -63,8 +63,8 @@ class Designs:
     @property
     def degrees(self) -> Array:
         """Each design's highest power, or 0 where a coefficient isn't finite."""
-        is_used = (self.terms != 0).any(0)
-        return np.asarray((is_used * np.arange(len(is_used))[:, None]).max(0) * np.isfinite(self.terms).all((0, 1)))
+        powers = np.arange(self.terms.shape[1], dtype=np.int16)[:, None]
+        return np.asarray(((self.terms != 0).any(0) * powers).max(0) * np.isfinite(self.terms).all((0, 1)))
 
     @property
     def at_zero(self) -> tuple[Array, Array]:
@@ -78,9 +78,8 @@ class Designs:
 
     def in_u(self, degree: int) -> "Designs":
         """With δ = u/(1 − period·u/2) put in, and multiplied out. All the designs have this degree."""
-        terms = self.terms[:, : degree + 1]
+        terms = self.terms[:, : degree + 1].copy()
         if self.period.any():
-            terms = terms.copy()
             for end in range(1, degree + 1):
                 terms[:, 1 : end + 1] -= self.period / 2 * terms[:, :end]
         return replace(self, terms=terms)

@@ -181,13 +181,17 @@ def _by_formula(p: Array) -> Array:
     centre = p[2] / -3
     third = p[1] / 3 - centre * centre
     cube = _larger_root((p[0] + centre * p[1]) / 2 - centre * centre * centre, -third * third * third)
-    root = np.cbrt(abs(cube)) * np.exp(1j / 3 * np.angle(cube))
-    return np.asarray(root * _THIRDS - third / root * _THIRDS.conj() + centre)
+    size, turns = np.cbrt(abs(cube)), np.exp(1j / 3 * np.angle(cube)) * _THIRDS
+    return np.asarray(size * turns - third / size * turns.conj() + centre)
 
 
 def _larger_root(half: Array, constant: Array) -> Array:
     """Of x² + 2·half·x + constant, with no cancellation."""
-    spread = np.sqrt(half * half - constant + 0j)
+    square = half * half - constant
+    if np.isrealobj(square):  # a complex square root costs several real ones
+        spread = np.copysign(np.sqrt(abs(square)), half)
+        return np.asarray(-half - spread * np.where(square < 0, 1j, 1))
+    spread = np.sqrt(square)
     return np.asarray(-half - spread * np.copysign(1.0, (half.conj() * spread).real))
 
 
