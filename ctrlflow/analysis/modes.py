@@ -59,7 +59,7 @@ def coupled_plants(transfers: Sequence[Transfer], alone: Mapping[Transfer, Respo
         inside = pairs[(labels[pairs] == label).all(1)]
         found = _by_structure(transfers, members, inside, clearance) or _densely(transfers, members, clearance)
         poles, clearance = found
-        modes = Modes(poles[np.lexsort((-poles.imag, -poles.real))], clearance, np.hstack([p.open_poles for p in own]))
+        modes = Modes(roots.rightmost_first(poles), clearance, np.hstack([p.open_poles for p in own]))
         for i in members:
             plants[i] = modes
     return plants

@@ -5,20 +5,18 @@ So G is expanded as g₀ + x·g₁ + x²·g₂(x), with x = s or (z − 1)/perio
 root at zero frequency taken out by algebra. Every value comes with a bound on its rounding error.
 """
 
-import itertools
 import math
 from functools import cached_property
 
 import control as ct
 import numpy as np
-from scipy.linalg import lu_factor, lu_solve
-from scipy.linalg.lapack import dgebal
+from scipy.linalg.lapack import dgebal, dgetrf, dgetrs
 from scipy.sparse import csgraph
 
 from .._checks import Array
 from ..linear import frequencies, quasi
 from ..linear.realisation import EPS, Realisation
-from ..linear.roots import rightmost_roots, search_floor, to_s_plane
+from ..linear.roots import rightmost_first, rightmost_roots, search_floor, to_s_plane
 from ..linear.sampling import exp_tail
 
 ROUNDING = 16 * EPS  # the relative error allowed in each entry of a model
@@ -28,6 +26,7 @@ MAX_DOUBT = 1e-4  # a relative error beyond which G(0), or a pole, is not known 
 MARGINAL_GAIN, MARGINAL_CURVATURE = 2e-12, 1e-9
 MAX_STATES = 400  # besides samples of delay
 _SIGNS = np.random.default_rng(0).choice([-1.0, 1.0], 1009)
+_ORDERS = np.indices((3, 3, 3)).sum(0).ravel()
 _CHUNK = 2_000_000  # matrix entries evaluated at once
 
 
@@ -46,7 +45,8 @@ def balanced_size(matrix: Array) -> float:
 def shaken(matrix: Array) -> Array:
     """Copies with every entry off by the allowed rounding. How far a root moves shows how far to trust it."""
     copies = 3 if len(matrix) < 60 else 1
-    return matrix * (1 + ROUNDING * (matrix != 1) * np.resize(_SIGNS, (copies, *matrix.shape)))
+    signs = _SIGNS[np.arange(copies * matrix.size) % len(_SIGNS)].reshape(copies, *matrix.shape)
+    return matrix * (1 + ROUNDING * (matrix != 1) * signs)
 
 
 class Response:
@@ -83,11 +83,10 @@ class Response:
                 f"The vehicle has {n} states, over the limit of {MAX_STATES}. If it is a platoon, pass the "
                 "list of its vehicles instead."
             )
-        a, b = core.rates()
         # T(x) q = drive, for q = (state, delays' inputs, output). Delays scale the middle columns.
-        feeds = np.block([[a, b[:, 1:]], [core.c[1:], core.d[1:, 1:]], [core.c[:1], core.d[:1, 1:]]])
-        self._feeds = np.hstack([feeds, np.zeros((n + k + 1, 1))])
-        self._drive = np.concatenate([b[:, 0], core.d[1:, 0], core.d[:1, 0]])
+        table = (quasi.as_rates(core) if self.period else core).table[[*range(n), *range(n + 1, n + k + 1), n]]
+        self._feeds = np.zeros((n + k + 1, n + k + 1))
+        self._feeds[:, :n], self._feeds[:, n:-1], self._drive = table[:, :n], table[:, n + 1 :], table[:, n].copy()
         self._is_state = np.arange(n + k + 1) < n
         self._lateness = np.concatenate([np.zeros(n), core.delays, [0]])
         self._at_zero = np.diag(1.0 * ~self._is_state) - self._feeds
@@ -98,23 +97,27 @@ class Response:
         self._series: tuple[Array, Array, Array] | None = None
         self._expand()
 
+    @property
+    def _slope(self) -> Array:
+        """T'(0)."""
+        return np.asarray(np.diag(1.0 * self._is_state) + self._feeds * self._lateness)
+
     def _expand(self) -> None:
         """g₀, g₁ and the rounding in both: the adjoint carries each entry's error to the output."""
         try:
             inverse = np.linalg.inv(self._at_zero)
         except np.linalg.LinAlgError:
             return
-        spread = abs(inverse) @ self._sizes
-        if not np.isfinite(spread).all() or abs(np.linalg.eigvals(spread)).max() * ROUNDING > 1:
+        if _may_be_singular(abs(inverse) @ self._sizes):
             return
-        first = np.diag(1.0 * self._is_state) + self._feeds * self._lateness
+        first = self._slope
         second = -self._feeds * self._lateness * (self._lateness + self.period) / 2
-        factors = lu_factor(self._at_zero)
+        factors = dgetrf(self._at_zero)[:2]
 
         def solve(known: Array) -> Array:
             """The expansion needs a small residual, which a product with the inverse doesn't leave."""
-            rough = lu_solve(factors, known)
-            return rough + lu_solve(factors, known - self._at_zero @ rough)
+            rough = dgetrs(*factors, known)[0]
+            return rough + dgetrs(*factors, known - self._at_zero @ rough)[0]
 
         right, left = [solve(self._drive)], [inverse[-1]]
         right += [solve(-first @ right[0])]
@@ -123,10 +126,9 @@ class Response:
         left += [-(left[1] @ first + left[0] @ second) @ inverse]
         sizes = [self._sizes, abs(first), abs(second)]
         g = [float(q[-1]) for q in right]
-        error = [0.0] * 3
-        for i, j, k in itertools.product(range(3), repeat=3):
-            if i + j + k < 3:
-                error[i + j + k] += ROUNDING * abs(left[i]) @ sizes[j] @ abs(right[k])
+        # left[i]·sizes[j]·right[k] is a part of the error in g[i + j + k].
+        parts = np.abs(left) @ np.array(sizes) @ np.abs(right).T
+        error = (ROUNDING * np.bincount(_ORDERS, parts.ravel())[:3]).tolist()
         unit = abs(abs(g[0]) - 1) <= error[0] <= MAX_DOUBT
         self.follows = bool(unit and g[0] > 0)
         self.offset = 0.0 if unit else g[0] ** 2 - 1
@@ -154,7 +156,7 @@ class Response:
                 poles = np.array([floor], complex)  # a neutral system: all that is known is that none is right of this
         else:
             poles = to_s_plane(self._rational_poles(), self.period)
-        return poles[np.lexsort((-poles.imag, -poles.real))]
+        return rightmost_first(poles)
 
     def _rational_poles(self) -> Array:
         return ct.poles(self.system.statespace()) if self.system.nstates <= 6 else _eigenvalues(self.system.a)
@@ -176,10 +178,9 @@ class Response:
         if tiny.any() and self.has_pole_at_zero:
             poles[np.argmin(abs(poles))] = 0
         elif tiny.any():
-            first = np.diag(1.0 * self._is_state) + self._feeds * self._lateness
-            reciprocals = -np.linalg.eigvals(np.linalg.solve(self._at_zero, first))
+            reciprocals = -np.linalg.eigvals(np.linalg.solve(self._at_zero, self._slope))
             poles[tiny] = 1 / reciprocals[np.argsort(-abs(reciprocals))[: tiny.sum()]]
-        return poles[np.lexsort((-poles.imag, -poles.real))]
+        return rightmost_first(poles)
 
     @cached_property
     def plant_stable(self) -> bool:
@@ -282,6 +283,12 @@ class Response:
         near &= omega < abs(self.slow_poles).min(initial=np.inf) / 2  # where its bound on rounding holds
         level[near], error[near] = sharper[near], near_error[near]
         return value, level, error
+
+
+def _may_be_singular(spread: Array) -> bool:
+    """Whether rounding could make a matrix singular, given |its inverse|·|its entries| (Bauer and Skeel)."""
+    total = spread.sum()  # no less than any eigenvalue
+    return not math.isfinite(total) or (total * ROUNDING > 1 and abs(np.linalg.eigvals(spread)).max() * ROUNDING > 1)
 
 
 def _as_fraction(system: Realisation) -> Realisation | None:

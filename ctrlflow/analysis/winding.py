@@ -12,7 +12,7 @@ import numpy as np
 from .._checks import Array
 from ..linear import quasi
 from ..linear.quasi import Quasi
-from ..linear.roots import rightmost_roots
+from ..linear.roots import rightmost_first, rightmost_roots
 from .response import ROUNDING, Response, lost_in_rounding
 from .sweep import Sweep
 
@@ -119,7 +119,7 @@ def rightmost(kinds: Sequence[tuple[Response, int]]) -> Array:
             if best < 0 <= product.rate or abs(best) < 1e-13 * abs(roots[0]):
                 roots[0] = 1j * roots[0].imag  # on the boundary, to within rounding
             roots = np.append(roots, roots[roots.imag > 1e-9 * abs(roots)].conj())
-            return roots[np.lexsort((-roots.imag, -roots.real))]
+            return rightmost_first(roots)
         omega, level, _ = sweep.samples
         seeds = product.rate + 1j * np.append(omega[np.argsort(-level)[:_SEEDS]], np.ravel(sweep.bands))
         seeds = np.append(seeds, (product.slow_poles[product.slow_poles.real > 0] + product.rate) * (1 + 1e-2j))

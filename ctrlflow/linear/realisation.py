@@ -65,6 +65,12 @@ class Realisation:
     def noutputs(self) -> int:
         return int(self.d.shape[-2]) - len(self.delays)
 
+    @property
+    def delay_links(self) -> Array:
+        """The part of `d` by which a delay feeds a delay, with no state between."""
+        rows, columns = self.d.shape[-2:]
+        return self.d[..., rows - len(self.delays) :, columns - len(self.delays) :]
+
     def rates(self) -> tuple[Array, Array]:
         """`a` and `b` as rates of change. In discrete time they act on δ = (z − 1)/period."""
         if not self.period:
@@ -133,7 +139,7 @@ class Realisation:
     def pade(self, order: int, negligible: float = 0.0) -> "Realisation":
         """Replace each delay by its Padé approximant, or by 1 if it is `negligible` or less."""
         n, p, m = self.nstates, self.noutputs, self.ninputs
-        pa, pb, pc, pd = _pade_bank(order, tuple(self.delays * (self.delays > negligible)))
+        pa, pb, pc, pd = pade_bank(order, tuple(self.delays * (self.delays > negligible)))
         size = n + len(pa)
         batch = self.a.shape[:-2]
         table = np.zeros((*batch, size + p, size + m), np.result_type(self.a, self.d))
@@ -143,7 +149,7 @@ class Realisation:
         z: Array = np.zeros((*batch, len(self.delays), size + m), table.dtype)
         z[..., :n], z[..., size:] = self.c[..., p:, :], self.d[..., p:, :m]
         # w = pc ξ + pd z, and z may itself depend on w.
-        if (direct := self.d[..., p:, m:]).any():
+        if (direct := self.delay_links).any():
             z[..., n:size] = direct @ pc
             z = np.linalg.solve(np.eye(len(self.delays)) - pd.T * direct, z)
         w = pd * z
@@ -181,7 +187,8 @@ def _unit_pade(order: int) -> tuple[Array, Array, Array]:
 
 
 @lru_cache(maxsize=8)
-def _pade_bank(order: int, delays: tuple[float, ...]) -> tuple[Array, Array, Array, Array]:
+def pade_bank(order: int, delays: tuple[float, ...]) -> tuple[Array, Array, Array, Array]:
+    """The matrices of the delays' Padé approximants, side by side. The last is the diagonal of `d`, as a column."""
     a, b, c = _unit_pade(order)
     k, size = len(delays), order * np.count_nonzero(delays)
     pa, pb, pc, pd = np.zeros((size, size)), np.zeros((size, k)), np.zeros((k, size)), np.ones((k, 1))

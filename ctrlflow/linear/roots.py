@@ -5,21 +5,24 @@ accurate on that whole disc has one eigenvalue at each of them, so none is misse
 exact characteristic matrix then removes the approximation.
 """
 
+import cmath
 import math
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.optimize import brentq
 from scipy.sparse import csgraph
 
 from .._checks import Array
 from . import frequencies
-from .realisation import Realisation
+from .realisation import Realisation, pade_bank
 
 MAX_STATES = 4000  # of the Padé model, whose eigenvalues cost the cube of this
 MAX_ORDER = 800
 DEEPEST = 12.0  # −Re(s)·delay beyond which e^{−s·delay} swamps the eigenvalues' accuracy
 TYPICAL_ORDER = 12
+_SMALL = 32  # states of a Padé model whose eigenvalues cost less than the calls around them
 _CHUNK = 2_000_000  # matrix entries at once
 
 
@@ -38,7 +41,7 @@ def neutral_rate(system: Realisation) -> float:
 
     There the loops of the sizes of those direct gains have a gain of 1. It is −inf where there is no such loop.
     """
-    return _rate_with_loop_gain(system, 1.0)
+    return _rate_with_loop_gain(system, 1.0) if np.count_nonzero(system.delay_links) else -math.inf
 
 
 def search_floor(system: Realisation) -> float:
@@ -47,7 +50,7 @@ def search_floor(system: Realisation) -> float:
 
 
 def _loop_gain(system: Realisation, rate: float) -> float:
-    links = abs(system.d[..., system.noutputs :, system.ninputs :])
+    links = abs(system.delay_links)
     if not links.any():
         return 0.0
     links = links.reshape(-1, *links.shape[-2:]).max(0)
@@ -84,30 +87,30 @@ def rightmost_roots(system: Realisation, count: int, right_of: float = 0.0) -> A
     refuse_neutral(system, above=-1e-9)
     found, floor = [np.zeros(0, complex)], -math.inf
     for loop in _loops(system):
-        if len(loop.delays):
-            roots, line = batch_roots(_members(loop, None), count + system.conserved, min(right_of, -1e-9))
-            found.append(roots[np.isfinite(roots)])
-            floor = max(floor, float(line[0]))
-        else:
-            found.append(np.linalg.eigvals(loop.a))
+        roots, line = _loop_roots(loop, count + system.conserved, min(right_of, -1e-9))
+        found.append(roots)
+        floor = max(floor, line)
     roots = np.concatenate(found)
     if system.conserved:
         roots = roots[np.argsort(abs(roots))[system.conserved :]]
-    roots = roots[roots.real >= floor]
-    return roots[np.lexsort((-roots.imag, -roots.real))]
+    return rightmost_first(roots[roots.real >= floor])
+
+
+def rightmost_first(roots: Array) -> Array:
+    """Of a pair, the one above the axis goes first."""
+    return -np.sort(-roots)
 
 
 def _loops(system: Realisation) -> list[Realisation]:
     """The parts that feed back on themselves. Taken apart, a platoon's repeated roots stay exact."""
-    n = system.nstates
-    p, m = system.noutputs, system.ninputs
+    n, p, m = system.nstates, system.noutputs, system.ninputs
     inner = Realisation(system.a, system.b[:, m:], system.c[p:], system.d[p:, m:], system.delays)
     if len(system.delays) == 1 and n <= 4:
         signal = inner.b
         for _ in range(n):
-            if (inner.c @ signal).any():
+            if np.count_nonzero(inner.c.dot(signal)):
                 return [inner]
-            signal = inner.a @ signal
+            signal = inner.a.dot(signal)
     table = inner.table
     total, labels = csgraph.connected_components(table != 0, connection="strong")
     loops = []
@@ -119,6 +122,62 @@ def _loops(system: Realisation) -> list[Realisation]:
     return loops
 
 
+def _loop_roots(loop: Realisation, count: int, right_of: float) -> tuple[Array, float]:
+    """One loop's roots, and the line right of which none is missing."""
+    if not len(loop.delays):
+        return np.linalg.eigvals(loop.a), -math.inf
+    if found := _at_first_try(loop, count, right_of):
+        return found
+    roots, lines = batch_roots(_members(loop, None), count, right_of)
+    return roots[np.isfinite(roots)], float(lines[0])
+
+
+def _at_first_try(loop: Realisation, count: int, right_of: float) -> tuple[Array, float] | None:
+    """The first round of `batch_roots`, for one small real loop in which no delay feeds a delay. None if it won't do.
+
+    Calls cost more than arithmetic here, so the bookkeeping is on Python's numbers.
+    """
+    n, delays, order = loop.nstates, tuple(loop.delays.tolist()), _first_order(loop, count)
+    size, longest = n + order * len(delays), max(delays)
+    if size > _SMALL or np.count_nonzero(loop.d) or loop.a.dtype != float or right_of * longest < -DEEPEST:
+        return None
+    a, b, c = loop.a, loop.b, loop.c
+    pa, pb, pc, pd = pade_bank(order, delays)
+    model = np.empty((size, size), order="F")
+    model[:n, :n], model[:n, n:], model[n:, :n], model[n:, n:] = a + b.dot(pd * c), b.dot(pc), pb.dot(c), pa
+    real, imag, _, _, failed = lapack.dgeev(model, compute_vl=False, compute_vr=False, overwrite_a=True)
+    radius, deepest = _reach(order) / longest, -DEEPEST / longest
+    guesses = [s for s in map(complex, real.tolist(), imag.tolist()) if abs(s) <= radius and s.real > deepest]
+    if failed or len(guesses) < count:
+        return None
+    line = _left_of(min(sorted([s.real for s in guesses])[-count], right_of), longest)
+    # The characteristic matrix is s·I − a − Σ e^{−s·delay}·(a column of b)(a row of c): a weighted sum of these parts.
+    parts = np.concatenate([np.eye(n)[None], a[None], b.T[:, :, None] * c[:, None]]).reshape(-1, n * n)
+    sizes = np.array([0.0, 1.0, *[math.exp(-line * delay) for delay in delays]]).dot(abs(parts))
+    bound = max(map(sum, sizes.reshape(n, n).tolist()))  # no less than the Perron root that `_radius` takes
+    if not 1e-3 / min(delays) < bound <= radius:  # the Padé poles of a far shorter delay would drown the others
+        return None
+    roots: list[complex] = []
+    for guess in guesses:
+        if guess.real >= line and guess.imag >= 0:
+            step = _newton_step(parts, n, delays, guess)
+            if not abs(step) <= 1e-7 * (abs(guess) + 1e-3 / longest):
+                return None
+            roots += [guess - step, (guess - step).conjugate()] if guess.imag else [(guess - step).real]
+    return np.array(roots, complex), line
+
+
+def _newton_step(parts: Array, n: int, delays: tuple[float, ...], s: complex) -> complex:
+    weights, slopes = [s, -1 + 0j], [1 + 0j, 0j]
+    for delay in delays:
+        weights.append(-cmath.exp(-s * delay))
+        slopes.append(-delay * weights[-1])
+    both = np.array([weights, slopes]).dot(parts).reshape(2, n, n)
+    _, _, ratio, is_singular = lapack.zgesv(both[0], both[1])
+    trace = sum(ratio.diagonal().tolist())
+    return 0j if is_singular else 1 / trace if trace else math.inf
+
+
 def batch_roots(system: Realisation, count: int, right_of: float) -> tuple[Array, Array]:
     """The roots of a batch of systems, as rows padded with −inf, and the lines right of which none is missing."""
     longest = float(system.delays.max())
@@ -126,9 +185,7 @@ def batch_roots(system: Realisation, count: int, right_of: float) -> tuple[Array
     negligible = 1e-8 / max(abs(system.a).max(), abs(system.b).max(), abs(system.c).max(), 1e-100)
     lines, floor = np.empty(len(system.a)), search_floor(system)
     found: list[tuple[Array, Array]] = []
-    # Past those near the states' own poles, roots come in pairs 2π/delay apart.
-    beyond = max(0, count - system.nstates) / len(system.delays)
-    waiting, order = np.arange(len(lines)), _order(5 + 2.7 * beyond)
+    waiting, order = np.arange(len(lines)), _first_order(system, count)
     while waiting.size:
         size = system.nstates + order * len(system.delays)
         if size > MAX_STATES or order > MAX_ORDER:
@@ -144,8 +201,7 @@ def batch_roots(system: Realisation, count: int, right_of: float) -> tuple[Array
         line = np.maximum(real[:, -min(count, real.shape[1])], -DEEPEST / longest)
         if order > 20 + 3 * count / len(system.delays):  # there are no more within reach
             line = np.where(np.isfinite(real) & (real >= line[:, None]), real, 0).min(1)
-        line = np.maximum(np.minimum(line, right_of), floor)
-        line -= 1e-4 * (abs(line) + 1e-3 / longest)
+        line = _left_of(np.maximum(np.minimum(line, right_of), floor), longest)
         reach = _radius(part, line, _reach(order) / longest) * longest
         done = reach <= _reach(order)
         if done.any():
@@ -175,11 +231,21 @@ def _order(reach: float) -> int:
     return math.ceil(reach / 1.4 + 4.5) + 1
 
 
+def _first_order(system: Realisation, count: int) -> int:
+    """Past those near the states' own poles, roots come in pairs 2π/delay apart."""
+    return _order(5 + 2.7 * max(0, count - system.nstates) / len(system.delays))
+
+
+def _left_of(line: Any, longest: float) -> Any:
+    """Far enough that a guess's error can't put a root of the line on its left."""
+    return line - 1e-4 * (abs(line) + 1e-3 / longest)
+
+
 def _radius(system: Realisation, line: Array, enough: float) -> Array:
     """A bound on |s| for the roots with Re s ≥ `line`, from the sizes of the entries (Perron–Frobenius)."""
     p, m = system.noutputs, system.ninputs
     gain = np.exp(-line[:, None, None] * system.delays)
-    into, out, direct = system.b[..., m:], system.c[:, p:], abs(system.d[:, p:, m:])
+    into, out, direct = system.b[..., m:], system.c[:, p:], abs(system.delay_links)
     chains = np.eye(len(system.delays))
     path = gain.transpose(0, 2, 1) * (np.linalg.inv(chains - direct * gain) if direct.any() else chains)
     radius = abs(np.linalg.eigvals(abs(system.a) + abs(into) @ path @ abs(out))).max(1)
