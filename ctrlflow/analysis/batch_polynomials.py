@@ -3,6 +3,7 @@
 The designs run along the last axis, so that each step is one pass of NumPy over contiguous memory.
 """
 
+import itertools
 import math
 from functools import cache
 
@@ -151,6 +152,31 @@ def find_roots(p: Array, noise: Array | float, near: Array | None = None) -> tup
         roots[:, again], radii[:, again] = _weierstrass(monic[:, again], _eigenvalues(nudged), rounds=40)
     radii *= np.where(is_usable, noise + _SETTLED, np.nan)
     return roots, radii
+
+
+def small_eigenvalues(matrices: Array) -> tuple[Array, Array]:
+    """Of matrices with up to three rows, as ``[root, matrix]``; and their errors, as in `find_roots`."""
+    n = matrices.shape[-1]
+    factors, signs = _leibniz(n)
+    entries = np.ones((n * n + 1, len(matrices)), matrices.dtype)
+    entries[:-1] = matrices.reshape(-1, n * n).T
+    terms = entries.take(factors, 0).prod(0)
+    p, sizes = (signs @ terms.view(float)).view(terms.dtype), abs(signs) @ abs(terms)
+    with np.errstate(all="ignore"):
+        return find_roots(p, 8 * EPS * (sizes / abs(p)).max(0))
+
+
+@cache
+def _leibniz(n: int) -> tuple[Array, Array]:
+    """The terms of det(x·I − m): the entries of m in each, with n² for none; and their signs, as ``[power, term]``."""
+    factors, signs = [], []
+    for size in range(n + 1):
+        for rows in itertools.combinations(range(n), size):
+            for columns in itertools.permutations(rows):
+                swaps = sum(left > right for left, right in itertools.combinations(columns, 2))
+                factors.append([n * row + column for row, column in zip(rows, columns)] + [n * n] * (n - size))
+                signs.append((-1.0) ** (size + swaps) * (np.arange(n + 1) == n - size))
+    return np.transpose(factors), np.transpose(signs)
 
 
 def _first_guesses(p: Array, near: Array | None) -> Array:

@@ -14,11 +14,13 @@ from ..linear import algebra, roots
 from ..linear.realisation import Realisation, series
 from ..wiring import line
 from ..wiring.linearisation import LinearVehicle
+from .batch_polynomials import small_eigenvalues
 from .response import MAX_DOUBT, Response, balanced_size, lost_in_rounding, shaken
 
 MAX_WORK = 1e11  # waves × states³: a few minutes
 MAX_DELAYED_STATES = 1500  # each root of a delay system costs a matrix of its own
 _BOUNDARY = 1e-7  # the widest relative rounding within which a root is said to be on the axis
+_MANY = 48  # waves, from which a formula for their roots is quicker than an eigenvalue solve for each
 _CHUNK = 400_000  # matrix entries at once
 
 
@@ -47,7 +49,9 @@ class Cell:
         self.system, self.laps, self.repeats, self.follows, self.period = system, laps, repeats, follows, system.period
         self.kinds: list[tuple[Response, int]] = []
         self.speeds: Realisation | None = None
-        self._states, self._scale = model_size(system), balanced_size(system.table) / (self.period or 1)
+        self._table = system.table
+        self._still = np.eye(system.nstates) * bool(self.period)  # the state matrix of no motion
+        self._states, self._scale = model_size(system), balanced_size(self._table) / (self.period or 1)
         if len(system.delays):  # Newton's method refines these roots, however fast the other poles are
             self._scale = min(self._scale, 1e3 / system.delays.max())
 
@@ -96,8 +100,10 @@ class Cell:
                 for chunk in np.array_split(waves, math.ceil(len(waves) / size)):
                     pieces.append((chunk, self.roots(chunk / self.repeats)))
                     bar.update(len(chunk))
-        rates = np.concatenate([found[~np.isnan(found)] for _, found in pieces])
-        waves = np.concatenate([np.repeat(chunk, (~np.isnan(found)).sum(1)) for chunk, found in pieces])
+        rates = np.concatenate([found.ravel() for _, found in pieces])
+        waves = np.concatenate([chunk.repeat(found.shape[1]) for chunk, found in pieces])
+        is_root = ~np.isnan(rates)
+        rates, waves = rates[is_root], waves[is_root]
         mirrored = (waves > 0) & (2 * waves < self.repeats)
         rates, waves = np.append(rates, rates[mirrored].conj()), np.append(waves, waves[mirrored])
         order = np.argsort(-rates.real, kind="stable")
@@ -106,30 +112,53 @@ class Cell:
     @property
     def floor(self) -> float:
         """The rate left of which a neutral ring's roots are not sought, or −inf."""
-        return roots.search_floor(self._closed(self.system.table, np.zeros(1)))
+        return roots.search_floor(self._closed(np.zeros(1)))
 
     def roots(self, turns: Array) -> Array:
         """The s-plane roots for each phase in `turns`, as rows padded with NaN."""
-        found = self._delay_roots(turns) if len(self.system.delays) else self._rational_roots(self.system.table, turns)
+        found = self._delay_roots(turns) if len(self.system.delays) else self._rational_roots(turns)
         self._sharpen(found, turns, max(1e-14 * self._scale, 4 * self._noise(found, turns)))
         return found
 
-    def _rational_roots(self, table: Array, turns: Array) -> Array:
-        closed, n = self._closed(table, turns).a, self.system.nstates
-        found = np.linalg.eigvals(closed).astype(complex)
-        if turns[0] == 0 and self.follows and n:
-            # Exactly one root says that the gaps add up to the length. Its mode is the steady state of a faster
-            # flow, so that is divided out: true modes can be as small as 1e-9, and no threshold would do.
-            still, ports = np.eye(n) * bool(self.period), len(self.laps)
-            steady = np.linalg.solve(still - table[:n, :n], table[:n, n:])
-            steady = steady @ np.linalg.svd(table[n:, :n] @ steady + table[n:, n:] - np.eye(ports))[2][-1]
-            pivot = int(abs(steady).argmax())
-            rest = closed[0].real - np.outer(steady / steady[pivot], closed[0, pivot].real)
-            found[0] = np.append(np.linalg.eigvals(np.delete(np.delete(rest, pivot, 0), pivot, 1)), np.nan)
+    def _rational_roots(self, turns: Array) -> Array:
+        closed = self._closed_matrices(self._table[None], turns)
+        found, is_found = np.empty(closed.shape[:2], complex), np.zeros(len(turns), bool)
+        first = int(turns[0] == 0 and self.follows)
+        if first:
+            found[:1], is_found[0] = self._without_conserved(self._table[None], closed[:1]), True
+        if len(turns) >= _MANY and 0 < self.system.nstates <= 3:
+            found[first:], is_found[first:] = self._by_formula(closed[first:])
+        if not is_found.all():
+            found[~is_found] = roots.to_s_plane(np.linalg.eigvals(closed[~is_found]), self.period)
+        return found
+
+    def _by_formula(self, closed: Array) -> tuple[Array, Array]:
+        """Each wave's roots, and whether all of them are accurate, and on a side of the axis that is beyond doubt."""
+        found, errors = small_eigenvalues(closed - self._still)
+        rates = roots.to_s_plane(found + bool(self.period), self.period)
+        return rates.T, ((errors <= 1e-11 * abs(found)) & (abs(rates.real) > 1e-8 * self._scale)).all(0)
+
+    def _without_conserved(self, tables: Array, closed: Array) -> Array:
+        """The roots of the wave that moves all alike, for each table and its `closed` matrix. The last is NaN.
+
+        Exactly one root says that the gaps add up to the length. Its mode is the steady state of a faster flow, so
+        that is divided out: true modes can be as small as 1e-9, and no threshold would do.
+        """
+        n, ports = self.system.nstates, len(self.laps)
+        found = np.full((len(tables), n), np.nan, complex)
+        if n > 1:
+            steady = np.linalg.solve(self._still - tables[:, :n, :n], tables[:, :n, n:])
+            if ports > 1:
+                miss = tables[:, n:, :n] @ steady + tables[:, n:, n:] - np.eye(ports)
+                steady = steady @ np.linalg.svd(miss)[2][:, -1, :, None]
+            pivot = int(abs(steady[0]).argmax())
+            rest = closed.real - steady / steady[:, pivot, None] * closed.real[:, pivot, None]
+            others = np.arange(n) != pivot
+            found[:, :-1] = np.linalg.eigvals(rest.compress(others, 1).compress(others, 2))
         return roots.to_s_plane(found, self.period)
 
     def _delay_roots(self, turns: Array) -> Array:
-        closed = self._closed(self.system.table, turns)
+        closed = self._closed(turns)
         if roots.neutral_rate(closed) > -1e-9:
             raise ValueError(
                 "This ring is a neutral delay system that is not safely stable: a delayed acceleration or command "
@@ -148,12 +177,17 @@ class Cell:
 
     def _noise(self, found: Array, turns: Array) -> float:
         """How far rounding in the model can move the rightmost root. Refuses where that decides the verdict."""
-        rightmost = np.where(np.isnan(found), -np.inf, found.real).max(1, initial=-np.inf)
+        rightmost = np.fmax.reduce(found.real, 1, initial=-np.inf)
         worst = int(rightmost.argmax())
         if len(self.system.delays) or np.isinf(rightmost[worst]):
             return 0.0
-        moved = np.concatenate([self._rational_roots(t, turns[worst : worst + 1]) for t in shaken(self.system.table)])
-        noise = float(abs(np.nan_to_num(moved.real, nan=-1e300, neginf=-1e300).max(1) - rightmost[worst]).max())
+        tables = shaken(self._table)
+        closed = self._closed_matrices(tables, turns[worst : worst + 1])
+        if turns[worst] == 0 and self.follows:
+            moved = self._without_conserved(tables, closed)
+        else:
+            moved = roots.to_s_plane(np.linalg.eigvals(closed), self.period)
+        noise = float(abs(np.fmax.reduce(moved.real, 1, initial=-1e300) - rightmost[worst]).max())
         size = abs(found[worst, found[worst].real == rightmost[worst]]).max()
         fastest = abs(found[np.isfinite(found)]).max()
         if 4 * noise > abs(rightmost[worst]) and noise > max(MAX_DOUBT * size, 1e-7 * fastest, 1e-12 * self._scale):
@@ -162,10 +196,21 @@ class Cell:
             raise lost_in_rounding("on which side of the axis the ring's poles lie")
         return noise if 100 * noise > abs(rightmost[worst]) else 0.0
 
-    def _closed(self, table: Array, turns: Array) -> Realisation:
+    def _gains(self, turns: Array) -> Array:
+        """From each output to its input, as ``[turn, port]``. They are real where they can be."""
+        gains = np.exp(2j * np.pi * (turns[:, None] * self.laps))
+        return gains if (2 * turns % 1).any() else gains.real.round()
+
+    def _closed(self, turns: Array) -> Realisation:
         """The cell with each input set to its output, turned by each phase."""
-        turn = np.exp(2j * np.pi * np.outer(turns, self.laps))
-        return algebra.closed(self.system, table, turn if (2 * turns % 1).any() else turn.real.round())
+        return algebra.closed(self.system, self._table, self._gains(turns))
+
+    def _closed_matrices(self, tables: Array, turns: Array) -> Array:
+        """The state matrices of `_closed`, with no delays: for one table and many turns, or the other way round."""
+        n, gains = self.system.nstates, self._gains(turns)
+        if self.system.d.any():
+            return np.concatenate([algebra.closed(self.system, table, gains).a for table in tables])
+        return np.asarray(tables[:, :n, :n] + tables[:, :n, n:] @ (gains[:, :, None] * tables[:, n:, :n]))
 
     def _sharpen(self, found: Array, turns: Array, noise: float) -> None:
         """Recompute real parts that are lost in an eigenvalue's rounding, from the gain on the axis.
