@@ -20,7 +20,7 @@ def bench_ring_spectrum():
     error = max(farthest(verdict.poles, poles), farthest(poles, verdict.poles))
     require(error < 1e-9, error)
     work, peer = "Spectrum of a washout ring of 500", "`ct.poles` of the composed ring"
-    yield speedup(work, peer, ours, theirs, 300, f"poles within {error:.0e}")
+    yield speedup(work, peer, ours, theirs, 1000, f"poles within {error:.0e}")
 
 
 def bench_spectrum_growth():
