@@ -30,9 +30,10 @@ class Designs:
     reach: int  # how many numerators there are
     delays: Array  # [delay, design]; the denominator's come first
     period: Array
+    gain_is_bounded: Array | None  # where |G| ≤ 1, if a sweep has found that already
 
     @classmethod
-    def read(cls, sums: Sequence[Quasi], period: Any, count: int) -> "Designs | None":
+    def read(cls, sums: Sequence[Quasi], period: Any, count: int, gain_is_bounded: Array | None) -> "Designs | None":
         """From the denominator and the numerators, still in s or δ. None where they have no such form."""
         delays: list[Any] = []
         ahead, delay_of, terms = [], [], []
@@ -49,7 +50,7 @@ class Designs:
         for row, term in zip(table, terms):
             row[: len(term)] = term
         times = np.array([np.broadcast_to(time, count) for time in (period, *delays)], float)
-        return cls(table, tuple(ahead), tuple(delay_of), len(sums) - 1, times[1:], times[0])
+        return cls(table, tuple(ahead), tuple(delay_of), len(sums) - 1, times[1:], times[0], gain_is_bounded)
 
     def __len__(self) -> int:
         return len(self.period)
@@ -58,7 +59,8 @@ class Designs:
         """Some designs, by their indices in rising order."""
         if len(which) == len(self):
             return self
-        return replace(self, terms=self.terms.take(which, 2), delays=self.delays[:, which], period=self.period[which])
+        arrays: Any = {name: x.take(which, -1) for name, x in vars(self).items() if isinstance(x, np.ndarray)}
+        return replace(self, **arrays)
 
     @property
     def degrees(self) -> Array:
@@ -92,7 +94,7 @@ class Designs:
         return np.minimum(samples, limit).astype(int), accurate
 
     def all_passes(self, orders: Array) -> list[Array]:
-        """For each delay, q such that q(−u)/q(u) stands for it: the continued fraction of tanh(s·delay/2), cut short."""
+        """For each delay, the q of its q(−u)/q(u): the continued fraction of tanh(s·delay/2), cut short."""
         found = []
         for delay, order in zip(self.delays, orders):
             before, now = np.zeros((2, order + 1, len(self)))

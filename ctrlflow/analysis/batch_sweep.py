@@ -23,7 +23,7 @@ _MAX_RIPPLE = 1500  # radians of the delays' phase
 _CHUNK = 2048  # designs at once, so that their values stay in the processor's cache
 
 
-class _Designs(NamedTuple):
+class _Recursions(NamedTuple):
     """den·λ^K = Σ numerators[k − 1]·λ^(K − k), where each design is stable while every |λ| is under 1."""
 
     den: Quasi
@@ -35,7 +35,9 @@ class _Designs(NamedTuple):
     period: float
 
 
-def endless(den: Quasi, recursion: Sequence[Quasi], period: Any, count: int, wants_peak: bool) -> tuple[Array, ...]:
+def endless(
+    den: Quasi, recursion: Sequence[Quasi], period: Any, count: int, wants_peak: bool
+) -> tuple[Array, Array, Array]:
     """Whether each design is stable, if its plant is; roughly its peak; and the doubts."""
     if len(recursion) > MAX_REACH or np.ptp(period):
         return np.zeros(count, bool), np.full(count, np.nan), np.full(count, UNSUPPORTED)
@@ -48,11 +50,11 @@ def endless(den: Quasi, recursion: Sequence[Quasi], period: Any, count: int, wan
         return np.asarray(sum(_worst_ratio(row, den, which, grid) for row in recursion))
 
     delay = max(row.longest_delay for row in (den, *recursion)) + period * den.width
-    designs = _Designs(den, numerators, bound, grid, np.zeros(0, complex), delay * len(recursion), period)
+    designs = _Recursions(den, numerators, bound, grid, np.zeros(0, complex), delay * len(recursion), period)
     return _sweep(designs, count, wants_peak)
 
 
-def behind(ahead: HeadToTail, own: Transfer, count: int, wants_peak: bool) -> tuple[Array, ...]:
+def behind(ahead: HeadToTail, own: Transfer, count: int, wants_peak: bool) -> tuple[Array, Array, Array]:
     """The same from head to tail, with each design last in a continuous line that starts with `ahead`."""
     speed = own.motion.signal("speed").collapsed()
     sources: list[Transfer | Head] = [*ahead.transfers[::-1], ahead.head]
@@ -79,7 +81,7 @@ def behind(ahead: HeadToTail, own: Transfer, count: int, wants_peak: bool) -> tu
             return sum((size * _worst_ratio(t, own.den, which, grid) for t, size in zip(terms, sizes)), 0 * grid)
 
     delay = max(row.longest_delay for row in (own.den, *terms)) + ahead.delays.sum()
-    return _sweep(_Designs(own.den, numerators, bound, grid, ahead.slow_poles, delay, 0.0), count, wants_peak)
+    return _sweep(_Recursions(own.den, numerators, bound, grid, ahead.slow_poles, delay, 0.0), count, wants_peak)
 
 
 def _worst_ratio(num: Quasi, den: Quasi, which: Array, omega: Array) -> Array:
@@ -99,7 +101,7 @@ def _worst_ratio(num: Quasi, den: Quasi, which: Array, omega: Array) -> Array:
         return np.where(below < 2, above / (2 - below), np.inf)
 
 
-def _sweep(designs: _Designs, count: int, wants_peak: bool) -> tuple[Array, Array, Array]:
+def _sweep(designs: _Recursions, count: int, wants_peak: bool) -> tuple[Array, Array, Array]:
     grows, doubts, peak = np.zeros(count, bool), np.zeros(count, np.int64), np.zeros(count)
     everyone = np.arange(count)
     steady = abs(designs.den.at_zero + np.zeros(count)) + 1e-300

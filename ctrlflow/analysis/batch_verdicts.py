@@ -10,7 +10,7 @@ from .._checks import Array
 from ..linear.realisation import EPS
 from .batch_designs import MAX_ORDER, Designs, growth_rates
 from .batch_polynomials import find_roots, greatest_ratio, sign_on_half_line, squared, squared_sizes
-from .judgement import NEAR_EDGE, ROUGH_DETAIL, UNSUPPORTED, Judgement, Request, groups
+from .judgement import NEAR_EDGE, ROUGH_DETAIL, UNSUPPORTED, Judgement, Request, Screened, groups
 
 SURE = 1e-9  # a relative distance from a boundary that rounding can't bridge
 _CHUNK = 32_768  # coefficients at once, so that they stay in the processor's cache
@@ -28,8 +28,7 @@ class _Roots(NamedTuple):
     doubts: Array
 
 
-def judge(designs: Designs, request: Request, gain_is_bounded: Array | None) -> tuple[Judgement, Array]:
-    """The judgements and the doubts. `gain_is_bounded` says where |G| ≤ 1, if a sweep has found that already."""
+def judge(designs: Designs, request: Request) -> Screened:
     found, doubts = Judgement.unsupported(len(designs))
     degrees, (own, heard) = designs.degrees, designs.at_zero
     is_open = degrees > 0
@@ -40,22 +39,14 @@ def judge(designs: Designs, request: Request, gain_is_bounded: Array | None) -> 
         is_open &= ~has_pole_at_zero
     with np.errstate(all="ignore"):
         for alike in groups(2 * degrees + (designs.period > 0), is_open):
-            for which, part, doubt in _by_rising_order(
-                designs.members(alike).in_u(degrees[alike[0]]), request, _some(gain_is_bounded, alike)
-            ):
+            for which, part, doubt in _by_rising_order(designs.members(alike).in_u(degrees[alike[0]]), request):
                 found.put(alike[which], part)
                 doubts[alike[which]] = doubt
     return found, doubts
 
 
-def _some(values: Array | None, which: Array) -> Array | None:
-    return None if values is None else values[which]
-
-
-def _by_rising_order(
-    designs: Designs, request: Request, gain_is_bounded: Array | None
-) -> Iterator[tuple[Array, Judgement, Array]]:
-    """Judge each design with the shortest all-passes that are accurate enough for it. Some may never be."""
+def _by_rising_order(designs: Designs, request: Request) -> Iterator[tuple[Array, Judgement, Array]]:
+    """Judge each design with the shortest all-passes that are accurate enough for it. It is unsupported until then."""
     is_waiting = np.ones(len(designs), bool)
     for limit in range(4, MAX_ORDER + 1, 2):
         orders, accurate = designs.all_pass_orders(limit)
@@ -64,22 +55,19 @@ def _by_rising_order(
             is_ready[inexact] = designs.members(inexact).is_quiet_beyond(accurate[inexact], designs.reach)
         for alike in groups((MAX_ORDER + 1) ** np.arange(len(orders)) @ orders, is_ready):
             own = orders[:, alike[0]]
-            for which in np.array_split(alike, math.ceil(len(alike) * (designs.terms.shape[1] + own.sum()) / _CHUNK)):
-                found, doubts, is_trusted = _judge_alike(
-                    designs.members(which), own, accurate[which], request, _some(gain_is_bounded, which)
-                )
-                is_judged = is_trusted & (doubts & UNSUPPORTED == 0)
-                yield which[is_judged], Judgement(*(values[is_judged] for values in found)), doubts[is_judged]
+            coefficients = len(alike) * (designs.terms.shape[1] + own.sum())
+            for which in np.array_split(alike, math.ceil(coefficients / _CHUNK)):
+                found, doubts, is_trusted = _judge_alike(designs.members(which), own, accurate[which], request)
                 is_waiting[which] = ~is_trusted & (doubts & UNSUPPORTED == 0)
+                yield which, found, np.where(is_trusted, doubts, UNSUPPORTED)
         if not is_waiting.any():
             break
 
 
-def _judge_alike(
-    designs: Designs, orders: Array, accurate: Array, request: Request, gain_is_bounded: Array | None
-) -> tuple[Judgement, Array, Array]:
+def _judge_alike(designs: Designs, orders: Array, accurate: Array, request: Request) -> tuple[Judgement, Array, Array]:
     """Designs with the same degree and orders: the judgements, the doubts, and where the orders were high enough."""
-    found, _ = Judgement.unsupported(len(designs))
+    found = Judgement.blank(len(designs))
+    found.valid[:] = True
     all_passes, period = designs.all_passes(orders), designs.period
     noise = np.where(np.isinf(accurate), 1e-13, 1e-11)
     poles = _roots(designs.polynomial(0, all_passes[: designs.delays_in_loop]), period, noise)
@@ -88,8 +76,8 @@ def _judge_alike(
     is_trusted = designs.is_trusted(poles.rightmost, accurate, 0) | ~(settles | request.growth_rate)
     found.plant_stable[:] = settles
     if request.non_oscillatory:
-        is_calm, is_sure = _is_non_oscillatory(poles, period)
-        found.non_oscillatory[:] = settles & is_calm
+        is_real, is_sure = _is_non_oscillatory(poles, period)
+        found.non_oscillatory[:] = settles & is_real
         doubts |= ROUGH_DETAIL * (settles & ~is_sure)
     if request.growth_rate and not request.ring:
         found.growth_rate[:] = poles.rate
@@ -98,8 +86,8 @@ def _judge_alike(
         found.peak[:] = math.inf
 
     sums = np.array([designs.polynomial(ahead, all_passes) for ahead in range(designs.reach + 1)])
-    if gain_is_bounded is not None:
-        found.string_stable[:] = settles & gain_is_bounded
+    if designs.gain_is_bounded is not None:
+        found.string_stable[:] = settles & designs.gain_is_bounded
     elif (which := np.flatnonzero(settles & is_trusted)).size:
         den, num = sums.take(which, 2)
         found.string_stable[which], peak, doubt = _string(den, num, request.peak)

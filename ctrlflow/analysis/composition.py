@@ -122,8 +122,7 @@ def ring(
     n = len(line.vehicles)
     inputs = ["d", *_controls(controlled, range(n), line)]
     if _is_wired(line, controlled):
-        for tap in (tap for own in line.kinds for tap in own.model.taps):
-            tap.on_ring(n)
+        line.require_fit_on_ring(n)
         system = lines.ring(line.models, _ports(range(n)), list(controlled)).system
     else:
         blocks = _blocks(line)
@@ -222,7 +221,7 @@ def _with_gap(system: Realisation, dc_tolerance: float) -> Realisation:
     if weights is not None:
         row = np.append(weights, np.zeros(system.d.shape[1])) + system.period / 2 * closing
         table = np.insert(system.table, n + 1, row, axis=0)
-        return Realisation.from_table(table, n, delays=system.delays, period=system.period, conserved=system.conserved)
+        return system.with_table(table, n)
     if not len(system.delays) or not follows:
         return system
     # What is still inside a delay belongs to the gap too, and only an integrator can count it.
@@ -238,7 +237,4 @@ def _without_length(system: Realisation, total: Array) -> Realisation:
     pivot = int(np.argmax(abs(total)))
     table = system.table
     table[:, : system.nstates] -= np.outer(table[:, pivot], total / total[pivot])
-    full = Realisation.from_table(
-        table, system.nstates, delays=system.delays, period=system.period, conserved=system.conserved
-    )
-    return full.without_state(pivot)
+    return system.with_table(table, system.nstates).without_state(pivot)

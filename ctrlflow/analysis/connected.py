@@ -4,6 +4,7 @@ Each vehicle's equation is solved in turn from the front, so the cost is in prop
 """
 
 import math
+from collections import deque
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -97,6 +98,12 @@ class Equations:
         return self._known[key]
 
 
+def heard_lateness(own: Transfer) -> float:
+    """The longest delay from the Z of a like vehicle to this one's equation."""
+    heard = max((tap.delay + weight.longest_delay for tap, weight in own.heard), default=0.0)
+    return float(heard + own.signal("speed").longest_delay)
+
+
 class Connected:
     """What the two gains below share, as the `Gain` of a sweep."""
 
@@ -108,10 +115,19 @@ class Connected:
         self.followers = self._follower_plants()
         self.plants = list(dict.fromkeys(self.followers))
         self.slow_poles = np.concatenate([plant.slow_poles for plant in self.plants])
-        lateness = [own.den.longest_delay + max((t.delay + w.longest_delay for t, w in own.heard), default=0.0)
-                    + own.signal("speed").longest_delay for own in kinds.values()]  # fmt: skip
-        self.delays = np.array([max(lateness)] if max(lateness) else [])
-        self.clearance = min(*(plant.clearance for plant in self.plants), 4 / (max(lateness) or 1e-300))
+        longest = max(own.den.longest_delay + heard_lateness(own) for own in kinds.values())
+        self.delays = np.array([longest] if longest else [])
+        self.clearance = min(*(plant.clearance for plant in self.plants), 4 / longest if longest else math.inf)
+
+    @cached_property
+    def _aheads(self) -> dict[Transfer, set[Any]]:
+        """For each kind, how far ahead the vehicles are that it hears. The head is at infinity."""
+        return {own: {tap.ahead for tap, _ in own.heard} for own in self.plant_of}
+
+    @property
+    def _reach(self) -> int:
+        """The furthest of those, but for the head."""
+        return int(max([1, *(ahead for aheads in self._aheads.values() for ahead in aheads if math.isfinite(ahead))]))
 
     def _follower_plants(self) -> Sequence[Any]:
         return [self.plant_of[own] for own in self.transfers]
@@ -146,9 +162,10 @@ class HeadToTail(Connected):
     """From a sinusoid in the head's speed to the tail's speed. With a period, that is between the samples too."""
 
     def __init__(self, vehicles: Sequence[LinearVehicle], head: Drive, dc_tolerance: float):
-        for places in (list(enumerate(vehicles, 1))[::order] for order in (1, -1)):
-            for vehicle, place in {vehicle: place for place, vehicle in places}.items():
-                vehicle.placed(place, len(vehicles))  # each kind's last and first may read past an end
+        places = list(enumerate(vehicles, 1))
+        last, first = ({vehicle: place for place, vehicle in order} for order in (places, reversed(places)))
+        for vehicle, place in (*last.items(), *first.items()):
+            vehicle.placed(place, len(vehicles))  # raises if it reads past an end
         super().__init__(vehicles, dc_tolerance)
         self.head, tail = Head(head, self.period), self.transfers[-1].motion
         heard = (tap for i, own in enumerate(self.transfers, 1) for tap, _ in own.heard if tap.ahead >= i)
@@ -156,9 +173,8 @@ class HeadToTail(Connected):
             # The head's command is largest where its drivetrain has a zero.
             zeros = np.roots(self.head.speed.over_x(True).terms[0].coefficients[::-1])
             self.slow_poles = np.append(self.slow_poles, zeros)
-            self.delays = (
-                np.array([total]) if (total := self.delays.sum() + self.head.speed.longest_delay) else self.delays
-            )
+            if longest := self.delays.sum() + self.head.speed.longest_delay:
+                self.delays = np.array([longest])
         self._tail_speed = tail.signal("speed")
         self._is_smooth = self.period and tail.drive.actuator.nstates > 0
         if self.period:
@@ -166,16 +182,12 @@ class HeadToTail(Connected):
             times = (tail.rest + since) % self.period
             self._tail_speed = tail.after_sample("speed", times)
 
-    @property
-    def _reach(self) -> float:
-        return max([1, *(t.ahead for own in self.plant_of for t, _ in own.heard if math.isfinite(t.ahead))])
-
     def walk(self, equations: Equations) -> Iterator[Scaled]:
         """Each follower's Z, from the front."""
         solved = {0: Scaled(np.ones(len(equations.s)), 0.0, 0.0)}
-        reach, aheads = self._reach, {own: {tap.ahead for tap, _ in own.heard} for own in self.plant_of}
+        reach = self._reach
         for place, own in enumerate(self.transfers, 1):
-            sources = {ahead: int(max(place - ahead, 0)) for ahead in aheads[own]}
+            sources = {ahead: int(max(place - ahead, 0)) for ahead in self._aheads[own]}
             exponent: Any = solved[place - 1].exponent if not sources else -math.inf
             for source in sources.values():
                 exponent = np.maximum(exponent, solved[source].exponent)
@@ -189,12 +201,11 @@ class HeadToTail(Connected):
             error = solved[place - 1].error + np.log1p(ROUNDING * size / magnitude)
             solved[place] = Scaled(total * np.exp2(-shift), exponent + shift, error)
             if place > reach:
-                del solved[int(place - reach)]
+                del solved[place - reach]
             yield solved[place]
 
     def _tail(self, equations: Equations) -> tuple[Array, Array]:
-        for z in self.walk(equations):  # noqa: B007 (only the last is wanted, and a list of all would be large)
-            pass
+        (z,) = deque(self.walk(equations), maxlen=1)  # a list of all would be large
         return np.atleast_2d(z.logarithm(equations.value(self._tail_speed))), 2 * z.error
 
     def logarithm(self, s: Array) -> tuple[Array, Array]:
@@ -230,8 +241,7 @@ class Endless(Connected):
 
     def _roots(self, equations: Equations) -> tuple[Array, Array, Array]:
         """The roots at each point, largest first and divided by a common factor; its logarithm; and the rounding."""
-        aheads = {own: {t.ahead for t, _ in own.heard if math.isfinite(t.ahead)} for own in self.plant_of}
-        reach, count = max(max(own, default=1) for own in aheads.values()), len(equations.s)
+        reach, count = self._reach, len(equations.s)
         if reach > _MAX_REACH:
             raise ValueError(
                 f"A vehicle reads the one {reach} ahead, over the limit of {_MAX_REACH} for an endless line. Judge a "
@@ -241,12 +251,10 @@ class Endless(Connected):
         scale, error = np.zeros((2, count))
         for place, own in enumerate(self.transfers):
             row, size = np.zeros((2, count, reach))
-            for ahead in aheads[own]:
+            for ahead in filter(math.isfinite, self._aheads[own]):
                 gain, rough = equations.coupling(own, self.transfers[(place - ahead) % self.size], ahead)
-                row, size = (
-                    row + gain[:, None] * window[:, ahead - 1],
-                    size + rough[:, None] * abs(window[:, ahead - 1]),
-                )
+                heard = window[:, ahead - 1]
+                row, size = row + gain[:, None] * heard, size + rough[:, None] * abs(heard)
             window = np.concatenate([row[:, None], window[:, :-1]], axis=1)
             largest = abs(window).max((1, 2)) + 1e-300
             shift = np.frexp(largest)[1]
@@ -263,15 +271,17 @@ class Endless(Connected):
         roots, scale, error = self._roots(Equations(s, self.period))
         return np.log(roots) + scale[:, None], error
 
+    def _nearest_to_one(self, logarithms: Array) -> Array:
+        """At each point, the root that is 1 at zero frequency. Over a pattern its phase turns fast, so size decides."""
+        return np.asarray(abs(logarithms.real if self.size > 1 else logarithms).argmin(1))
+
     def logarithm(self, s: Array) -> tuple[Array, Array]:
         every, error = self.logarithms(s)
-        return every[np.arange(len(s)), abs(every.real).argmin(1) if self.size > 1 else abs(every).argmin(1)][
-            None
-        ], error
+        return every[None, np.arange(len(s)), self._nearest_to_one(every)], error
 
     def evaluate(self, omega: Array) -> tuple[Array, Array, Array]:
         every, error = self.logarithms(1j * omega)
-        nearest = abs(every.real).argmin(1) if self.size > 1 else abs(every).argmin(1)
+        nearest = self._nearest_to_one(every)
         rows, levels = np.arange(len(omega)), 2 * every.real
         (sharp,), sharp_error = self._levels(omega, every[rows, nearest][None], error)
         levels += (sharp - levels[rows, nearest])[:, None]

@@ -21,14 +21,13 @@ from ..wiring.linearisation import LinearVehicle
 from ..wiring.transfer import Transfer
 from . import screening, variance, variants
 from .connected import HeadToTail
-from .judgement import UNSUPPORTED, Judgement, Request
+from .judgement import UNSUPPORTED, Judgement, Request, Screened
 from .ring import MAX_VEHICLES, RingVerdict, ring_stability
 from .string import StringVerdict, string_stability
 from .vehicles import DC_TOLERANCE, has_usual_model, read_line, read_system
 
 POINT_UNITS = {"gap": "m", "speed": "m/s"}
 INVALID = (ValueError, ArithmeticError)  # what a design raises where it doesn't exist
-Screened = tuple[Judgement, Array]  # quick verdicts, and the doubts about each
 
 
 @dataclass(frozen=True)
@@ -170,10 +169,9 @@ class Family:
 
     def _screen_variants(self, columns: dict[str, Array], request: Request) -> Iterator[tuple[Array, Screened]]:
         for index, vehicle in variants.linearise_many(self.source, columns, self.point):
-            unsupported = Judgement.blank(len(index)), np.full(len(index), UNSUPPORTED)
             reaches = [tap.ahead for tap in vehicle.taps]
             if min(reaches, default=0) < 0 or (request.ring and max(reaches, default=0) > request.ring):
-                yield index, unsupported  # the exact verdict says what is wrong
+                yield index, Judgement.unsupported(len(index))  # the exact verdict says what is wrong
             elif self.ahead is None:
                 own = Transfer(vehicle)
                 found, doubts = screening.screen(own.den, own.recursion, own.period, len(index), request)
@@ -181,16 +179,22 @@ class Family:
                     self._check_variances({name: x[index] for name, x in columns.items()}, request, found, doubts)
                 yield index, (found, np.where(linearisation.has_no_solution(vehicle), UNSUPPORTED, doubts))
             elif "speed" in columns and "speed" not in variants.numeric_fields(self.source):
-                for speed in np.unique(columns["speed"][index]):  # the vehicles ahead change with it
-                    some = index[columns["speed"][index] == speed]
-                    others = {name: values[some] for name, values in columns.items() if name != "speed"}
-                    others.setdefault("delay", np.full(len(some), self.source.delay))  # so that one column is left
-                    for inner, screened in self.at(speed=speed)._screen_variants(others, request):
-                        yield some[inner], screened
+                yield from self._screen_each_speed(columns, index, request)
             elif (front := self._front(vehicle)) is None:
-                yield index, unsupported
+                yield index, Judgement.unsupported(len(index))
             else:
                 yield index, screening.screen_behind(front, Transfer(vehicle), len(index), request)
+
+    def _screen_each_speed(
+        self, columns: dict[str, Array], index: Array, request: Request
+    ) -> Iterator[tuple[Array, Screened]]:
+        """The vehicles ahead change with the speed."""
+        for speed in np.unique(columns["speed"][index]):
+            some = index[columns["speed"][index] == speed]
+            others = {name: values[some] for name, values in columns.items() if name != "speed"}
+            others.setdefault("delay", np.full(len(some), self.source.delay))  # so that one column is left
+            for inner, screened in self.at(speed=speed)._screen_variants(others, request):
+                yield some[inner], screened
 
     def _check_variances(self, columns: dict[str, Array], request: Request, found: Judgement, doubts: Array) -> None:
         """The quick verdicts are about the mean. Take back those whose variance grows."""

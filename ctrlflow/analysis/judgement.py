@@ -35,7 +35,7 @@ class Judgement(NamedTuple):
         return cls(*np.zeros((5, count), bool), *np.full((2, count), np.nan))
 
     @classmethod
-    def unsupported(cls, count: int) -> tuple["Judgement", Array]:
+    def unsupported(cls, count: int) -> "Screened":
         """Designs that exist but are still to be judged, and the doubts that say so."""
         found = cls.blank(count)
         found.valid[:] = True
@@ -44,6 +44,9 @@ class Judgement(NamedTuple):
     def put(self, index: Any, other: Any) -> None:
         for own, values in zip(self, other):
             own[index] = values
+
+
+Screened = tuple[Judgement, Array]  # quick verdicts, and the doubts about each
 
 
 def groups(labels: Array, wanted: Array) -> Iterator[Array]:

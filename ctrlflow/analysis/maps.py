@@ -94,7 +94,9 @@ class StabilityMap(Result):
         lines = [f"A map of {' × '.join(map(str, self.valid.shape))} designs, over {spans}."]
         shown = [region for kind, region in self._regions().items() if kind != "invalid" or self._why_invalid]
         lines += [f"  {label}: {cells.sum():,} ({cells.mean():.1%})" for label, cells in shown]
-        return "\n".join(lines + [f"    for example: {self._why_invalid}"] * bool(self._why_invalid))
+        if self._why_invalid:
+            lines.append(f"    for example: {self._why_invalid}")
+        return "\n".join(lines)
 
     def to_pandas(self) -> Any:
         """One row a cell, with the two parameters and everything that was computed."""

@@ -19,6 +19,7 @@ from ..linear.quasi import Quasi
 from ..linear.realisation import Realisation
 from ..wiring import line
 from ..wiring.transfer import Transfer
+from .connected import heard_lateness
 from .response import MAX_DOUBT, ON_AXIS, ROUNDING, Response
 from .waves import model_size
 
@@ -54,7 +55,8 @@ def coupled_plants(transfers: Sequence[Transfer], alone: Mapping[Transfer, Respo
         members = np.flatnonzero(labels == label)
         own = list(dict.fromkeys(plants[i] for i in members))
         clearance = min(plant.clearance for plant in own)
-        longest = max(_lateness(transfer) for transfer in {transfers[i] for i in members.tolist()})
+        kinds = {transfers[i] for i in members.tolist()}
+        longest = max(max(kind.den.longest_delay, heard_lateness(kind)) for kind in kinds)
         clearance = min(clearance, 0.5 / longest) if longest else clearance
         inside = pairs[(labels[pairs] == label).all(1)]
         found = _by_structure(transfers, members, inside, clearance) or _densely(transfers, members, clearance)
@@ -63,11 +65,6 @@ def coupled_plants(transfers: Sequence[Transfer], alone: Mapping[Transfer, Respo
         for i in members:
             plants[i] = modes
     return plants
-
-
-def _lateness(own: Transfer) -> float:
-    heard = max((tap.delay + weight.longest_delay for tap, weight in own.heard), default=0.0)
-    return float(max(own.den.longest_delay, heard + own.signal("speed").longest_delay))
 
 
 def _link(own: Transfer, source: Transfer, ahead: int) -> Quasi:

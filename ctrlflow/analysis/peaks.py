@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
+from ..linear.search import ZOOM
 from .response import Response
-
-_ZOOM = np.linspace(0, 1, 33)
 
 
 class Product:
@@ -35,6 +34,6 @@ def peaks_along(line: Any, grid: Array, count: int, is_sampled: bool) -> Array:
         places = np.clip([place for place, _ in best], 1, grids.shape[1] - 2)
         brackets = np.column_stack([grids[rows, places - 1], grids[rows, places + 1]])
         brackets, rows = np.unique(brackets, axis=0, return_inverse=True)
-        grids = brackets[:, :1] + np.diff(brackets) * _ZOOM
+        grids = brackets[:, :1] + np.diff(brackets) * ZOOM
     with np.errstate(over="ignore"):
         return np.where(is_unbounded, np.inf, np.exp(np.array([level for _, level in best]) / 2))

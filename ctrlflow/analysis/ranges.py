@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Array
+from ..linear.search import stretches
 from .family import Family, read_bounds, read_ring
 from .judgement import REGIONS, Judgement, Request
 from .maps import judge_grid
@@ -93,8 +94,7 @@ def intervals(
         middle = (inside + outside) / 2
         holds = test(family.judge(middle[None], request))
         inside, outside = np.where(holds, middle, inside), np.where(holds, outside, middle)
-    ends = [low] * int(stable[0]) + inside.tolist() + [high] * int(stable[-1])
-    return list(zip(ends[::2], ends[1::2]))
+    return stretches(low, inside, high, stable)
 
 
 def scan(low: float, high: float, samples: int = SAMPLES) -> Array:

@@ -160,16 +160,15 @@ def ring_stability(
     notes, has_period = adjustments([own for own, _ in kinds]), all(own.has_period for own in line.kinds)
     stable = growth < 0 and variance.is_bounded_on_ring(line, repeats)
     if variance.loses_packets(line) and (stable or growth >= 0):
-        notes += ("With lost packets, this is about the mean." + " The variance stays bounded too." * stable,)
+        note = "With lost packets, this is about the mean."
+        notes += (f"{note} The variance stays bounded too." if stable else note,)
     return RingVerdict(stable, growth, poles, int(worst.sum()), size, rates, wavenumbers, notes, has_period)
 
 
 def _check_reach(line: Line, size: float) -> None:
     if line.obstacle:
         line.require_models()
-        for vehicle in line.kinds:
-            for tap in vehicle.model.taps:
-                tap.on_ring(size)
+        line.require_fit_on_ring(size)
 
 
 def _is_long(kinds: list[tuple[Response, int]]) -> bool:

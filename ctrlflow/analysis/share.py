@@ -74,11 +74,14 @@ def _by_product(cure: Response, cause: Response) -> float:
 
     # Each frequency that the humans amplify sets a lower limit. The mix at the largest shows where to look next.
     share, sweep = 0.0, mixed(0)
-    while share < (share := max(share, float(needed(sweep.samples[0]).max()))) <= 1:
+    while True:
+        least = float(needed(sweep.samples[0]).max())
+        if not share < least <= 1:
+            return math.inf
+        share = least
         sweep = mixed(min(1.0, share + 1e-9))
         if judge(sweep):
             return share
-    return math.inf
 
 
 def _by_pattern(line: Line) -> float:

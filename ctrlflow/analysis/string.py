@@ -234,10 +234,7 @@ def string_stability(
     line = read_line(
         list(vehicle) if is_list else [vehicle], gap, speed, dc_tolerance, closed=False, endless=not is_list
     )
-    head, first = None, line.vehicles[0]
-    if is_list:
-        head = first.drive if leader is None else Drive.of(require_law(leader, "leader"))
-        head = first.drive if first.linear is None else head
+    head = _head_drive(line, leader) if is_list else None
     verdict = judge(endless_sweep(line)) if head is None else _head_to_tail(line, head)
     notes = verdict._notes + adjustments(_plants(verdict._sweep))
     if not verdict.plant_stable and any(own.linear is None for own in line.kinds):
@@ -245,6 +242,15 @@ def string_stability(
     has_period = all(own.has_period for own in line.kinds)
     verdict = replace(verdict, _notes=notes, _has_period=has_period, _given=swings.Given(line, head))
     return _with_variance(verdict, line) if variance.loses_packets(line) else verdict
+
+
+def _head_drive(line: Line, leader: Any) -> Drive:
+    """A linear system doesn't hear the head's command, so it may as well follow its like."""
+    first = line.vehicles[0]
+    if leader is None:
+        return first.drive
+    drive = Drive.of(require_law(leader, "leader"))
+    return first.drive if first.linear is None else drive
 
 
 def _with_variance(mean: StringVerdict, line: Line) -> StringVerdict:
@@ -321,5 +327,5 @@ def judge(sweep: Sweep) -> StringVerdict:
         where = math.inf
     top = min(top, 0.0) if stable else top
     peak = math.exp(top / 2) if top < 1400 else math.inf
-    calm = all(r.non_oscillatory for r in responses)
-    return StringVerdict(stable, True, marginal, calm, peak, where, sweep.bands, sweep, top)
+    non_oscillatory = all(r.non_oscillatory for r in responses)
+    return StringVerdict(stable, True, marginal, non_oscillatory, peak, where, sweep.bands, sweep, top)

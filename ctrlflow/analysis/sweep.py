@@ -75,8 +75,10 @@ class Sweep:
     @cached_property
     def grid(self) -> Array:
         """Frequencies that show every resonance, and reach far to either side."""
-        marks = [gain.open_poles for gain, _ in self.kinds] + [[-1 / self.longest_delay]] if self.longest_delay else []
-        return frequencies.around(np.concatenate([self.poles, *marks]), self.highest)
+        marks = [self.poles]
+        if self.longest_delay:
+            marks += [*(gain.open_poles for gain, _ in self.kinds), np.array([-1 / self.longest_delay])]
+        return frequencies.around(np.concatenate(marks), self.highest)
 
     @cached_property
     def unbounded(self) -> bool:
@@ -120,7 +122,11 @@ class Sweep:
         return np.where(place <= self.top, place, self.top**2 / np.maximum(2 * self.top - place, 1e-9 * self.top))
 
     def excess(self, omega: Array, level: Array, error: Array) -> tuple[Array, Array]:
-        """A smooth function with the sign of the level, and its rounding: the mean vehicle's |G|² − 1."""
+        """A smooth function with the sign of the level, and its rounding."""
+        return self._mean_excess(level, error)
+
+    def _mean_excess(self, level: Array, error: Array) -> tuple[Array, Array]:
+        """The mean vehicle's |G|² − 1, and its rounding."""
         mean = np.expm1(np.minimum(level / self.size, 600))
         return mean, (1 + mean) * error / self.size
 
@@ -136,7 +142,7 @@ class Sweep:
             # Where |G(0)| = 1, this divides out the double root that the excess has at zero frequency.
             weight = omega**2 / (omega**2 + self.slowest**2) if self.unit else 1.0
             sign = Series.through(*(x / weight for x in self.excess(omega, level, error)))
-            height = Series.through(*Sweep.excess(self, omega, level, error))
+            height = Series.through(*self._mean_excess(level, error))
             best = max(best, float(np.expm1(min(level.max() / self.size, 600))))
             has_peak = height.may_reach(best) & (best > 0 or not self.unit)
             places, unresolved = _turning_places(waiting, sign, height, has_peak)
@@ -162,8 +168,7 @@ class Sweep:
         changes = np.flatnonzero(np.diff(above))
         brackets = omega[changes], omega[changes + 1], above[changes]
         edges = search.narrowed(lambda w: self.evaluate(w.ravel())[0].reshape(w.shape), *brackets, rounds=5)
-        ends = [0.0] * int(above[0]) + edges.tolist() + [self.highest] * int(above[-1])
-        return tuple(zip(ends[::2], ends[1::2]))
+        return tuple(search.stretches(0.0, edges, self.highest, above))
 
 
 def _turning_places(spans: Array, sign: Series, height: Series, has_peak: Array) -> tuple[Array, Array]:

@@ -42,10 +42,9 @@ class TwoWay(HeadToTail):
 
     def _rows(self, equations: Equations) -> Iterator[Row]:
         rows, reach = {0: Row(Scaled(np.ones(len(equations.s)), 0.0, 0.0), {})}, self._reach
-        aheads = {own: {tap.ahead for tap, _ in own.heard} for own in self.plant_of}
         for place, own in enumerate(self.transfers, 1):
             links: dict[int, Link] = {}
-            for ahead in aheads[own]:
+            for ahead in self._aheads[own]:
                 source = int(max(place - ahead, 0))
                 gain, rough = equations.coupling(own, self.transfers[source - 1] if source else self.head, ahead)
                 _add(links, source, Link(gain, ROUNDING * rough))
@@ -66,7 +65,7 @@ class TwoWay(HeadToTail):
             behind = {k: Link(x.value * factor, size * (x.error + abs(x.value) * doubt)) for k, x in links.items()}
             rows[place] = Row(Scaled(forced.mantissa * factor, forced.exponent, forced.error + doubt), behind)
             if place > reach:
-                del rows[int(place - reach)]
+                del rows[place - reach]
             yield rows[place]
 
     def levels_along(self, omega: Array) -> Iterator[Array]:

@@ -91,6 +91,12 @@ class Line:
         if not self.has_models or all(vehicle.given is not None for vehicle in self.kinds):
             raise ValueError(f"{self.obstacle} Pass a law for every vehicle, with speed= or gap=. {_SIMULATE}")
 
+    def require_fit_on_ring(self, size: float) -> None:
+        """Raise if a vehicle reads further than once round a ring of this size."""
+        for vehicle in self.kinds:
+            for tap in vehicle.model.taps:
+                tap.on_ring(size)
+
     @cached_property
     def responses(self) -> dict[Vehicle, Response]:
         """Vehicles with the same matrices share one."""

@@ -136,7 +136,8 @@ class Cell:
         """Each wave's roots, and whether all of them are accurate, and on a side of the axis that is beyond doubt."""
         found, errors = small_eigenvalues(closed - self._still)
         rates = roots.to_s_plane(found + bool(self.period), self.period)
-        return rates.T, ((errors <= 1e-11 * abs(found)) & (abs(rates.real) > 1e-8 * self._scale)).all(0)
+        is_sure = (errors <= 1e-11 * abs(found)) & (abs(rates.real) > 1e-8 * self._scale)
+        return rates.T, np.asarray(is_sure.all(0))
 
     def _without_conserved(self, tables: Array, closed: Array) -> Array:
         """The roots of the wave that moves all alike, for each table and its `closed` matrix. The last is NaN.

@@ -91,9 +91,11 @@ class Realisation:
 
     def without_state(self, index: int) -> "Realisation":
         table = np.delete(np.delete(self.table, index, 0), index, 1)
-        return Realisation.from_table(
-            table, self.nstates - 1, delays=self.delays, period=self.period, conserved=self.conserved
-        )
+        return self.with_table(table, self.nstates - 1)
+
+    def with_table(self, table: Array, nstates: int) -> "Realisation":
+        """With other matrices, and all else as it is."""
+        return Realisation.from_table(table, nstates, delays=self.delays, period=self.period, conserved=self.conserved)
 
     def statespace(self, **names: Any) -> ct.StateSpace:
         """The matrices as a python-control system. Delay channels appear as extra signals."""

@@ -11,7 +11,7 @@ import numpy as np
 from .._checks import Array
 
 Function = Callable[[Array, Array], Array]
-_ZOOM = np.linspace(0, 1, 33)
+ZOOM = np.linspace(0, 1, 33)  # where a bracket is sampled in each round
 
 
 def narrowed(function: Callable[[Array], Array], low: Array, high: Array, positive_at_low: Array, rounds: int) -> Array:
@@ -20,7 +20,7 @@ def narrowed(function: Callable[[Array], Array], low: Array, high: Array, positi
         return low
     rows = np.arange(len(low))
     for _ in range(rounds):
-        points = low[:, None] + (high - low)[:, None] * _ZOOM
+        points = low[:, None] + (high - low)[:, None] * ZOOM
         values = function(points)
         changed = (values > 0) != positive_at_low[:, None]
         changed[:, 0], changed[:, -1] = False, True
@@ -29,6 +29,16 @@ def narrowed(function: Callable[[Array], Array], low: Array, high: Array, positi
     before, after = values[rows, first - 1], values[rows, first]
     share = np.divide(before, before - after, out=np.zeros(len(low)), where=before != after)
     return low + (high - low) * share.clip(0, 1)
+
+
+def stretches(low: float, edges: Array, high: float, holds: Array) -> list[tuple[float, float]]:
+    """The intervals in which something `holds`, from samples of that and the `edges` at which it changes."""
+    ends = edges.tolist()
+    if holds[0]:
+        ends.insert(0, low)
+    if holds[-1]:
+        ends.append(high)
+    return list(zip(ends[::2], ends[1::2]))
 
 
 def crossings(function: Function, grid: Array, table: Array, wanted: Array) -> tuple[Array, Array]:
@@ -71,7 +81,7 @@ def _summits(function: Callable[[Array], Array], low: Array, high: Array) -> tup
     """The highest point in each bracket, and its height."""
     rows = np.arange(len(low))
     for _ in range(3):
-        points = low[:, None] + (high - low)[:, None] * _ZOOM
+        points = low[:, None] + (high - low)[:, None] * ZOOM
         values = function(points)
         best = values[:, 1:-1].argmax(1) + 1
         low, high = points[rows, best - 1], points[rows, best + 1]
