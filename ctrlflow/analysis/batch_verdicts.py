@@ -142,8 +142,10 @@ def _string(den: Array, num: Array, wants_peak: bool) -> tuple[Array, Array, Arr
     stable, doubts = np.zeros(len(zeros), bool), np.zeros(len(zeros), int)
     for alike in groups(zeros, ~stable):
         own, slack = room[zeros[alike[0]] :].take(alike, 1), SURE * sizes[zeros[alike[0]] :].take(alike, 1)
-        at_worst, at_best = sign_on_half_line(np.hstack([own - slack, own + slack])).reshape(2, -1)
-        stable[alike], doubts[alike] = at_worst > 0, NEAR_EDGE * ((at_worst <= 0) & (at_best >= 0))
+        is_stable = sign_on_half_line(own - slack) > 0
+        stable[alike] = is_stable
+        may_be_stable = sign_on_half_line((own + slack).compress(~is_stable, 1)) >= 0
+        doubts[alike[~is_stable][may_be_stable]] = NEAR_EDGE
     peak = np.full(len(zeros), 1.0 if wants_peak else math.nan)
     if wants_peak and (which := np.flatnonzero(~stable | (zeros == 0))).size:
         square = greatest_ratio(above.take(which, 1), below.take(which, 1), ceiling=1e6)

@@ -19,7 +19,7 @@ from .family import Family, read_ring
 from .judgement import REGIONS, Judgement, Request
 
 MAX_CELLS = 25_000_000
-_CHUNK = 32_768  # cells of a law
+_CHUNK = 49_152  # cells of a law
 _SLOW_CHUNK = 256  # cells of a function, which is called for each
 
 

@@ -57,7 +57,7 @@ def linearise_many(
     for members in groups(structure, structure >= 0):
         changes = {name: values[index[members]] for name, values in columns.items() if name in fields}
         own_gains = gains.take(members, -1) if gains.shape[-1] > 1 else gains[..., 0]
-        yield index[members], linearisation.from_gains(law, own_gains, changes)
+        yield index[members], linearisation.from_gains(law, own_gains, changes).without_unread()
 
 
 def _exist(law: Law, columns: Mapping[str, Array], own: list[str]) -> Array:

@@ -48,10 +48,13 @@ class Realisation:
     @property
     def table(self) -> Array:
         parts = [self.a, self.b, self.c, self.d]
-        if any(part.ndim > 2 for part in parts):
-            batch = np.broadcast_shapes(*(part.shape[:-2] for part in parts))
-            parts = [np.broadcast_to(part, batch + part.shape[-2:]) for part in parts]
-        return np.concatenate([np.concatenate(parts[:2], -1), np.concatenate(parts[2:], -1)], -2)
+        if all(part.ndim == 2 for part in parts):
+            return np.concatenate([np.concatenate(parts[:2], 1), np.concatenate(parts[2:], 1)])
+        n, batch = self.nstates, np.broadcast_shapes(*(part.shape[:-2] for part in parts))
+        shape = (*batch, n + self.d.shape[-2], n + self.d.shape[-1])
+        table = np.empty(shape, np.result_type(*parts), order="F")  # laid out as by `matrix`
+        table[..., :n, :n], table[..., :n, n:], table[..., n:, :n], table[..., n:, n:] = parts
+        return table
 
     @property
     def nstates(self) -> int:

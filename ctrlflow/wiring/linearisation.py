@@ -69,6 +69,14 @@ class LinearVehicle:
         """The signals that the leader's motion alone doesn't give."""
         return [tap for tap in self.taps if tap.is_far]
 
+    def without_unread(self) -> "LinearVehicle":
+        """Without the controller's inputs that make no difference, each of which costs a pass over many designs."""
+        taps, system = self.controller
+        read = np.flatnonzero(_used_inputs(system))
+        if not 0 < len(read) < len(taps):  # with no input at all, its poles would be lost
+            return self
+        return replace(self, controller=Reader(tuple(taps[i] for i in read), system.select([0], read)))
+
     def placed(self, place: int, size: int) -> "LinearVehicle":
         """As follower `place`, counted from 1, in a platoon of `size`."""
         law, controller = (

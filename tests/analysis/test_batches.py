@@ -101,10 +101,11 @@ def test_a_rings_waves_by_formula_are_its_eigenvalues(vehicle, monkeypatch):
     assert (abs(found.poles[:, None] - wanted.poles).min(0) <= 1e-9 * abs(wanted.poles)).all()
 
 
-def test_a_stiff_rings_roots_solve_its_equation():
-    s = cf.ring_stability(cf.OVM(lag=1e-7), 400, gap=15).poles[:20]
+def test_a_stiff_rings_fast_waves_solve_its_equation():
+    poles = cf.ring_stability(cf.OVM(lag=1e-7), 400, gap=15).poles
+    s = poles[(abs(poles) < 10) & (abs(poles.imag) > 1.3)]
     turns = np.log(1e-7 * s**3 + s**2 + s + 1) * 400 / (2j * np.pi)
-    assert turns == pytest.approx(turns.real.round(), abs=1e-10)
+    assert len(s) > 50 and turns == pytest.approx(turns.real.round(), abs=1e-10)
 
 
 def test_a_map_of_long_rings_takes_its_waves_in_blocks():

@@ -135,11 +135,11 @@ def test_a_function_may_return_a_law():
 
 
 def test_printing_table_plot_and_executor():
-    axes = {"sensitivity": span(0.2, 3, 200), "speed": span(0.1, 11, 200)}
+    axes = {"sensitivity": span(0.2, 3, 230), "speed": span(0.1, 11, 230)}
     found = cf.stability_map(cf.OVM(), axes, speed=5, ring=10, peak=True)
     assert "for example: OVM has no equilibrium" in str(found)
     table = found.to_pandas()
-    assert len(table) == 200**2 and table.string_stable.sum() == found.string_stable.sum()
+    assert len(table) == 230**2 and table.string_stable.sum() == found.string_stable.sum()
     ax = found.plot().axes[0, 0]
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("sensitivity (1/s)", "speed (m/s)")
     assert ax.lines[0].get_xydata().tolist() == [[1, 5]]
