@@ -73,7 +73,11 @@ def bench_delay_map():
 FIRST_MAPS = {
     "washout": """
 axes = {"alpha": np.linspace(-10, 0, 300), "beta": np.linspace(0, 10, 300)}
-cf.stability_map(cf.OVM(control=cf.Washout(-8, 4)), axes, gap=15, ring=20)
+cf.stability_map(cf.OVM(control=cf.Washout(-8, 4)), axes, gap=15)
+""",
+    "washout with a ring's growth rate": """
+axes = {"alpha": np.linspace(-10, -0.1, 200), "beta": np.linspace(0, 10, 200)}
+cf.stability_map(cf.OVM(control=cf.Washout(-8, 4)), axes, gap=15, ring=20, growth_rate=True)
 """,
     "ACC with delay": """
 axes = {"gap_gain": np.linspace(0.01, 1, 100), "speed_gain": np.linspace(0, 1.5, 100)}

@@ -178,6 +178,7 @@ def _ring(sums: Array, period: Array, noise: Array, request: Request) -> tuple[A
             kept[each[worst]] = new[worst]
         first += count
     if request.growth_rate:
+        doubts[grows & (period == 0)] &= ~NEAR_EDGE  # as in `_roots`, a root on the axis is moot beside one that grows
         return root, doubts | ROUGH_DETAIL * ((error > 1e-7 * abs(root)) | (rate * period < -6))
     return root, np.where(grows, doubts & UNSUPPORTED, doubts)
 

@@ -10,7 +10,7 @@ from numpy.polynomial import polynomial
 
 import ctrlflow as cf
 from ctrlflow.analysis import batch_polynomials as batch
-from ctrlflow.analysis import waves
+from ctrlflow.analysis import family, waves
 
 
 def from_roots(roots):
@@ -116,6 +116,13 @@ def test_a_map_of_long_rings_takes_its_waves_in_blocks():
     ]
     assert found.growth_rate == pytest.approx(np.array([[x.growth_rate for x in row] for row in wanted]), rel=1e-6)
     assert cf.stability_map(law, axes, ring=45).ring_stable.tolist() == [list(map(bool, row)) for row in wanted]
+
+
+def test_a_wave_on_the_axis_needs_no_exact_verdict_beside_one_that_grows(monkeypatch):
+    monkeypatch.delattr(family.Family, "_judge_exactly")
+    found = cf.stability_map(cf.OVM(), {"sensitivity": [1], "gap": [15]}, ring=20, growth_rate=True)  # wave 5 has s = j
+    assert not found.ring_stable[0, 0]
+    assert found.growth_rate[0, 0] == pytest.approx(cf.ring_stability(cf.OVM(), 20, gap=15).growth_rate, rel=1e-9)
 
 
 def test_a_map_waits_for_no_compiler():
