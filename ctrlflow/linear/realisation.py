@@ -48,10 +48,13 @@ class Realisation:
     @property
     def table(self) -> Array:
         parts = [self.a, self.b, self.c, self.d]
-        if any(part.ndim > 2 for part in parts):
-            batch = np.broadcast_shapes(*(part.shape[:-2] for part in parts))
-            parts = [np.broadcast_to(part, batch + part.shape[-2:]) for part in parts]
-        return np.concatenate([np.concatenate(parts[:2], -1), np.concatenate(parts[2:], -1)], -2)
+        if all(part.ndim == 2 for part in parts):
+            return np.concatenate([np.concatenate(parts[:2], 1), np.concatenate(parts[2:], 1)])
+        n, batch = self.nstates, np.broadcast_shapes(*(part.shape[:-2] for part in parts))
+        shape = (*batch, n + self.d.shape[-2], n + self.d.shape[-1])
+        table = np.empty(shape, np.result_type(*parts), order="F")  # laid out as by `matrix`
+        table[..., :n, :n], table[..., :n, n:], table[..., n:, :n], table[..., n:, n:] = parts
+        return table
 
     @property
     def nstates(self) -> int:
@@ -64,6 +67,12 @@ class Realisation:
     @property
     def noutputs(self) -> int:
         return int(self.d.shape[-2]) - len(self.delays)
+
+    @property
+    def delay_links(self) -> Array:
+        """The part of `d` by which a delay feeds a delay, with no state between."""
+        rows, columns = self.d.shape[-2:]
+        return self.d[..., rows - len(self.delays) :, columns - len(self.delays) :]
 
     def rates(self) -> tuple[Array, Array]:
         """`a` and `b` as rates of change. In discrete time they act on δ = (z − 1)/period."""
@@ -85,9 +94,11 @@ class Realisation:
 
     def without_state(self, index: int) -> "Realisation":
         table = np.delete(np.delete(self.table, index, 0), index, 1)
-        return Realisation.from_table(
-            table, self.nstates - 1, delays=self.delays, period=self.period, conserved=self.conserved
-        )
+        return self.with_table(table, self.nstates - 1)
+
+    def with_table(self, table: Array, nstates: int) -> "Realisation":
+        """With other matrices, and all else as it is."""
+        return Realisation.from_table(table, nstates, delays=self.delays, period=self.period, conserved=self.conserved)
 
     def statespace(self, **names: Any) -> ct.StateSpace:
         """The matrices as a python-control system. Delay channels appear as extra signals."""
@@ -133,7 +144,7 @@ class Realisation:
     def pade(self, order: int, negligible: float = 0.0) -> "Realisation":
         """Replace each delay by its Padé approximant, or by 1 if it is `negligible` or less."""
         n, p, m = self.nstates, self.noutputs, self.ninputs
-        pa, pb, pc, pd = _pade_bank(order, tuple(self.delays * (self.delays > negligible)))
+        pa, pb, pc, pd = pade_bank(order, tuple(self.delays * (self.delays > negligible)))
         size = n + len(pa)
         batch = self.a.shape[:-2]
         table = np.zeros((*batch, size + p, size + m), np.result_type(self.a, self.d))
@@ -143,7 +154,7 @@ class Realisation:
         z: Array = np.zeros((*batch, len(self.delays), size + m), table.dtype)
         z[..., :n], z[..., size:] = self.c[..., p:, :], self.d[..., p:, :m]
         # w = pc ξ + pd z, and z may itself depend on w.
-        if (direct := self.d[..., p:, m:]).any():
+        if (direct := self.delay_links).any():
             z[..., n:size] = direct @ pc
             z = np.linalg.solve(np.eye(len(self.delays)) - pd.T * direct, z)
         w = pd * z
@@ -163,7 +174,8 @@ def pure_delay(seconds: float) -> Realisation:
 def matrix(*rows: list[Any]) -> Array:
     """A matrix whose entries may be arrays, which become its leading axes."""
     entries = np.broadcast_arrays(*(entry for row in rows for entry in row))
-    return np.stack(entries, -1).reshape(*entries[0].shape, len(rows), -1).astype(float)
+    # Each entry's values stay side by side in memory, where NumPy passes over them fastest.
+    return np.moveaxis(np.array(entries, float).reshape(len(rows), -1, *entries[0].shape), (0, 1), (-2, -1))
 
 
 @cache
@@ -180,7 +192,8 @@ def _unit_pade(order: int) -> tuple[Array, Array, Array]:
 
 
 @lru_cache(maxsize=8)
-def _pade_bank(order: int, delays: tuple[float, ...]) -> tuple[Array, Array, Array, Array]:
+def pade_bank(order: int, delays: tuple[float, ...]) -> tuple[Array, Array, Array, Array]:
+    """The matrices of the delays' Padé approximants, side by side. The last is the diagonal of `d`, as a column."""
     a, b, c = _unit_pade(order)
     k, size = len(delays), order * np.count_nonzero(delays)
     pa, pb, pc, pd = np.zeros((size, size)), np.zeros((size, k)), np.zeros((k, size)), np.ones((k, 1))
