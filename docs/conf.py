@@ -1,21 +1,25 @@
 """Sphinx's settings. Build the site with ``sphinx-build docs docs/_build``."""
 
 import re
+import sys
+from pathlib import Path
 from typing import Any
 
 import ctrlflow
+
+sys.path.insert(0, str(Path(__file__).parent / "_ext"))
 
 project = "ctrlflow"
 author = "the ctrlflow developers"
 copyright = "the ctrlflow developers"
 release = ctrlflow.__version__
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "examples"]
 exclude_patterns = ["_build"]
 html_theme = "furo"
 html_title = "ctrlflow"
 default_role = "code"
 highlight_language = "none"
-myst_heading_anchors = 2
+myst_heading_anchors = 3
 autodoc_default_options = {"members": True}
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
