@@ -1,4 +1,4 @@
-"""The README's example, the manual's links, and the extension that runs the manual's examples when the site is built."""
+"""The README's example, the manual's links, and the extension with which the site's build runs its examples."""
 
 import importlib.util
 import re
@@ -55,7 +55,7 @@ def test_committed_figures_are_used_and_small():
     linked = {page.parent / link for page in PAGES for link in links(page)}
     for figure in (ROOT / "docs/figures").iterdir():
         assert figure in linked
-        assert figure.stat().st_size < 60_000, figure
+        assert figure.stat().st_size < 50_000, figure
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,7 @@ As a script, it rewrites the outputs and the committed figures of the pages give
 import contextlib
 import io
 import linecache
+import logging
 import math
 import os
 import re
@@ -77,8 +78,13 @@ def take_figures() -> Iterator[Image.Image]:
 def execute(code: str, name: str, script: dict[str, Any]) -> tuple[str, list[Image.Image]]:
     """What the code prints and draws. A warning counts as an error, since a reader would meet it too."""
     linecache.cache[name] = len(code), None, code.splitlines(keepends=True), name
+    logging.disable(logging.INFO)  # the site's theme turns on every library's log
     try:
-        with contextlib.redirect_stdout(io.StringIO()) as printed, warnings.catch_warnings():
+        with (
+            contextlib.redirect_stdout(io.StringIO()) as printed,
+            contextlib.redirect_stderr(io.StringIO()),  # progress bars
+            warnings.catch_warnings(),
+        ):
             warnings.simplefilter("error", UserWarning)
             warnings.simplefilter("error", RuntimeWarning)
             exec(compile(code, name, "exec"), script)
@@ -87,6 +93,7 @@ def execute(code: str, name: str, script: dict[str, Any]) -> tuple[str, list[Ima
         raise ExampleError(f"{name} failed:\n{traceback.format_exc()}") from error
     finally:
         plt.close("all")
+        logging.disable(logging.NOTSET)
     return "".join(line.rstrip() + "\n" for line in printed.getvalue().splitlines()), figures
 
 
@@ -137,19 +144,28 @@ def illustrate(text: str, page: Path, folder: Path) -> str:
     return "".join(parts) + rest
 
 
+def save_small(figure: Image.Image, path: Path) -> None:
+    """Save with a palette, and with fewer colours until the file is small."""
+    for colours in (128, 64, 32):
+        small = figure.quantize(colours, Image.Quantize.FASTOCTREE)
+        small.putpalette([255 if level > 250 else level for level in small.getpalette()])  # keep the paper white
+        small.save(path, optimize=True)
+        if path.stat().st_size < 40_000:
+            break
+
+
 def refresh(page: Path) -> None:
     """Rewrite the outputs that are wrong, and the figures that the page links to."""
     examples, rest = run(page.read_text(encoding="utf-8"), page.name)
     for example in examples:
         if example.link:
-            small = example.figures[0].quantize(128, Image.Quantize.FASTOCTREE)
-            small.save(page.parent / example.link, optimize=True)
+            save_small(example.figures[0], page.parent / example.link)
     parts = [example.markdown(example.stated if example.correct else example.printed) for example in examples]
     page.write_text("".join(parts) + rest, encoding="utf-8")
 
 
 def read_page(app: Any, docname: str, source: list[str]) -> None:
-    from sphinx.util import logging
+    from sphinx.util.logging import getLogger
 
     if not EXAMPLE.search(source[0]):
         return
@@ -159,7 +175,7 @@ def read_page(app: Any, docname: str, source: list[str]) -> None:
         source[0] = illustrate(source[0], Path(app.env.doc2path(docname)), Path(app.doctreedir) / "figures")
     except ExampleError as error:
         app.env.note_reread()  # or the next build would skip the page, and pass
-        logging.getLogger(__name__).warning("%s", error, location=docname)
+        getLogger(__name__).warning("%s", error, location=docname)
 
 
 def setup(app: Any) -> dict[str, bool]:
