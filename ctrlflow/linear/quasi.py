@@ -147,7 +147,7 @@ def variable(s: Array, period: Any) -> Array:
 
 
 def pad(p: Array, size: int) -> Array:
-    padded = np.zeros((*p.shape[:-1], size))
+    padded = np.zeros((*p.shape[:-1], size), order="F")
     padded[..., : p.shape[-1]] = p
     return padded
 
@@ -160,10 +160,11 @@ def _sum(p: Array, q: Array) -> Array:
 def _product(p: Array, q: Array) -> Array:
     if p.ndim == q.ndim == 1:
         return np.convolve(p, q)
-    product = np.zeros((*np.broadcast_shapes(p.shape[:-1], q.shape[:-1]), p.shape[-1] + q.shape[-1] - 1))
+    shape = (*np.broadcast_shapes(p.shape[:-1], q.shape[:-1]), p.shape[-1] + q.shape[-1] - 1)
+    product = np.zeros(shape, order="F")  # each power's coefficients side by side, for long passes
     for power in range(q.shape[-1]):
         if q[..., power].any():
-            product[..., power : power + p.shape[-1]] += p * q[..., power, None]
+            product[..., power : power + p.shape[-1]] += np.multiply(p, q[..., power, None], order="F")
     return product
 
 
@@ -232,7 +233,7 @@ def _faddeev(table: Array, n: int) -> tuple[Array, Array]:
             size = abs(c) @ abs(adjugate) @ abs(b) + abs(den[-1] * d)
         adjugate = product + den[-1] * eye
     nums[-1] = np.where(abs(nums[-1]) * 2**46 <= size, 0, nums[-1])
-    return np.stack(den[::-1], -1)[..., 0, 0, :], np.stack(nums[::-1], -1)
+    return np.moveaxis(np.array(den[::-1]), 0, -1)[..., 0, 0, :], np.moveaxis(np.array(nums[::-1]), 0, -1)
 
 
 @lru_cache(maxsize=256)
