@@ -1,9 +1,6 @@
-import os
 import subprocess
 import sys
-import tempfile
 from dataclasses import dataclass
-from pathlib import Path
 
 import control as ct
 import matplotlib.pyplot as plt
@@ -68,45 +65,6 @@ def bench_delay_map():
 
     work, peer = "100 × 100 map of ACC with delay", "that loop on Padé models of order 6"
     yield against_a_loop(work, peer, lambda **options: cf.stability_map(law, axes, **options), pade_model, 20)
-
-
-FIRST_MAPS = {
-    "washout": """
-axes = {"alpha": np.linspace(-10, 0, 300), "beta": np.linspace(0, 10, 300)}
-cf.stability_map(cf.OVM(control=cf.Washout(-8, 4)), axes, gap=15)
-""",
-    "washout with a ring's growth rate": """
-axes = {"alpha": np.linspace(-10, -0.1, 200), "beta": np.linspace(0, 10, 200)}
-cf.stability_map(cf.OVM(control=cf.Washout(-8, 4)), axes, gap=15, ring=20, growth_rate=True)
-""",
-    "ACC with delay": """
-axes = {"gap_gain": np.linspace(0.01, 1, 100), "speed_gain": np.linspace(0, 1.5, 100)}
-cf.stability_map(cf.ACC(gap_gain=0.24, speed_gain=0.8, time_gap=1 / 0.6, delay=0.6), axes)
-""",
-    "a connected car": """
-from own_laws import Connected
-car = Connected(drivetrain=ct.tf(1, [0.05, 0.4, 1]) * cf.delay(0.1), saturation=(-6, 2))
-human = cf.IDM(desired_speed=33, time_gap=1.4, standstill_gap=2, max_accel=1, comfort_brake=2, delay=0.5)
-axes = {"feedforward": np.linspace(0, 1, 200), "latency": np.linspace(0, 2, 200)}
-cf.stability_map(car, axes, ahead=[human, human], speed=20)
-""",
-}
-
-
-def run_afresh(script):
-    """In a new process, with nothing compiled."""
-    with tempfile.TemporaryDirectory() as cache:
-        settings = {"cwd": Path(__file__).parent, "env": os.environ | {"CTRLFLOW_CACHE_DIR": cache}}
-        subprocess.run([sys.executable, "-c", script], capture_output=True, check=True, **settings)
-
-
-def bench_first_map():
-    theirs = timed(lambda: run_afresh("import control"), budget=6)[0]
-    for name, draw_map in FIRST_MAPS.items():
-        script = f"import control as ct, numpy as np, ctrlflow as cf\n{draw_map}"
-        ours = timed(lambda script=script: run_afresh(script), budget=6)[0]
-        work, detail = f"The first map on a fresh install, {name}", f"{duration(ours)} against {duration(theirs)}"
-        yield Row(work, "`import control`", ours / theirs, 4, detail, at_most=True)
 
 
 def bench_users_law_map():

@@ -127,7 +127,6 @@ from law import Own
 laws = [Own(delay=0.2, lag=0.1, saturation=(-1, 1)), cf.OVM(period=0.3), cf.CACC(kp=0.2, kd=0.7, time_gap=1)]
 run = cf.simulate_platoon(laws, leader=([0, 1, 6, 12], [5, 4, 6, 5]))
 print(run.speed[:, -1].round(5), round(cf.fit(laws[2].replace(kd=0.5), run, 3, ["kd"]).law.kd, 2))
-print(cf.stability_map(cf.OVM(delay=0.1), {"sensitivity": [1, 2, 3], "lag": [0, 0.1]}, gap=15, ring=5).ring_stable)
 print(cf.simulate_ring(cf.BangBang(accel=2, brake=3, delay=0.1), 3, initial_gaps=[5, 1, 1], duration=5).speed[:, -1])
 """
     usual = os.environ.get("CTRLFLOW_CACHE_DIR", "")

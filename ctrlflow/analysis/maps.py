@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import control as ct
 import numpy as np
@@ -17,6 +17,9 @@ from .._display import Result
 from .._parallel import run_tasks
 from .family import Family, read_ring
 from .judgement import REGIONS, Judgement, Request
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 MAX_CELLS = 25_000_000
 _CHUNK = 49_152  # cells of a law
@@ -98,7 +101,7 @@ class StabilityMap(Result):
             lines.append(f"    for example: {self._why_invalid}")
         return "\n".join(lines)
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> pd.DataFrame:
         """One row a cell, with the two parameters and everything that was computed."""
         import pandas as pd
 

@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import control as ct
 import numpy as np
@@ -24,6 +24,9 @@ from .string import adjustments, endless_sweep, judge
 from .sweep import Sweep
 from .vehicles import DC_TOLERANCE, Line, read_line
 from .waves import Cell, model_size, turns_of_product
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _DENSE_STATES, _DENSE_WORK = 100, 2e7  # a delayed ring past both is solved for its rightmost roots alone
 MAX_VEHICLES = 2_000_000
@@ -92,7 +95,7 @@ class RingVerdict(Result):
         change = "halves" if self.stable else "doubles"
         return f"{head}: {trend} at {rate:.4g} 1/s, so it {change} every {math.log(2) / rate:.4g} s.\n{detail}"
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> pd.DataFrame:
         """One row a pole: ``wavenumber``, ``growth_rate`` in 1/s, ``omega`` in rad/s, and ``pole``."""
         import pandas as pd
 

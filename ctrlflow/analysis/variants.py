@@ -12,7 +12,7 @@ from .._checks import Array
 from ..laws.base import Law
 from ..linear import sampling
 from ..wiring import control as controllers
-from ..wiring import evaluation, lanes, linearisation
+from ..wiring import duals, evaluation, linearisation
 from ..wiring.equation import equation_of
 from ..wiring.equilibrium import steady_point, uniform_flow
 from ..wiring.linearisation import LinearVehicle
@@ -70,7 +70,7 @@ def _exist(law: Law, columns: Mapping[str, Array], own: list[str]) -> Array:
         if name in equation.fields("delivery"):
             valid &= (values == 1) | ((values > 0) & (values < 1) & ("period" in columns or law.period is not None))
     if equation.ages:
-        valid &= equation.delivery(lanes.StandIn(law, {name: columns[name] for name in own})) == 1
+        valid &= equation.delivery(duals.StandIn(law, {name: columns[name] for name in own})) == 1
     if type(law).__post_init__ is not Law.__post_init__ and own:
         valid[valid] = _accepted(law, {name: columns[name][valid] for name in own})
     period = columns.get("period", law.period)
@@ -104,7 +104,7 @@ def _accepted(law: Law, changes: dict[str, Array]) -> Array:
 
     def check(*values: Any) -> float:
         try:
-            lanes.StandIn(law, dict(zip(changes, values))).__post_init__()
+            duals.StandIn(law, dict(zip(changes, values))).__post_init__()
         except ValueError:
             return 0.0
         return 1.0
@@ -117,6 +117,6 @@ def _accepted(law: Law, changes: dict[str, Array]) -> Array:
         return True
 
     try:
-        return lanes.run(check, [lanes.Lanes(values) for values in changes.values()])[0] > 0
+        return duals.run(check, [duals.Duals(values) for values in changes.values()])[0] > 0
     except Exception:  # it does something that only plain numbers can
         return np.array([check_one(*values) for values in zip(*(v.tolist() for v in changes.values()))], bool)

@@ -169,9 +169,12 @@ class FreewayRun(Result):
             name = "Command" if self.controlled else "Anticipation"
             lines.append(f"  {name}: up to {self.peak_command:.3g} km/h a step, RMS {self.rms_command:.3g}.")
         if self.controlled and self.meter_rate:
-            lines.append(f"  Meters: down to a rate of {np.min([*self.meter_rate.values()]):.2f}.")
+            rate = np.min([*self.meter_rate.values()])
+            lines.append(f"  Meters: down to a rate of {rate:.2f}." if rate < 1 else "  Meters: always open.")
         if self.controlled and self.speed_limit:
-            lines.append(f"  Signs: down to {np.min([*self.speed_limit.values()]):.0f} km/h.")
+            shown = np.min([*self.speed_limit.values()])
+            is_blank = shown >= self.freeway.free_speed
+            lines.append("  Signs: always blank." if is_blank else f"  Signs: down to {shown:.0f} km/h.")
         if self.failures:
             lines.append(f"  {describe_failures(self.failures)}")
         if waiting.any():

@@ -13,9 +13,9 @@ from .._fields import parameter
 from ..linear.delay_system import DelaySystem
 from ..wiring import control as controllers
 from ..wiring import models, stages, switching
+from ..wiring.duals import StandIn
 from ..wiring.equation import equation_of
 from ..wiring.equilibrium import Equilibrium, equilibrium
-from ..wiring.lanes import StandIn
 from ..wiring.linearisation import LinearVehicle, linearise, operating_point
 from ..wiring.nonlinear import nonlinear_system
 

@@ -14,8 +14,8 @@ from .._checks import Array
 from .._fields import parameter
 from ..linear.realisation import Realisation, from_control, observer_form
 from ..linear.sampling import discretise
+from ..wiring.duals import StandIn
 from ..wiring.equation import Equation, Output
-from ..wiring.lanes import StandIn
 from ..wiring.signals import Signal
 from .base import Law
 

@@ -153,13 +153,17 @@ class Assessment(Result):
         """Draw each car's range of speeds and its swing ratio, front to back, on two axes `ax` or a new figure."""
         from ..plots.recordings import swings_plot
 
-        names = [f"{row}: {shown(name, 16)}" for row, name in enumerate(self._recording.names)]
+        names = [self._label(row, 16) for row in range(len(self._recording.names))]
         ratios = {row: (found.verdict, *found.swings[:3]) for row, found in self._findings.items()}
         return swings_plot(names, _speed_ranges(self._recording), ratios, ax)
 
+    def _label(self, row: int, width: int) -> str:
+        name = self._recording.names[row]
+        return f"vehicle {row}" if name == str(row) else f"{row}: {shown(name, width)}"
+
     def _panel(self, row: int) -> tuple[Any, ...]:
         found = self._findings[row]
-        title = f"{row}: {shown(self._recording.names[row], 22)}\n{found.verdict}"
+        title = f"{self._label(row, 22)}\n{found.verdict}"
         return title, found.measured, OMEGA, found.curve, found.fits_well
 
     def plot(self, ax: Any = None) -> ct.ControlPlot:

@@ -18,7 +18,7 @@ from ..simulation.trajectories import Trajectories
 from ..wiring.equilibrium import try_law
 from ..wiring.linearisation import all_taps
 from .stretches import Following, following, with_further
-from .uncertainty import Spread, spread
+from .uncertainty import Spread, replay_doubt, spread
 from .unknowns import Unknowns, read_unknowns
 
 if TYPE_CHECKING:
@@ -166,11 +166,12 @@ def fit_following(law: Law, data: Following, free: Any) -> Fit:
     try_law(law, np.nan_to_num(first.gap[0], nan=30.0), first.speed[0])
     from .search import solve
 
-    values, simulated, residuals, slopes, settled = solve(data, unknowns)
+    values, simulated, residuals, slopes, replay_error, settled = solve(data, unknowns)
     errors = np.sqrt(np.mean((simulated - [data.joined("speed"), data.joined("gap")]) ** 2, axis=1))
     size = unknowns.size(values)
     doubt = spread(slopes, residuals, size, data.seconds)
     half = stdtrit(doubt.freedom, (1 + CONFIDENCE) / 2) * np.sqrt(doubt.covariance.diagonal())
+    half += replay_doubt(slopes, replay_error, size)
     # A law that explains under half of the motion has fitted noise, however sharp its minimum is.
     half[doubt.lost | (errors[0] > 0.7 * data.joined("speed").std())] = math.inf
     low, high = np.maximum(values - half, unknowns.low), np.minimum(values + half, unknowns.high)

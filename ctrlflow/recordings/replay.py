@@ -27,9 +27,12 @@ WILD = 1e3  # m/s: a trial that gets here has diverged
 
 
 class Replay:
-    """The recording at every `thinning`-th sample, and a simulation with steps of at most `step`."""
+    """The recording at every `thinning`-th sample, and a simulation with steps of at most `step`.
 
-    def __init__(self, data: Following, trials: Trials, thinning: int, step: float):
+    The speeds ahead run straight between samples, unless they are `curved` or the law hears accelerations.
+    """
+
+    def __init__(self, data: Following, trials: Trials, thinning: int, step: float, curved: bool = False):
         self.trials, self.has_gap = trials, data.has_gap
         self.spacing = data.step * thinning
         self.step = self.spacing / math.ceil(self.spacing / min(step, trials.longest_step) - 1e-3)
@@ -39,11 +42,11 @@ class Replay:
         self.measured = np.nan_to_num(np.concatenate([(s.speed, s.gap) for s in self.stretches], axis=1))
         self.firsts = np.array([(*self.measured[:, span.start], 0.0) for span in self.spans])
         law = trials.unknowns.law
-        hears_acceleration = any(tap.ahead and tap.what in ("acceleration", "command") for tap in all_taps(law))
+        curved = curved or any(tap.ahead and tap.what in ("acceleration", "command") for tap in all_taps(law))
         self._needs_flow = law.control is not None or bool(equation_of(law).states) or not self.has_gap
         self._given = 1 + len(data.further[0]) // 2 if data.further else 1
         self._tracks = [
-            _tracks([stretch.lead_speed, *(_thin(x, thinning) for x in further)], self.spacing, hears_acceleration)
+            _tracks([stretch.lead_speed, *(_thin(x, thinning) for x in further)], self.spacing, curved)
             for stretch, further in zip(self.stretches, data.further or [np.zeros(0)] * len(self.stretches))
         ]
 
@@ -96,12 +99,12 @@ class Replay:
         return np.array([run.output.speed, run.output.gap])
 
 
-def _tracks(signals: list[Array], spacing: float, is_smooth: bool) -> Tracks:
-    """Straight lines between the samples; or for a law that hears accelerations, curves whose slope has no jumps."""
+def _tracks(signals: list[Array], spacing: float, curved: bool) -> Tracks:
+    """Straight lines between the samples, or curves whose slope has no jumps."""
     values = np.transpose(signals)
     rise = np.diff(values, axis=0)
     slopes = np.gradient(values, axis=0)
-    first, last = (slopes[:-1], slopes[1:]) if is_smooth else (rise, rise)
+    first, last = (slopes[:-1], slopes[1:]) if curved else (rise, rise)
     cubics = np.stack([values[:-1], first, 3 * rise - 2 * first - last, first + last - 2 * rise], axis=-1)
     return Tracks(spacing * np.arange(len(values)), cubics)
 

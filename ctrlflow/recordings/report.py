@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from html import escape
 from typing import Any
 
-from .._display import progress, shown
+from .._display import progress
 from ..plots import recordings as plots
 from .assessment import HEADINGS, KEY, Assessment, summary
 from .batch import Entry
@@ -129,13 +129,9 @@ def _answer(entries: Sequence[Entry]) -> str:
         if len(entries) > 1:
             lines.append(f'<tr><th colspan="4">{escape(entry.label)}</th></tr>')
         for row, found in entry.result._findings.items():
-            cells = _name(entry.result, row), found.verdict, found.swings.figure(), _advice(found)
+            cells = entry.result._label(row, 80), found.verdict, found.swings.figure(), _advice(found)
             lines.append(_row(cells, kind=found.verdict))
     return "\n".join([*lines, "</tbody>\n</table>"])
-
-
-def _name(result: Assessment, row: int) -> str:
-    return f"{row}: {shown(result._recording.names[row], 80)}"
 
 
 def _advice(found: Finding) -> str:
@@ -168,7 +164,7 @@ def _overview(result: Assessment, heading: str, is_drawn: bool) -> Iterator[str]
 
 def _follower(result: Assessment, row: int, is_drawn: bool) -> Iterator[str]:
     found = result._findings[row]
-    yield f"<section>{_tag('h3', f'{_name(result, row)}: {found.verdict}')}{_tag('p', found.explained())}"
+    yield f"<section>{_tag('h3', f'{result._label(row, 80)}: {found.verdict}')}{_tag('p', found.explained())}"
     if found.fit and is_drawn:
         motion, panel = found.fit.plot, ("", *result._panel(row)[1:])
 

@@ -22,6 +22,7 @@ class Solution(NamedTuple):
     simulated: Array  # [(speed, gap), sample]
     residuals: Array  # weighted, of the same shape
     slopes: Array  # of the residuals by each unknown, less what the stretches' starts could do instead
+    replay_error: Array  # what a more exact replay would add to the residuals
     settled: bool
 
 
@@ -166,10 +167,11 @@ def solve(data: Following, unknowns: Unknowns) -> Solution:
             weights = _weights(spreads, errors)
             if not is_coarse and np.allclose(weights, problem.weights, rtol=0.5):
                 break
-        return _solution(problem, x, result.status > 0)
+        exacter = _Problem(Replay(data, trials, 1, replay.step / 2, curved=True), problem.weights, True, bar)
+        return _solution(problem, exacter, x, result.status > 0)
 
 
-def _solution(problem: _Problem, x: Array, settled: bool) -> Solution:
+def _solution(problem: _Problem, exacter: _Problem, x: Array, settled: bool) -> Solution:
     x = np.append(problem.unknowns.settle(x[: problem.count]), x[problem.count :])
     simulated = problem.simulated(x)
     if (abs(simulated[0]) >= WILD).any():
@@ -183,4 +185,5 @@ def _solution(problem: _Problem, x: Array, settled: bool) -> Solution:
     for span in problem.replay.spans:
         a, b = (part[:, :, span].reshape(len(part), -1) for part in (starts, own))
         own[:, :, span] -= (np.linalg.lstsq(a @ a.T, a @ b.T, rcond=1e-10)[0].T @ a).reshape(len(own), 2, -1)
-    return Solution(x[: problem.count], simulated, residuals, own, settled)
+    replay_error = (exacter.simulated(x) - simulated) * problem.weights
+    return Solution(x[: problem.count], simulated, residuals, own, replay_error, settled)

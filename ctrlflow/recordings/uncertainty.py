@@ -48,3 +48,13 @@ def spread(slopes: Array, residuals: Array, size: Array, seconds: float) -> Spre
     weights = weights.sum(axis=2) + 1e-300
     weights /= weights.sum(axis=0)
     return Spread(covariance * size * size[:, None], (1 / (weights**2).sum(axis=0)).clip(2, count - 1), lost)
+
+
+def replay_doubt(slopes: Array, replay_error: Array, size: Array) -> Array:
+    """How far the replay's own error could move each parameter. More data doesn't average it away.
+
+    It is twice the move that a more exact replay asks for, since that replay has an error too.
+    """
+    scaled = slopes.reshape(len(size), -1) * size[:, None]
+    move = np.linalg.lstsq(scaled @ scaled.T, scaled @ replay_error.ravel(), rcond=_LOST)[0]
+    return 2 * abs(move) * size

@@ -18,6 +18,7 @@ from ..analysis.family import Family, read_bounds
 from ..analysis.judgement import Request
 from ..analysis.ranges import intervals, scan
 from ..laws.base import Law, require_law
+from ..linear.search import stretches
 from ..simulation.schedule import LONGEST_STEP, check_size
 from ..simulation.start import ring_start
 from ..wiring.equilibrium import uniform_flow
@@ -203,14 +204,12 @@ def _survey(search: JamSearch, means: list[float], unstable: list[tuple[float, f
 
 def _ends(search: JamSearch, lasting: dict[float, bool], precision: float) -> list[tuple[float, float]]:
     means = sorted(lasting)
-    ends = [means[0]] if lasting[means[0]] else []
+    edges = []
     for before, after in pairwise(means):
         if lasting[before] != lasting[after]:
             inside, outside = (before, after) if lasting[before] else (after, before)
             while abs(inside - outside) > precision:
                 middle = (inside + outside) / 2
                 inside, outside = (middle, outside) if search.lasts(middle) else (inside, middle)
-            ends.append(inside)
-    if lasting[means[-1]]:
-        ends.append(means[-1])
-    return list(zip(ends[::2], ends[1::2]))
+            edges.append(inside)
+    return stretches(means[0], np.array(edges), means[-1], np.array([lasting[mean] for mean in means]))

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.differentiate import derivative
 
 from .._checks import Array
-from . import lanes
+from . import duals
 from .equation import Output, equation_of
 
 Changes = Mapping[str, Any]
@@ -43,17 +43,17 @@ def keeps_derived_values(law: Any) -> bool:
     return bool(set(vars(law)) - safe)
 
 
-def _in_lanes(law: Any, output: Output, point: list[lanes.Lanes], changes: Changes) -> tuple[Array, Array] | None:
-    """The quick way, or None for a law that does something `Lanes` can't follow."""
+def _with_duals(law: Any, output: Output, point: list[duals.Duals], changes: Changes) -> tuple[Array, Array] | None:
+    """The quick way, or None for a law that does something `Duals` can't follow."""
     if changes and keeps_derived_values(law):
         return None  # they would be stale
 
     def call(*values: Any) -> Any:
-        return output(lanes.StandIn(law, dict(zip(changes, values[len(point) :]))), values)
+        return output(duals.StandIn(law, dict(zip(changes, values[len(point) :]))), values)
 
     try:
         with np.errstate(all="ignore"):
-            return lanes.run(call, [*point, *(lanes.Lanes(np.asarray(v, float)) for v in changes.values())])
+            return duals.run(call, [*point, *(duals.Duals(np.asarray(v, float)) for v in changes.values())])
     except Exception:  # a real fault in the law comes up again on plain numbers
         return None
 
@@ -64,7 +64,7 @@ def outputs(law: Any, point: Point, changes: Changes | None = None) -> Array:
 
 
 def one_output(law: Any, output: Output, point: Point, changes: Changes) -> Array:
-    quick = _in_lanes(law, output, [lanes.Lanes(np.asarray(x, float)) for x in point], changes)
+    quick = _with_duals(law, output, [duals.Duals(np.asarray(x, float)) for x in point], changes)
     if quick is not None:
         return quick[0]
     rows, size = np.broadcast(*point, *changes.values()), len(point)
@@ -99,7 +99,7 @@ def _slopes(law: Any, output: Output, point: list[Array], changes: Changes) -> A
     size, shape = len(point), np.broadcast_shapes(*map(np.shape, (*point, *changes.values())))
     directions = np.vstack([np.eye(size), -np.eye(size)]).reshape(2 * size, size, *[1] * len(shape))
     directions[:, equation_of(law).ages] = 0  # a disturbance doesn't change the age of a packet
-    quick = _in_lanes(law, output, [lanes.Lanes(x, directions[:, i]) for i, x in enumerate(point)], changes)
+    quick = _with_duals(law, output, [duals.Duals(x, directions[:, i]) for i, x in enumerate(point)], changes)
     with np.errstate(invalid="ignore"):
         if quick is None:
             result, smooth = _differences(law, output, point, changes, shape)

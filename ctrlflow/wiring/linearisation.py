@@ -14,10 +14,10 @@ from ..linear.blocks import AlgebraicLoop
 from ..linear.realisation import Realisation
 from . import control, evaluation, flow, radio, switching
 from .control import Reader
+from .duals import StandIn
 from .equation import equation_of
 from .equilibrium import steady_point
 from .evaluation import Point
-from .lanes import StandIn
 from .signals import USUAL, Tap
 from .stages import Drive, Staged
 
@@ -135,11 +135,8 @@ def from_gains(law: Staged, gains: Array, changes: Mapping[str, Any] | None = No
 
 def holds_any_flow(law: Staged) -> bool:
     """Whether the law is at rest at any gap and any speed, as one that only matches speeds is."""
-    return bool(abs(evaluation.outputs(law, steady_point(law, _GAPS, _SPEEDS))).max() <= 1e-12 * _has_states(law))
-
-
-def _has_states(law: Staged) -> bool:
-    return bool(equation_of(law).states)
+    rounding = 1e-12 if equation_of(law).states else 0.0  # the states' steady values are solved for
+    return bool(abs(evaluation.outputs(law, steady_point(law, _GAPS, _SPEEDS))).max() <= rounding)
 
 
 def require_whole_point(law: Staged, given: set[str]) -> None:

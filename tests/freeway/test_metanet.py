@@ -221,3 +221,9 @@ def test_alinea_gives_each_ramp_its_own_queue_limit():
     run = cf.simulate_freeway(VARIED, steps=360, initial_density=15, control=control, **flows)
     assert run.ramp_queue[4].max() == pytest.approx(30) and run.ramp_queue[0][-1] > 100
     assert run.density[0, -1] == pytest.approx(12, rel=1e-3)
+
+
+def test_idle_meters_and_signs_are_said_to_be_idle():
+    light = {"inflow": 1000, "on_ramp_flow": {4: 100}, "initial_density": 6}
+    text = str(cf.simulate_freeway(cf.Metanet(), steps=30, control=cf.Alinea(), **light))
+    assert "Meters: always open" in text and "Signs: always blank" in text

@@ -105,6 +105,15 @@ def test_intervals_cover_the_truth_about_as_often_as_they_claim(memory):
     assert np.mean(hits, axis=0).min() >= 0.87
 
 
+@pytest.mark.parametrize("spacing", [0.1, 0.5, 1])
+@pytest.mark.parametrize("vehicle", [1, 2], ids=["behind corners", "behind curves"])
+def test_intervals_allow_for_the_replays_own_error(spacing, vehicle):
+    leader = np.arange(0, 201, 4), np.random.default_rng(0).uniform(18, 22, 51)
+    clean = cf.simulate_platoon(LIVELY, 2, leader=leader, output_step=spacing)
+    for name, (low, high) in cf.fit(GUESS, clean, vehicle).intervals.items():
+        assert low <= getattr(LIVELY, name) <= high, name
+
+
 def test_it_names_what_is_undetermined_or_at_a_bound():
     one_speed = noisy(drive(LIVELY, wandering(low=19.7, high=20.3)), memory=2, leader=False)
     assert "standstill_gap" in cf.fit(GUESS, one_speed).undetermined

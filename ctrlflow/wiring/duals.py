@@ -1,7 +1,7 @@
 """Evaluate a law that was written for one number on many at once, with exact derivatives.
 
-`Lanes` passes for a number. It holds an array of values and, optionally, each one's slope along some
-direction (a dual number). Where the lanes disagree about an ``if``, they are split and run again.
+A `Duals` passes for a number. It holds an array of values and, optionally, each one's slope along some
+direction (a dual number). Where the values disagree about an ``if``, they are split and run again.
 """
 
 import math
@@ -66,7 +66,7 @@ class _Disagreement(BaseException):
         self.condition = condition
 
 
-class Lanes(NDArrayOperatorsMixin):
+class Duals(NDArrayOperatorsMixin):
     def __init__(self, value: Any, slope: Any = None):
         self.value, self.slope = value, slope
 
@@ -77,17 +77,17 @@ class Lanes(NDArrayOperatorsMixin):
         return bool(condition.all())
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, out: Any = None) -> Any:
-        if method != "__call__" or any(not isinstance(x, Lanes | float | int) and np.ndim(x) for x in inputs):
+        if method != "__call__" or any(not isinstance(x, Duals | float | int) and np.ndim(x) for x in inputs):
             return NotImplemented
         values, slopes = zip(*map(_parts, inputs))
         result = ufunc(*values)
         if all(slope is None for slope in slopes) or ufunc is np.isnan:
-            return Lanes(result)
+            return Duals(result)
         if ufunc in _PIECEWISE:
             return _PIECEWISE[ufunc](*inputs)
         if ufunc in _COMPARISONS:
             # At a tie, the direction of travel decides. That gives one-sided derivatives at a kink.
-            return Lanes(np.where(values[0] == values[1], ufunc(*map(_or_zero, slopes)), result))
+            return Duals(np.where(values[0] == values[1], ufunc(*map(_or_zero, slopes)), result))
         if ufunc not in _PARTIALS:
             return NotImplemented
         total: Any = 0.0
@@ -97,13 +97,13 @@ class Lanes(NDArrayOperatorsMixin):
                 if (undefined := np.isnan(term)).any() and np.any(undefined & (slope == 0) & np.isfinite(result)):
                     return NotImplemented  # ∞·0, as in √(x²): only finite differences can tell a kink here
                 total = total + term
-        return Lanes(result, total)
+        return Duals(result, total)
 
     def __array_function__(self, function: Any, kinds: Any, args: Any, kwargs: Any) -> Any:
         if function is np.where:
             (condition, _), (x, dx), (y, dy) = map(_parts, args)
             slope = None if dx is None and dy is None else np.where(condition, _or_zero(dx), _or_zero(dy))
-            return Lanes(np.where(condition, x, y), slope)
+            return Duals(np.where(condition, x, y), slope)
         if function is np.clip and len(args) == 3:
             x, low, high = args
             return np.minimum(np.maximum(x, -np.inf if low is None else low), np.inf if high is None else high)
@@ -113,20 +113,20 @@ class Lanes(NDArrayOperatorsMixin):
 
 
 def _parts(x: Any) -> tuple[Any, Any]:
-    return (x.value, x.slope) if isinstance(x, Lanes) else (x, None)
+    return (x.value, x.slope) if isinstance(x, Duals) else (x, None)
 
 
 def _or_zero(slope: Any) -> Any:
     return 0.0 if slope is None else slope
 
 
-def _interpolate(x: Lanes, knots: Array, heights: Array) -> Lanes:
+def _interpolate(x: Duals, knots: Array, heights: Array) -> Duals:
     value = np.interp(x.value, knots, heights)
     if x.slope is None:
-        return Lanes(value)
+        return Duals(value)
     inclines = np.concatenate([[0], np.diff(heights) / np.diff(knots), [0]])
     piece = np.where(x.slope < 0, np.searchsorted(knots, x.value), np.searchsorted(knots, x.value, "right"))
-    return Lanes(value, inclines[piece] * x.slope)
+    return Duals(value, inclines[piece] * x.slope)
 
 
 _SAME_NAME = [
@@ -171,12 +171,12 @@ def _swap(value: Any) -> Any:
 
 
 class _Float:
-    """Stands in for ``float``: it lets lanes through, and NumPy still reads it as a type."""
+    """Stands in for ``float``: it lets duals through, and NumPy still reads it as a type."""
 
     dtype = np.dtype(float)
 
     def __call__(self, x: Any) -> Any:
-        return x if isinstance(x, Lanes) else float(x)
+        return x if isinstance(x, Duals) else float(x)
 
 
 def _rebind(function: Any) -> Any:
@@ -208,7 +208,7 @@ class StandIn:
         return _swap(found)
 
 
-def run(function: Callable[..., Any], inputs: list[Lanes]) -> tuple[Array, Array]:
+def run(function: Callable[..., Any], inputs: list[Duals]) -> tuple[Array, Array]:
     """The values and slopes of ``function(*inputs)``, in the inputs' common shape."""
     shape = np.broadcast_shapes(*(np.shape(part) for x in inputs for part in (x.value, x.slope)))
     try:
@@ -216,14 +216,14 @@ def run(function: Callable[..., Any], inputs: list[Lanes]) -> tuple[Array, Array
     except _Disagreement as split:
         chosen = np.broadcast_to(split.condition, shape)
     else:
-        if not isinstance(result, Lanes | float | int):
+        if not isinstance(result, Duals | float | int):
             raise TypeError(f"expected a number, got {result!r}")
         value, slope = _parts(result)
         return np.broadcast_to(value, shape).astype(float), np.broadcast_to(_or_zero(slope), shape)
     values, slopes = np.empty(shape), np.empty(shape)
     for mask in (chosen, ~chosen):
         subset = [
-            Lanes(*(None if part is None else np.broadcast_to(part, shape)[mask] for part in _parts(x))) for x in inputs
+            Duals(*(None if part is None else np.broadcast_to(part, shape)[mask] for part in _parts(x))) for x in inputs
         ]
         values[mask], slopes[mask] = run(function, subset)
     return values, slopes
