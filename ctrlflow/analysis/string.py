@@ -136,7 +136,8 @@ class StringVerdict(Result):
                 "Not string stable: a follower doesn't settle even behind a steady leader.\n"
                 f"  It has a mode at {abs(pole.imag):.4g} rad/s that {trend}."
             )
-        settles = f"  A single follower settles {'without' if self.non_oscillatory else 'with some'} oscillation."
+        manner = "and its slowest mode doesn't oscillate" if self.non_oscillatory else "with some oscillation"
+        settles = f"  A single follower settles {manner}."
         if self.marginal:
             return (
                 f"String stable{scope}, but marginal: no frequency grows, yet the design is on the boundary.\n"
@@ -211,7 +212,7 @@ def string_stability(
         The laws' operating point, in m or m/s. For a list, `gap` is the mean gap. Linear laws need none.
     leader : Law, optional
         The head of a list has this law's stages, which matters only to a follower that hears its command. By
-        default it is like the first follower.
+        default it is like the first follower. The leader of a simulation has no stages, as ``cf.OVM()`` has none.
     dc_tolerance : float
         A gain at zero frequency this close to 1 is a follower's, and is taken as exactly 1. With 0, only
         rounding is forgiven.
@@ -237,6 +238,8 @@ def string_stability(
     head = _head_drive(line, leader) if is_list else None
     verdict = judge(endless_sweep(line)) if head is None else _head_to_tail(line, head)
     notes = verdict._notes + adjustments(_plants(verdict._sweep))
+    if head is not None and leader is None and (first := line.vehicles[0]).linear and first.model.hears_command:
+        notes += ("The head has the first follower's stages here, and none in a simulation. See leader=.",)
     if not verdict.plant_stable and any(own.linear is None for own in line.kinds):
         notes += ("Nothing is cancelled. If algebra such as L/(1 + L) left that mode, call .minreal() on the system.",)
     has_period = all(own.has_period for own in line.kinds)

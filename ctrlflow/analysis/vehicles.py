@@ -191,7 +191,7 @@ def _shared_period(periods: list[float]) -> float:
         bases = ", ".join(f"{p:g} s" if p else "continuous" for p in sorted(set(periods)))
         raise ValueError(
             f"The vehicles have different time bases (periods: {bases}), so no one linear model is exact for "
-            f"the line. {_SIMULATE}"
+            "the line. Give them all one period, or use simulate_platoon or simulate_ring, which take any mix."
         )
     return period
 

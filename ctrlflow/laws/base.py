@@ -132,6 +132,10 @@ class Law(_fields.Checked):
         """The acceleration that the law asks for, in m/s², given the gap in m and the speeds in m/s."""
         raise NotImplementedError
 
+    def _idle_fields(self) -> tuple[str, ...]:
+        """Those that have no effect, given the others. A fit leaves them alone."""
+        return ()
+
     def _names(self) -> list[str]:
         """The names that `replace` takes."""
         own = _fields.names(self)

@@ -119,6 +119,9 @@ class SpacingControl(Law):
         super().__setstate__(state)
         self._read_systems()
 
+    def _idle_fields(self) -> tuple[str, ...]:
+        return ("link_delay", "delivery") if self.feedforward is None else ()
+
     def _own_equation(self) -> Equation:
         return _equation(self._shape)  # type: ignore[attr-defined]
 

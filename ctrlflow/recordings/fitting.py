@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -12,14 +12,14 @@ import numpy as np
 from scipy.special import stdtrit
 
 from .._checks import Array
-from .._display import Result
-from ..laws.base import Law, require_law
+from .._display import Result, warn_user
+from ..laws.base import Law
 from ..simulation.trajectories import Trajectories
 from ..wiring.equilibrium import try_law
 from ..wiring.linearisation import all_taps
 from .stretches import Following, following, with_further
 from .uncertainty import Spread, replay_doubt, spread
-from .unknowns import Unknowns, read_unknowns
+from .unknowns import Unknowns, first_law, read_unknowns
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,7 +43,7 @@ class Fit(Result):
     undetermined : tuple of str
         The parameters that the data doesn't fix to within half their size.
     at_bound : tuple of str
-        Those that ran to a bound.
+        Those that ran to a bound, or made the law as quick as the fit's step can follow.
 
     Examples
     --------
@@ -109,7 +109,7 @@ class Fit(Result):
 
 
 def fit(
-    law: Law,
+    law: Law | Callable[..., Law],
     recording: Trajectories,
     vehicle: int | str = 1,
     free: Sequence[str] | Mapping[str, tuple[float, float] | None] | None = None,
@@ -124,8 +124,10 @@ def fit(
 
     Parameters
     ----------
-    law : Law
-        Its values are where the search starts, and stay as they are unless they are free.
+    law : Law or function
+        Its values are where the search starts, and stay as they are unless they are free. To fit the coefficients
+        of a transfer function, pass a function that builds the law. Its arguments are then the parameters, and
+        their defaults are the start.
     recording : Trajectories
     vehicle : int or str
         The follower's row, or its name.
@@ -140,6 +142,11 @@ def fit(
     -------
     Fit
 
+    Warns
+    -----
+    UserWarning
+        If the law hears the command of a vehicle ahead. A recording gives only that vehicle's acceleration.
+
     Examples
     --------
     >>> import ctrlflow as cf
@@ -149,11 +156,24 @@ def fit(
     >>> print(f"{law.time_gap:.2f} {law.delay:.2f} {law.lag:.2f}")
     1.20 0.30 0.50
     """
-    law, data = require_law(law), following(recording, vehicle, driver)
-    return fit_following(law, with_further(data, recording, all_taps(law)), free)
+    first, data = first_law(law), following(recording, vehicle, driver)
+    found = fit_following(law, with_further(data, recording, all_taps(first)), free)
+    # Only a simulation has commands, and its leader's are that leader's accelerations.
+    is_exact = data.vehicle == 1 and recording.length is None and vars(recording)["command"] is not None
+    if hears_command(first) and not is_exact:
+        warn_user(
+            f"{type(first).__name__} hears the command of a vehicle ahead, but the fit gave it that vehicle's "
+            "acceleration, which comes later. So the fitted law can be judged string stable when the car is not. "
+            "Before you ask for a verdict, fit a law that hears the acceleration instead."
+        )
+    return found
 
 
-def fit_following(law: Law, data: Following, free: Any) -> Fit:
+def hears_command(law: Law) -> bool:
+    return any(tap.what == "command" and tap.ahead for tap in all_taps(law))
+
+
+def fit_following(law: Law | Callable[..., Law], data: Following, free: Any) -> Fit:
     if (samples := round(data.seconds / min(data.step, 0.1))) > MAX_SAMPLES:
         raise ValueError(
             f"Vehicle {data.vehicle} takes {samples:,} steps, over a fit's limit of {MAX_SAMPLES:,}. Pass a shorter "
@@ -163,19 +183,19 @@ def fit_following(law: Law, data: Following, free: Any) -> Fit:
     rates = np.concatenate([s.speed[span:] - s.speed[:-span] for s in data.stretches]) / (span * data.step)
     unknowns = read_unknowns(law, free, (rates.min(), rates.max()))
     first = data.stretches[0]
-    try_law(law, np.nan_to_num(first.gap[0], nan=30.0), first.speed[0])
+    try_law(unknowns.law, np.nan_to_num(first.gap[0], nan=30.0), first.speed[0])
     from .search import solve
 
-    values, simulated, residuals, slopes, replay_error, settled = solve(data, unknowns)
+    values, simulated, residuals, slopes, replay_error, held, settled = solve(data, unknowns)
     errors = np.sqrt(np.mean((simulated - [data.joined("speed"), data.joined("gap")]) ** 2, axis=1))
     size = unknowns.size(values)
     doubt = spread(slopes, residuals, size, data.seconds)
     half = stdtrit(doubt.freedom, (1 + CONFIDENCE) / 2) * np.sqrt(doubt.covariance.diagonal())
     half += replay_doubt(slopes, replay_error, size)
     # A law that explains under half of the motion has fitted noise, however sharp its minimum is.
-    half[doubt.lost | (errors[0] > 0.7 * data.joined("speed").std())] = math.inf
+    half[doubt.lost | held | (errors[0] > 0.7 * data.joined("speed").std())] = math.inf
     low, high = np.maximum(values - half, unknowns.low), np.minimum(values + half, unknowns.high)
-    near = np.minimum(values - unknowns.low, unknowns.high - values) < 0.01 * unknowns.small
+    near = held | (np.minimum(values - unknowns.low, unknowns.high - values) < 0.01 * unknowns.small)
     return Fit(
         unknowns.apply(values),
         float(errors[0]),

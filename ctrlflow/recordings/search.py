@@ -23,6 +23,7 @@ class Solution(NamedTuple):
     residuals: Array  # weighted, of the same shape
     slopes: Array  # of the residuals by each unknown, less what the stretches' starts could do instead
     replay_error: Array  # what a more exact replay would add to the residuals
+    held: Array  # the unknowns that the step, and not the data, may have stopped
     settled: bool
 
 
@@ -186,4 +187,6 @@ def _solution(problem: _Problem, exacter: _Problem, x: Array, settled: bool) -> 
         a, b = (part[:, :, span].reshape(len(part), -1) for part in (starts, own))
         own[:, :, span] -= (np.linalg.lstsq(a @ a.T, a @ b.T, rcond=1e-10)[0].T @ a).reshape(len(own), 2, -1)
     replay_error = (exacter.simulated(x) - simulated) * problem.weights
-    return Solution(x[: problem.count], simulated, residuals, own, replay_error, settled)
+    values = x[: problem.count]
+    held = problem.replay.trials.held_by_step(values, problem.replay.step)
+    return Solution(values, simulated, residuals, own, replay_error, held, settled)

@@ -60,7 +60,7 @@ class Following:
 
     def title(self) -> str:
         by_row = f"vehicle {self.vehicle}"
-        return by_row if self.name == by_row else f"{by_row} ({shown(self.name)})"
+        return by_row if self.name in (by_row, str(self.vehicle)) else f"{by_row} ({shown(self.name)})"
 
     def __str__(self) -> str:
         parts = f" in {len(self.stretches)} stretches" if len(self.stretches) > 1 else ""

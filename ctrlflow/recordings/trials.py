@@ -9,10 +9,14 @@ from ..simulation.compiler import law_function
 from ..simulation.kinds import Kind
 from ..simulation.tiers import TIERS
 from ..wiring import control
+from ..wiring.equation import equation_of
+from ..wiring.equilibrium import steady_point
+from ..wiring.evaluation import gains
 from ..wiring.stages import Drive
 from .unknowns import Unknowns
 
 _SHORTEST_LAG = 0.5  # in steps: Kutta's method is unstable below 0.4
+_STABLE_REACH = 2.0  # of a pole times the step: Kutta's method is unstable past 2.5
 _TRACE = 1e-9  # s: a free delay is never quite zero, so that the result is smooth in it down to its bound
 
 
@@ -41,10 +45,24 @@ class Trials:
 
     @property
     def longest_step(self) -> float:
-        """At which the drivetrain and a continuous controller are still integrated stably, in s."""
-        law = self.unknowns.law
-        systems = [Drive.of(law).drivetrain, control.reader(None if law.period else law.control, 0.0).system]
-        return 1 / float(max(abs(np.linalg.eigvals(system.a)).max(initial=1e-9) for system in systems))
+        """At which the first law is integrated stably, with room to spare, in s."""
+        return 1 / _quickest_pole(self.unknowns.law)
+
+    def held_by_step(self, values: Array, step: float) -> Array:
+        """Which unknowns have made the law as quick as this step can follow. The data may want it quicker still."""
+        quickest = _quickest_pole(self.unknowns.apply(values))
+        if quickest * step < _STABLE_REACH:
+            return np.zeros(len(values), bool)
+        nudged = (self.law(values * (1 + 0.01 * own)) for own in np.eye(len(values)))
+        return np.array([law is None or abs(_quickest_pole(law) / quickest - 1) > 0.002 for law in nudged])
+
+
+def _quickest_pole(law: Law) -> float:
+    """Of its drivetrain, a continuous controller and its own states, in 1/s."""
+    matrices = [Drive.of(law).drivetrain.a, control.reader(None if law.period else law.control, 0.0).system.a]
+    if count := len(equation_of(law).states):
+        matrices.append(np.nan_to_num(gains(law, steady_point(law, 30.0, 15.0))[1:, -count:]))
+    return float(max(abs(np.linalg.eigvals(a)).max(initial=1e-9) for a in matrices))
 
 
 def _tempered(lag: float, shortest: float) -> Realisation:

@@ -1,16 +1,19 @@
 """The numbers of a law that a fit may change, and their bounds."""
 
 import dataclasses
+import inspect
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
+import control as ct
 import numpy as np
 
 from .. import _checks, _fields
 from .._checks import Array
-from ..laws.base import Law
+from ..laws.base import Law, require_law
 from ..wiring.equation import equation_of
 
 LIMITS = ("saturation[0]", "saturation[1]")
@@ -20,7 +23,8 @@ _SMALL = {"s": 0.5, "m": 4.0, "1/s": 0.1}  # by unit: a value below this is judg
 
 @dataclass(frozen=True)
 class Unknowns:
-    law: Law
+    law: Law  # at the start
+    build: Callable[..., Law]  # from values by name
     names: tuple[str, ...]
     units: tuple[str, ...]
     start: Array
@@ -30,9 +34,10 @@ class Unknowns:
 
     def apply(self, values: Array) -> Law:
         changes: dict[str, Any] = dict(zip(self.names, values.tolist()))
-        if LIMITS[0] in changes:
-            changes["saturation"] = changes.pop(LIMITS[0]), changes.pop(LIMITS[1])
-        return self.law.replace(**changes)
+        if LIMITS[0] not in changes:
+            return self.build(**changes)
+        saturation = changes.pop(LIMITS[0]), changes.pop(LIMITS[1])
+        return self.build(**changes).replace(saturation=saturation)
 
     def settle(self, values: Array) -> Array:
         """A search nears a bound without reaching it, and a delay of 1e-20 s is harder to analyse than none."""
@@ -54,16 +59,44 @@ def _delays(law: Law) -> list[str]:
     return ["delay", *equation_of(law).fields("delay")]
 
 
-def read_unknowns(law: Law, free: Any, accelerations: tuple[float, float]) -> Unknowns:
-    """`accelerations` are the recording's extremes, inside which a saturation must start to have any effect."""
+def first_law(source: Any) -> Law:
+    """The law itself, or the one that a function builds from its defaults."""
+    if not _is_builder(source):
+        return require_law(source)
+    for name, parameter in inspect.signature(source).parameters.items():
+        if parameter.default is parameter.empty:
+            raise TypeError(f"The function's argument {name!r} has no default. Give it one, where the fit is to start.")
+    return require_law(source(), "What the function returns")
+
+
+def _is_builder(source: Any) -> bool:
+    return inspect.isroutine(source) or isinstance(source, partial)
+
+
+def _numbers(source: Any, law: Law) -> dict[str, tuple[float, Mapping[str, Any]]]:
+    """Each number that may be fitted, with its value, and its field's unit and limits."""
     owners = {name: law if name in _fields.names(law) else law.control for name in law._names()}
     fields = {name: next(f for f in dataclasses.fields(owner) if f.name == name) for name, owner in owners.items()}
-    fixed = ["period", *equation_of(law).fields("ahead"), *equation_of(law).fields("delivery")]
-    numeric = [
-        name
-        for name, owner in owners.items()
-        if _fields.is_number(getattr(owner, name)) and name not in fixed and fields[name].type not in (int, "int")
-    ]
+    if _is_builder(source):
+        values = {name: parameter.default for name, parameter in inspect.signature(source).parameters.items()}
+    else:
+        values = {name: getattr(owners[name], name) for name in owners if fields[name].type not in (int, "int")}
+    fixed = ["period", *equation_of(law).fields("ahead"), *equation_of(law).fields("delivery"), *law._idle_fields()]
+    return {
+        name: (float(value), fields[name].metadata if name in fields else {})
+        for name, value in values.items()
+        if _fields.is_number(value) and name not in fixed
+    }
+
+
+def read_unknowns(source: Any, free: Any, accelerations: tuple[float, float]) -> Unknowns:
+    """`source` is a law, or a function that builds one.
+
+    `accelerations` are the recording's extremes, inside which a saturation must start to have any effect.
+    """
+    law = first_law(source)
+    numeric = _numbers(source, law)
+    known = inspect.signature(source).parameters if _is_builder(source) else law._names()
     if free is None:
         free = sorted(numeric, key=lambda name: name in ("lag", *_delays(law)))
     elif not isinstance(free, str | Mapping | list | tuple):
@@ -77,22 +110,29 @@ def read_unknowns(law: Law, free: Any, accelerations: tuple[float, float]) -> Un
             lowest, highest = law.saturation or (min(0.6 * accelerations[0], -0.2), max(0.6 * accelerations[1], 0.2))
             rows += [(LIMITS[0], "m/s²", max(lowest, -20), -20, -0.05, 1.0)]
             rows += [(LIMITS[1], "m/s²", min(highest, 20), 0.05, 20, 1.0)]
-        elif name not in owners:
-            raise ValueError(_checks.unknown_name(type(law).__name__, name, [*numeric, "saturation"]))
+        elif name not in known:
+            owner = "The function" if _is_builder(source) else type(law).__name__
+            raise ValueError(_checks.unknown_name(owner, name, [*numeric, "saturation"]) + _hint(source))
         elif name not in numeric:
             raise ValueError(
                 f"{name} can't be fitted{' within bounds' if name == 'saturation' else ''}. Pass some of "
-                f"{', '.join(numeric)}, or 'saturation' without bounds."
+                f"{', '.join(numeric)}, or 'saturation' without bounds.{_hint(source)}"
             )
         else:
-            rows.append(_unknown(law, fields[name], float(getattr(owners[name], name)), given))
+            rows.append(_unknown(law, name, *numeric[name], given))
     names, units, *numbers = zip(*rows)
     start, low, high, small = np.array(numbers, float)
-    return Unknowns(law, names, units, start.clip(low, high), low, high, small)
+    build = source if _is_builder(source) else law.replace
+    return Unknowns(law, build, names, units, start.clip(low, high), low, high, small)
 
 
-def _unknown(law: Law, field: dataclasses.Field[Any], value: float, given: Any) -> tuple[Any, ...]:
-    name, unit, limits = field.name, field.metadata.get("unit", ""), field.metadata.get("limits", {})
+def _hint(source: Any) -> str:
+    has_systems = isinstance(source, Law) and any(isinstance(value, ct.LTI) for value in vars(source).values())
+    return " To fit a system's coefficients, pass a function that builds the law." if has_systems else ""
+
+
+def _unknown(law: Law, name: str, value: float, metadata: Mapping[str, Any], given: Any) -> tuple[Any, ...]:
+    unit, limits = metadata.get("unit", ""), metadata.get("limits", {})
     small = _SMALL.get(unit, abs(value) / 100 or 0.1)
     reach = 100 * max(abs(value), small, 0.1)
     least = limits["above"] + 1e-3 * small if "above" in limits else limits.get("at_least", -math.inf)

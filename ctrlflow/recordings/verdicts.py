@@ -10,7 +10,7 @@ from .._checks import Array
 from ..laws.acc import ACC
 from ..laws.base import Law
 from .evidence import LONGEST_TIME_GAP, OMEGA, Evidence
-from .fitting import Fit, fit_following
+from .fitting import Fit, fit_following, hears_command
 from .gain import STEADY, UNEXPLAINED, MeasuredGain, measure
 from .next_test import NextTest, plan
 from .rounds import Rounds, measure_rounds
@@ -145,6 +145,8 @@ def _swing(data: Following) -> float:
 def _is_good(evidence: Evidence) -> bool:
     if evidence.worst is None or evidence.measured is None or not evidence.worst.plant_stable:
         return False
+    if hears_command(evidence.fit.law):  # it was fitted to accelerations, so its verdicts are not the car's
+        return False
     if evidence.error > GOOD_ERROR or evidence.mismatch > GOOD_MISMATCH:
         return False
     # A saturation can hide a resonance from the simulation, and so leave the linear part free to have one.
@@ -165,7 +167,7 @@ def _best_fit(data: Following, law: Law, measured: MeasuredGain | None) -> Evide
         return Evidence(fit_following(start, data, free), measured)
 
     plain = attempt(law, None)
-    if measured is None or not measured.trusted.any():
+    if measured is None or not measured.trusted.any() or hears_command(law):
         return plain
     names = list(plain.fit.intervals)
     for extra in ([], ["saturation"]):
@@ -202,6 +204,8 @@ def _fitted_growth(evidence: Evidence, measured: MeasuredGain) -> str:
 
 
 def _fault(evidence: Evidence) -> str:
+    if hears_command(evidence.fit.law):
+        return "The law hears the command ahead, which a recording doesn't hold"
     if evidence.worst is None:
         return "The fitted law has no linear model at these speeds"
     if not evidence.worst.plant_stable:

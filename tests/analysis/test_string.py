@@ -261,3 +261,13 @@ def test_printed_verdicts_say_why():
 def test_bad_input(vehicle, message):
     with pytest.raises((TypeError, ValueError), match=message):
         cf.string_stability(vehicle)
+
+
+def test_a_verdict_names_its_head_where_that_matters():
+    car = cf.CACC(kp=0.2, kd=0.7, time_gap=0.7, lag=0.4)
+    assert "leader=" in str(cf.string_stability([car] * 2))
+    assert "leader=" not in str(cf.string_stability([car] * 2, leader=car))
+    assert "leader=" not in str(cf.string_stability([MILANES] * 2))
+    bare = cf.string_stability([car], leader=cf.OVM())
+    run = cf.simulate_platoon(car, 1, leader=lambda t: 20 + np.sin(bare.peak_omega * t), duration=150)
+    assert bare.peak > 1.05 and np.ptp(run.window(100).speed[1]) / 2 == pytest.approx(bare.peak, rel=2e-3)

@@ -1,7 +1,9 @@
 import dataclasses
 import pickle
 from dataclasses import dataclass
+from functools import partial
 
+import control as ct
 import numpy as np
 import pytest
 from hypothesis import given
@@ -89,6 +91,57 @@ def test_a_known_follower_is_recovered_from_far_off(start):
 def test_any_law(truth, start):
     run = noisy(drive(truth, wandering(150)), speed=0.01, gap=0.03, leader=False)
     recovered(cf.fit(truth.replace(**start), run, free=list(start)), truth)
+
+
+def pid(kp=0.4, ki=0.04, kd=0.9, time_gap=1.2, smoothing=0.2):
+    feedback = ct.tf([kp, ki], [1, 0]) + ct.tf([kd, 0], [smoothing, 1])
+    return cf.SpacingControl(feedback=feedback, filtered=True, time_gap=time_gap, lag=0.2)
+
+
+@pytest.mark.parametrize("smoothing", [0.2, 0.02], ids=["slow filter", "filter quicker than the usual step"])
+def test_a_function_that_builds_the_law(smoothing):
+    run = noisy(drive(pid(smoothing=smoothing), wandering(100)), speed=0.005, gap=0.01, leader=False)
+    guess = partial(pid, kp=0.8, ki=0.02, kd=0.6, time_gap=1.6, smoothing=smoothing)
+    table = cf.fit(guess, run, free=["kp", "ki", "kd", "time_gap"]).to_pandas()
+    assert_allclose(table.value, [0.4, 0.04, 0.9, 1.2], rtol=0.05)
+    assert table.unit.tolist() == ["", "", "", "s"]
+
+
+@pytest.mark.parametrize(
+    ("law", "free", "error", "message"),
+    [
+        (lambda kp: pid(kp), None, TypeError, "'kp' has no default"),
+        (lambda kp=1: ct.tf(kp, [1, 1]), None, TypeError, "What the function returns is a TransferFunction"),
+        (pid, ["lag"], ValueError, "The function.*'lag'"),
+        (pid(), ["kp"], ValueError, "pass a function that builds the law"),
+        (pid(), ["feedback"], ValueError, "pass a function that builds the law"),
+    ],
+)
+def test_refusals_of_functions_and_systems(law, free, error, message):
+    with pytest.raises(error, match=message):
+        cf.fit(law, RUN, free=free)
+
+
+def test_a_radio_that_is_absent_is_not_fitted():
+    assert read_unknowns(pid(), None, (-1, 1)).names == ("time_gap", "standstill_gap", "delay", "lag")
+
+
+def test_a_value_that_only_the_step_holds_back_is_flagged():
+    run = drive(pid(smoothing=0.005), wandering(60))
+    result = cf.fit(pid, noisy(run, speed=0.001, gap=0.003, leader=False), free=["kp", "smoothing"])
+    low, high = result.intervals["smoothing"]
+    assert low <= 0.005 <= high and result.at_bound == ("smoothing",)
+
+
+def test_a_law_that_hears_the_command_ahead_cannot_vouch_for_a_car():
+    car = cf.CACC(kp=0.2, kd=0.7, time_gap=0.5, lag=0.3, link_delay=0.2)
+    assert not cf.string_stability(car)
+    run = cf.simulate_platoon(car, 2, leader=wandering(120))
+    with pytest.warns(UserWarning, match="can be judged string stable when the car is not"):
+        cf.fit(car, run, vehicle=2, free=["link_delay"])
+    table = cf.assess(noisy(run), law=car).to_pandas()
+    assert "damps" not in table.verdict.tolist() and table.cure.isna().all()
+    assert "hears the command ahead" in table.reason[0]
 
 
 def test_saturation():
