@@ -136,8 +136,8 @@ class StringVerdict(Result):
                 "Not string stable: a follower doesn't settle even behind a steady leader.\n"
                 f"  It has a mode at {abs(pole.imag):.4g} rad/s that {trend}."
             )
-        manner = "and its slowest mode doesn't oscillate" if self.non_oscillatory else "with some oscillation"
-        settles = f"  A single follower settles {manner}."
+        manner = ", and its slowest mode doesn't oscillate" if self.non_oscillatory else " with some oscillation"
+        settles = f"  A single follower settles{manner}."
         if self.marginal:
             return (
                 f"String stable{scope}, but marginal: no frequency grows, yet the design is on the boundary.\n"
