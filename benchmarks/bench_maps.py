@@ -81,7 +81,9 @@ axes = {"alpha": np.linspace(-10, 0, 2000), "beta": np.linspace(0, 10, 2000)}
 cf.stability_map(cf.OVM(control=cf.Washout(-8, 4)), axes, gap=15)
 print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 """
-    output = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout
+    # A process inherits its parent's peak, so a small one stands between.
+    between = "import subprocess, sys; subprocess.run([sys.executable, '-c', sys.argv[1]], check=True)"
+    output = subprocess.run([sys.executable, "-c", between, script], capture_output=True, check=True).stdout
     size = int(output) * (1 if sys.platform == "darwin" else 1024)
     yield Row("2000 × 2000 map, the process's memory", "1 GB", size / 1e9, 1, f"{size / 1e6:.0f} MB", at_most=True)
 

@@ -15,6 +15,7 @@ from .maps import judge_grid
 
 SAMPLES = 2001
 PRECISION = 1e-8  # of an end, and of the span where that is below 1
+_PARTS = 16  # into which each round cuts a bracket: a batch of designs costs little more than one
 
 
 def stable_range(
@@ -31,7 +32,7 @@ def stable_range(
 ) -> list[tuple[float, float]]:
     """Every interval of one parameter in which the design is stable.
 
-    It judges `samples` evenly spaced values, then bisects each change to 1e-8, ending on the stable side. So
+    It judges `samples` evenly spaced values, then narrows each change to 1e-8, ending on the stable side. So
     it is sure to find every interval, stable or unstable, that is wider than (high − low)/(samples − 1).
 
     Parameters
@@ -91,9 +92,10 @@ def intervals(
     inside, outside = values[changes + stable[changes + 1]], values[changes + stable[changes]]
     precision = np.maximum(PRECISION * min(1, high - low), 4 * np.spacing(abs(inside)))
     while (abs(inside - outside) > precision).any():
-        middle = (inside + outside) / 2
-        holds = test(family.judge(middle[None], request))
-        inside, outside = np.where(holds, middle, inside), np.where(holds, outside, middle)
+        points = np.linspace(inside, outside, _PARTS + 1, axis=1)
+        holds = test(family.judge(points[:, 1:-1].reshape(1, -1), request)).reshape(len(points), -1)
+        last = np.logical_and.accumulate(holds, axis=1).sum(axis=1)  # the last point before one fails
+        inside, outside = (points[np.arange(len(points)), place] for place in (last, last + 1))
     return stretches(low, inside, high, stable)
 
 
