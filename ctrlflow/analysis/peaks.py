@@ -34,6 +34,7 @@ def peaks_along(line: Any, grid: Array, count: int, is_sampled: bool) -> Array:
         places = np.clip([place for place, _ in best], 1, grids.shape[1] - 2)
         brackets = np.column_stack([grids[rows, places - 1], grids[rows, places + 1]])
         brackets, rows = np.unique(brackets, axis=0, return_inverse=True)
+        rows = rows.ravel()  # NumPy 2.0.0 gives a column
         grids = brackets[:, :1] + np.diff(brackets) * ZOOM
     with np.errstate(over="ignore"):
         return np.where(is_unbounded, np.inf, np.exp(np.array([level for _, level in best]) / 2))

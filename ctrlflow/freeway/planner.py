@@ -3,6 +3,7 @@
 A plan has a row for each move: the meters' rates, then the signs' limits as shares of the free speed.
 """
 
+import warnings
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -122,15 +123,17 @@ class Planner:
         }
         # SLSQP's first step is the gradient itself. At full size it can leap over the optimum that the guess is for.
         shrink = FIRST_STEP / max(FIRST_STEP, abs(predict(guess).cost_slopes).max())
-        found = minimize(
-            lambda x: shrink * (predict(x[:size]).cost + prices @ x[size:]),
-            np.append(guess, predict(guess).overflow()),
-            jac=lambda x: shrink * np.append(predict(x[:size]).cost_slopes, prices),
-            method="SLSQP",
-            bounds=[(lowest, 1) for lowest in self.lowest.flat] + [(0, None)] * ramps,
-            constraints=[queue_limits] if ramps else [],
-            options={"maxiter": self.max_iterations, "ftol": shrink * TOLERANCE},
-        )
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Values in x were outside bounds")  # by rounding, in SciPy 1.15
+            found = minimize(
+                lambda x: shrink * (predict(x[:size]).cost + prices @ x[size:]),
+                np.append(guess, predict(guess).overflow()),
+                jac=lambda x: shrink * np.append(predict(x[:size]).cost_slopes, prices),
+                method="SLSQP",
+                bounds=[(lowest, 1) for lowest in self.lowest.flat] + [(0, None)] * ramps,
+                constraints=[queue_limits] if ramps else [],
+                options={"maxiter": self.max_iterations, "ftol": shrink * TOLERANCE},
+            )
         if not np.isfinite(found.x).all():
             return guess, False
         return np.clip(found.x[:size].reshape(guess.shape), self.lowest, 1), found.success

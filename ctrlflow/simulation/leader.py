@@ -88,6 +88,8 @@ def _on_arrays(function: Callable[[Any], Any]) -> Callable[[Array], Array]:
         return _checks.number(f"leader({time:g})", np.squeeze(function(time))[()])
 
     def speed(times: Array) -> Array:
+        if len(times) == 1:  # older NumPy would let this pass for a number, with a warning
+            return np.array([one(float(times[0]))])
         try:
             values = np.asarray(function(times.copy()), dtype=float)
             if values.shape == times.shape and np.isclose(values[-1], one(times[-1]), rtol=1e-12):

@@ -87,6 +87,7 @@ def execute(code: str, name: str, script: dict[str, Any]) -> tuple[str, list[Ima
         ):
             warnings.simplefilter("error", UserWarning)
             warnings.simplefilter("error", RuntimeWarning)
+            warnings.simplefilter("ignore", DeprecationWarning)  # some between our dependencies are UserWarnings too
             exec(compile(code, name, "exec"), script)
             figures = list(take_figures())
     except Exception as error:

@@ -207,7 +207,12 @@ def test_bad_keywords(read, keywords, message):
 
 
 def test_readers_and_compilers_load_only_when_used():
-    code = "import sys, ctrlflow; print(sorted({'numba', 'openpyxl', 'defusedxml', 'pandas'} & set(sys.modules)))"
+    code = """
+import sys, control
+heavy = {"numba", "openpyxl", "defusedxml", "pandas"} - set(sys.modules)  # an old Pillow loads defusedxml itself
+import ctrlflow
+print(sorted(heavy & set(sys.modules)))
+"""
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.strip() == "[]"
 
 
