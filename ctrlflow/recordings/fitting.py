@@ -170,7 +170,7 @@ def fit(
 
 
 def hears_command(law: Law) -> bool:
-    return any(tap.what == "command" and tap.ahead for tap in all_taps(law))
+    return any(tap.is_heard_command for tap in all_taps(law))
 
 
 def fit_following(law: Law | Callable[..., Law], data: Following, free: Any) -> Fit:

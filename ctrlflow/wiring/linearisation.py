@@ -44,7 +44,7 @@ class LinearVehicle:
 
     @property
     def hears_command(self) -> bool:
-        return any(tap.what == "command" and tap.ahead for tap in self.taps)
+        return any(tap.is_heard_command for tap in self.taps)
 
     @property
     def sees_between_samples(self) -> bool:

@@ -52,6 +52,11 @@ class Tap(NamedTuple):
         return self.what in ("gap", "distance")
 
     @property
+    def is_heard_command(self) -> bool:
+        """Whether it is another vehicle's command."""
+        return self.what == "command" and self.ahead != 0
+
+    @property
     def is_far(self) -> bool:
         """Whether it takes more than the motion of this vehicle and its leader."""
         return bool(self.ahead < 0 or self.ahead + (self.what == "gap") > 1)
