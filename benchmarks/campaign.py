@@ -2,6 +2,7 @@
 
     python benchmarks/campaign.py [cases] [processes]
     python benchmarks/campaign.py --connected [cases] [processes]
+    python benchmarks/campaign.py --margins [cases] [processes]
     python benchmarks/campaign.py --seed 17
 
 Each seed gives a one-parameter family. Its boundary is found, and cases are drawn on both sides of it, half of them
@@ -17,6 +18,7 @@ from functools import partial
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import connected
+import loops
 import numpy as np
 from families import KINDS
 from scipy.optimize import brentq
@@ -28,7 +30,7 @@ LOW, HIGH = 1e-3, 1 - 1e-3  # of t
 CASES = 20  # of each family
 MAPPED = 4  # every fourth case is a map's cell too, which near the boundary costs a second verdict
 MARGINAL, NEAR = 1e-9, 1e-6  # how far from the boundary a marginal "stable", and any "unstable", may be wrong
-FAILURES = ("false stable", "needless unstable", "false stable cell")
+FAILURES = ("false stable", "needless unstable", "false stable cell", "wrong margin")
 COLUMNS = ("cases", "stable", "mapped", "refused", "marginal", "near unstable", "moved", *FAILURES)
 LEGEND = f"""
 marginal: unstable, but called marginal within {MARGINAL:g} of the boundary. Its map cell may say stable too.
@@ -92,7 +94,7 @@ def outcomes(family, t, distance, system, cell):
         "needless unstable": stable and clear,
         "false stable cell": not stable and cell and not excused,
     }
-    return [name for name in COLUMNS if found[name]]
+    return [name for name, counts in found.items() if counts]
 
 
 def check(seed, cases=CASES, order=SCHEDULE):
@@ -134,11 +136,12 @@ def main():
     parser.add_argument("processes", type=int, nargs="?")
     parser.add_argument("--seed", type=int, help="run only this family")
     parser.add_argument("--connected", action="store_true", help="draw vehicles that hear several others")
+    parser.add_argument("--margins", action="store_true", help="check the margins of the loops in loops.py")
     args = parser.parse_args()
-    run = partial(check, order=CONNECTED if args.connected else SCHEDULE)
+    run = loops.check if args.margins else partial(check, order=CONNECTED if args.connected else SCHEDULE)
     if args.seed is not None:
         return report([run(args.seed)])
-    seeds = range(-(-args.cases // CASES))
+    seeds = range(args.cases if args.margins else -(-args.cases // CASES))
     with ProcessPoolExecutor(args.processes) as pool:
         return report(tqdm(pool.map(run, seeds, chunksize=5), total=len(seeds), unit="family", mininterval=5))
 

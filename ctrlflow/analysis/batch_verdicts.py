@@ -31,7 +31,8 @@ class _Roots(NamedTuple):
 def judge(designs: Designs, request: Request) -> Screened:
     found, doubts = Judgement.unsupported(len(designs))
     degrees, (own, heard) = designs.degrees, designs.at_zero
-    is_open = degrees > 0
+    # Where delayed terms cancel at zero frequency, only the exact verdict can tell a pole there from rounding.
+    is_open = (degrees > 0) & ~(abs(own) < SURE * abs(designs.terms[: designs.ahead.count(0), 0]).sum(0))
     if not request.growth_rate:  # a pole at zero settles all else
         has_pole_at_zero = is_open & (own == 0)
         found.peak[has_pole_at_zero] = math.inf if request.peak else math.nan
@@ -67,7 +68,6 @@ def _by_rising_order(designs: Designs, request: Request) -> Iterator[tuple[Array
 def _judge_alike(designs: Designs, orders: Array, accurate: Array, request: Request) -> tuple[Judgement, Array, Array]:
     """Designs with the same degree and orders: the judgements, the doubts, and where the orders were high enough."""
     found = Judgement.blank(len(designs))
-    found.valid[:] = True
     all_passes, period = designs.all_passes(orders), designs.period
     noise = np.where(np.isinf(accurate), 1e-13, 1e-11)
     poles = _roots(designs.polynomial(0, all_passes[: designs.delays_in_loop]), period, noise)

@@ -12,14 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import Array
-from ..linear import quasi, sampling
-from ..linear.quasi import ONE, Quasi
+from ..linear import cancelling, quasi, sampling
+from ..linear.poles import ROUNDING, Poles
+from ..linear.quasi import Quasi
 from ..wiring.linearisation import LinearVehicle
 from ..wiring.stages import Drive
 from ..wiring.transfer import Motion, Transfer, refuse_looking_behind
 from . import between
 from .near_zero import NearZero
-from .response import ROUNDING, Response
 from .sweep import Sweep
 
 _HUGE = 1e100
@@ -67,8 +67,10 @@ class Equations:
         self.s, self.x, self.worst = s, quasi.variable(s, period), worst
         self._known: dict[Any, Any] = {}
 
-    def value(self, polynomial: Quasi) -> Array:
-        return polynomial.bounds(self.x)[1] if self.worst else polynomial(self.x, self.s)
+    def value(self, polynomial: Quasi, owner: Transfer) -> Array:
+        if self.worst:
+            return polynomial.bounds(self.x)[1]
+        return cancelling.evaluate(polynomial, self.s) if owner.vehicle.conserved else polynomial(self.x, self.s)
 
     def signal(self, source: "Transfer | Head", what: str, delay: float) -> tuple[Array, Array]:
         """A signal for a Z of 1, and the size that sets its rounding."""
@@ -78,20 +80,20 @@ class Equations:
                 self._known[key] = value, abs(value)
             else:
                 polynomial = source.signal(what, delay)
-                self._known[key] = self.value(polynomial), polynomial.size(self.x)
+                self._known[key] = self.value(polynomial, source), polynomial.size(self.x)
         return self._known[key]
 
     def coupling(self, own: Transfer, source: "Transfer | Head", ahead: float) -> tuple[Array, Array]:
         """What the Z of the vehicle this far `ahead` adds to our own, and the size that sets its rounding."""
         if (key := (own, source, ahead)) not in self._known:
-            den = np.maximum(own.den.bounds(self.x)[0], 1 / _HUGE) if self.worst else own.den(self.x, self.s) + 1e-300
+            den = np.maximum(own.den.bounds(self.x)[0], 1 / _HUGE) if self.worst else self.value(own.den, own) + 1e-300
             total: Any = 0.0
             size: Any = 0.0
             for tap, weight in own.heard:
                 if tap.ahead == ahead:
                     value, rough = self.signal(source, tap.what, tap.delay)
-                    total, size = total + self.value(weight) * value, size + weight.size(self.x) * rough
-            size = size + abs(total) * own.den.size(self.x) / abs(den)
+                    total, size = total + self.value(weight, own) * value, size + weight.size(self.x) * rough
+            size = size + abs(total) * (own.den.size(self.x) / abs(den))
             if own.gap_is_free:
                 den = den * (abs(self.x) if self.worst else self.x)
             self._known[key] = total / den, size / abs(den)
@@ -111,7 +113,7 @@ class Connected:
         kinds = {vehicle: Transfer(vehicle) for vehicle in dict.fromkeys(vehicles)}
         self.transfers, self.dc_tolerance = [kinds[vehicle] for vehicle in vehicles], dc_tolerance
         self.size, self.period = len(vehicles), float(vehicles[0].drive.period)
-        self.plant_of = {own: Response(quasi.realise(own.den, ONE, self.period)) for own in kinds.values()}
+        self.plant_of = {own: Poles(own.closed_loop()) for own in kinds.values()}
         self.followers = self._follower_plants()
         self.plants = list(dict.fromkeys(self.followers))
         self.slow_poles = np.concatenate([plant.slow_poles for plant in self.plants])
@@ -170,6 +172,11 @@ class HeadToTail(Connected):
         self.head, tail = Head(head, self.period), self.transfers[-1].motion
         heard = (tap for i, own in enumerate(self.transfers, 1) for tap, _ in own.heard if tap.ahead >= i)
         if any(tap.what == "command" for tap in heard):
+            if head.drivetrain.conserved:
+                raise ValueError(
+                    "A follower hears the head's command, but the head's drivetrain averages over a window, so its "
+                    "speed doesn't fix that command. Pass another leader=, such as cf.OVM(), which has no stages."
+                )
             # The head's command is largest where its drivetrain has a zero.
             zeros = np.roots(self.head.speed.over_x(True).terms[0].coefficients[::-1])
             self.slow_poles = np.append(self.slow_poles, zeros)
@@ -206,7 +213,7 @@ class HeadToTail(Connected):
 
     def _tail(self, equations: Equations) -> tuple[Array, Array]:
         (z,) = deque(self.walk(equations), maxlen=1)  # a list of all would be large
-        return np.atleast_2d(z.logarithm(equations.value(self._tail_speed))), 2 * z.error
+        return np.atleast_2d(z.logarithm(equations.value(self._tail_speed, self.transfers[-1]))), 2 * z.error
 
     def logarithm(self, s: Array) -> tuple[Array, Array]:
         return self._tail(Equations(s, self.period))

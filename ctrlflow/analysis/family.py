@@ -17,17 +17,19 @@ from ..laws.base import Law, require_law
 from ..linear import quasi
 from ..linear.quasi import Quasi
 from ..wiring import flow, linearisation, switching
+from ..wiring.equilibrium import NoEquilibrium
 from ..wiring.linearisation import LinearVehicle
 from ..wiring.transfer import Transfer
 from . import screening, variance, variants
 from .connected import HeadToTail
-from .judgement import UNSUPPORTED, Judgement, Request, Screened
+from .judgement import JUDGED, NO_EQUILIBRIUM, REFUSED, REJECTED, UNSUPPORTED, Judgement, Request, Screened
+from .neighbours import read_laws
 from .ring import MAX_VEHICLES, RingVerdict, ring_stability
 from .string import StringVerdict, string_stability
 from .vehicles import DC_TOLERANCE, has_usual_model, read_line, read_system
 
 POINT_UNITS = {"gap": "m", "speed": "m/s"}
-INVALID = (ValueError, ArithmeticError)  # what a design raises where it doesn't exist
+INVALID = (ValueError, ArithmeticError)  # what a design raises where it doesn't exist, or its verdict is refused
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,9 @@ class Family:
             )
         if not callable(source) or isinstance(source, type):
             require_law(source)
+        for name in names:
+            if not isinstance(name, str):
+                raise TypeError(f"{name!r:.60} is no name of a parameter. Pass one name, as a string.")
         given = {"gap": gap, "speed": speed}
         point = {name: _checks.number(name, value, at_least=0) for name, value in given.items() if value is not None}
         family = cls(source, tuple(names), point, _read_ahead(ahead, ring))
@@ -142,13 +147,24 @@ class Family:
         slow = np.flatnonzero(doubts if exact else doubts & UNSUPPORTED).tolist()
         with progress(len(slow), "Exact verdicts", "design") if len(slow) > 300 else nullcontext() as bar:
             for i in slow:
+                values = dict(zip(self.names, columns[:, i]))
                 try:
-                    result.put(i, self._judge_exactly(dict(zip(self.names, columns[:, i])), request))
-                except INVALID:
-                    result.put(slice(i, i + 1), Judgement.blank(1))
+                    result.put(i, self._judge_exactly(values, request))
+                except INVALID as error:
+                    result.put(slice(i, i + 1), Judgement.blank(1, self.status(values, error)))
                 if bar is not None:
                     bar.update()
         return result
+
+    def status(self, values: Mapping[str, float], error: Exception) -> int:
+        """What it means that this design's verdict raised the `error`."""
+        try:
+            point = self.design(values)[1]
+        except INVALID:
+            return REJECTED
+        if min(point.values(), default=0) < 0:
+            return REJECTED
+        return NO_EQUILIBRIUM if isinstance(error, NoEquilibrium) else REFUSED
 
     def has_quick_verdicts(self, columns: Array, request: Request) -> bool:
         """Whether most of these designs can be judged without an exact verdict each."""
@@ -158,7 +174,6 @@ class Family:
         count = columns.shape[1]
         result, doubts = Judgement.blank(count), np.full(count, UNSUPPORTED)
         if self.is_law and variants.can_vary(self.source, self.names):
-            doubts[:] = 0  # a variant that has no model is invalid, for certain
             batches = self._screen_variants(dict(zip(self.names, columns)), request)
         else:
             batches = self._screen_designs(columns, request) if self.ahead is None else iter(())
@@ -168,10 +183,20 @@ class Family:
         return result, doubts
 
     def _screen_variants(self, columns: dict[str, Array], request: Request) -> Iterator[tuple[Array, Screened]]:
-        for index, vehicle in variants.linearise_many(self.source, columns, self.point):
+        status, batches = variants.linearise_many(self.source, columns, self.point)
+        yield from self._screen_batches(batches, columns, request)
+        unjudged = np.flatnonzero(status != JUDGED)
+        yield unjudged, (Judgement.blank(len(unjudged), status[unjudged]), np.zeros(len(unjudged), int))
+
+    def _screen_batches(
+        self, batches: list[tuple[Array, LinearVehicle]], columns: dict[str, Array], request: Request
+    ) -> Iterator[tuple[Array, Screened]]:
+        for index, vehicle in batches:
             reaches = [tap.ahead for tap in vehicle.taps]
             if min(reaches, default=0) < 0 or (request.ring and max(reaches, default=0) > request.ring):
                 yield index, Judgement.unsupported(len(index))  # the exact verdict says what is wrong
+            elif vehicle.conserved:  # polynomials would take its factor at zero for a pole
+                yield index, Judgement.unsupported(len(index))
             elif self.ahead is None:
                 own = Transfer(vehicle)
                 found, doubts = screening.screen(own.den, own.recursion, own.period, len(index), request)
@@ -232,7 +257,7 @@ class Family:
             try:
                 design, point = self.design(dict(zip(self.names, values)))
             except INVALID:
-                yield np.array([i]), (Judgement.blank(1), np.zeros(1, int))
+                yield np.array([i]), (Judgement.blank(1, REJECTED), np.zeros(1, int))
                 continue
             if (found := _recursion(design, point, request.ring)) is not None:
                 groups.setdefault(len(found[0]), {})[i] = found
@@ -241,19 +266,21 @@ class Family:
             den, *recursion = (Quasi.stack(members) for members in zip(*rows))
             yield np.array(list(group)), screening.screen(den, recursion, np.array(periods), len(group), request)
 
-    def why_invalid(self, values: Mapping[str, float], request: Request) -> str:
+    def why_unjudged(self, values: Mapping[str, float], request: Request) -> str:
+        """One such design as an example: its values, and what its verdict raises."""
+        where = ", ".join(f"{name}={value:.6g}" for name, value in values.items())
         try:
             self._judge_exactly(values, request)
         except INVALID as error:
-            return str(error)
-        return ""
+            return f"{error} That is at {where}."
+        return where
 
     def _judge_exactly(self, values: Mapping[str, float], request: Request) -> tuple[Any, ...]:
         """One design's entry in a `Judgement`, from the verdicts that users call."""
         line = self.line_verdict(values)
         circle = self.ring_verdict(values, request.ring) if request.ring else None
         growth = line.growth_rate if circle is None else circle.growth_rate
-        return True, line.plant_stable, line.stable, bool(circle), line.non_oscillatory, line.peak, growth
+        return JUDGED, line.plant_stable, line.stable, bool(circle), line.non_oscillatory, line.peak, growth
 
 
 def _point_for(design: Any, point: dict[str, float]) -> dict[str, float]:
@@ -273,7 +300,8 @@ def _recursion(design: Any, point: dict[str, float], ring: int) -> tuple[list[Qu
             own = Transfer(vehicle.linear)
             is_too_far = ring and any(tap.ahead > ring for tap in vehicle.linear.taps)
             has_variance = vehicle.linear.packet and (ring or vehicle.linear.loses_feedback)
-            return None if is_too_far or has_variance else ([own.den, *own.recursion], own.period)
+            is_hard = is_too_far or has_variance or vehicle.linear.conserved
+            return None if is_hard else ([own.den, *own.recursion], own.period)
     except INVALID:
         return None
     system = vehicle.system
@@ -289,11 +317,9 @@ def _recursion(design: Any, point: dict[str, float], ring: int) -> tuple[list[Qu
 def _read_ahead(ahead: Any, ring: Any) -> tuple[Law, ...] | None:
     if ahead is None:
         return None
-    if not isinstance(ahead, list | tuple):
-        raise TypeError(f"ahead={ahead!r:.60} is no list. Pass the laws between the head and the design, front first.")
     if ring is not None:
         raise ValueError("ahead= is for a line with a head, and ring= for a ring of like vehicles. Pass one of them.")
-    return tuple(require_law(law, f"ahead[{i}]") for i, law in enumerate(ahead))
+    return read_laws("ahead", ahead)
 
 
 def read_ring(ring: Any) -> int:

@@ -9,6 +9,8 @@ from .._checks import Array
 
 # A quick verdict's doubts, as flags: about stability, about a figure beside it, or about everything.
 NEAR_EDGE, ROUGH_DETAIL, UNSUPPORTED = 1, 2, 4
+# What became of a design: the law rejects its values, it has no flow there, or it exists but its verdict is refused.
+JUDGED, REJECTED, NO_EQUILIBRIUM, REFUSED = range(4)
 REGIONS = ("plant_stable", "string_stable", "ring_stable", "non_oscillatory")
 
 
@@ -20,9 +22,9 @@ class Request(NamedTuple):
 
 
 class Judgement(NamedTuple):
-    """One entry a design. An invalid design is in no region, and its figures are NaN."""
+    """One entry a design. One that wasn't judged is in no region, and its figures are NaN."""
 
-    valid: Array
+    status: Array
     plant_stable: Array
     string_stable: Array
     ring_stable: Array
@@ -30,16 +32,18 @@ class Judgement(NamedTuple):
     peak: Array
     growth_rate: Array
 
+    @property
+    def valid(self) -> Array:
+        return np.asarray(self.status == JUDGED)
+
     @classmethod
-    def blank(cls, count: int) -> "Judgement":
-        return cls(*np.zeros((5, count), bool), *np.full((2, count), np.nan))
+    def blank(cls, count: int, status: Any = JUDGED) -> "Judgement":
+        return cls(np.full(count, status, np.int8), *np.zeros((4, count), bool), *np.full((2, count), np.nan))
 
     @classmethod
     def unsupported(cls, count: int) -> "Screened":
         """Designs that exist but are still to be judged, and the doubts that say so."""
-        found = cls.blank(count)
-        found.valid[:] = True
-        return found, np.full(count, UNSUPPORTED)
+        return cls.blank(count), np.full(count, UNSUPPORTED)
 
     def put(self, index: Any, other: Any) -> None:
         for own, values in zip(self, other):

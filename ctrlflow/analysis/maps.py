@@ -16,7 +16,7 @@ from .._checks import Array
 from .._display import Result
 from .._parallel import run_tasks
 from .family import Family, read_ring
-from .judgement import REGIONS, Judgement, Request
+from .judgement import JUDGED, REFUSED, REGIONS, Judgement, Request
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,8 +35,8 @@ class StabilityMap(Result):
     axes : dict
         The two names, in order, and their values.
     valid : ndarray of bool
-        False where the law rejects the values, has no equilibrium or has no linear model. Such a cell is in
-        no region.
+        False where the law rejects the values, has no equilibrium, or is `not_judged`. Such a cell is neither stable
+        nor unstable, and is in no region.
     plant_stable, string_stable, non_oscillatory : ndarray of bool
         As in `StringVerdict`.
     ring : int or None
@@ -60,6 +60,13 @@ class StabilityMap(Result):
     _labels: tuple[str, ...]
     _present: tuple[float | None, ...]
     _why_invalid: str
+    _refused: Array | None = None
+    _why_refused: str = ""
+
+    @property
+    def not_judged(self) -> Array:
+        """Where the design exists but its verdict is refused, as at a kink. The printed map gives the reason."""
+        return np.zeros_like(self.valid) if self._refused is None else self._refused
 
     def _requested(self, name: str, keyword: str) -> Array:
         if name not in self._optional:
@@ -89,25 +96,29 @@ class StabilityMap(Result):
         return regions | {
             "string": ("string stable", self.string_stable),
             "calm": ("non-oscillatory", self.non_oscillatory),
-            "invalid": ("invalid or no equilibrium", ~self.valid),
+            "invalid": ("invalid or no equilibrium", ~self.valid & ~self.not_judged),
+            "unjudged": ("not judged", self.not_judged),
         }
 
     def __str__(self) -> str:
         spans = " and ".join(f"{name} from {x.min():g} to {x.max():g}" for name, x in self.axes.items())
         lines = [f"A map of {' × '.join(map(str, self.valid.shape))} designs, over {spans}."]
-        shown = [region for kind, region in self._regions().items() if kind != "invalid" or self._why_invalid]
-        lines += [f"  {label}: {cells.sum():,} ({cells.mean():.1%})" for label, cells in shown]
-        if self._why_invalid:
-            lines.append(f"    for example: {self._why_invalid}")
+        reasons = {"invalid": self._why_invalid, "unjudged": self._why_refused}
+        for kind, (label, cells) in self._regions().items():
+            if kind not in reasons or cells.any():
+                lines.append(f"  {label}: {cells.sum():,} ({cells.mean():.1%})")
+            if reasons.get(kind):
+                lines.append(f"    for example: {reasons[kind]}")
         return "\n".join(lines)
 
     def to_pandas(self) -> pd.DataFrame:
-        """One row a cell, with the two parameters and everything that was computed."""
+        """One row a cell, with the two parameters and everything that was computed; `not_judged` if any is."""
         import pandas as pd
 
         grid = dict(zip(self.axes, np.meshgrid(*self.axes.values(), indexing="ij")))
         fixed = {name: getattr(self, name) for name in ("valid", "plant_stable", "string_stable", "non_oscillatory")}
-        return pd.DataFrame({name: values.ravel() for name, values in (grid | fixed | self._optional).items()})
+        columns = grid | fixed | self._optional | ({"not_judged": self.not_judged} if self.not_judged.any() else {})
+        return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
 
     def plot(self, ax: Any = None) -> ct.ControlPlot:
         """Draw the nested regions with their edges, and mark the design that was given."""
@@ -178,19 +189,25 @@ def chart(family: Family, axes: dict[str, Array], request: Request, executor: Ex
     shape = tuple(map(len, axes.values()))
     judged = judge_grid(family, list(axes.values()), request, executor, "Stability map")
     arrays = {name: values.reshape(shape) for name, values in judged._asdict().items()}
-    why = ""
-    if not judged.valid.all():
-        cell = np.unravel_index(np.argmin(judged.valid), shape)
-        why = family.why_invalid({name: values[i] for (name, values), i in zip(axes.items(), cell)}, request)
+    valid, refused = arrays["status"] == JUDGED, arrays["status"] == REFUSED
+
+    def why(cells: Array) -> str:
+        cell = np.unravel_index(cells.argmax(), shape)
+        values = {name: own[i] for (name, own), i in zip(axes.items(), cell)}
+        return family.why_unjudged(values, request) if cells.any() else ""
+
     asked = {"ring_stable": request.ring, "peak": request.peak, "growth_rate": request.growth_rate}
     return StabilityMap(
         axes=axes,
-        **{name: arrays[name] for name in ("valid", *REGIONS) if name not in asked},
+        valid=valid,
+        **{name: arrays[name] for name in REGIONS if name not in asked},
         ring=request.ring or None,
         _optional={name: arrays[name] for name, wanted in asked.items() if wanted},
         _labels=tuple(map(family.label, axes)),
         _present=tuple(map(family.present, axes)),
-        _why_invalid=why,
+        _why_invalid=why(~valid & ~refused),
+        _refused=refused,
+        _why_refused=why(refused),
     )
 
 

@@ -15,12 +15,12 @@ from scipy.sparse import coo_array, csgraph
 
 from .._checks import Array
 from ..linear import algebra, quasi, roots
+from ..linear.poles import MAX_DOUBT, ROUNDING, Poles, all_decay
 from ..linear.quasi import Quasi
 from ..linear.realisation import Realisation
 from ..wiring import line
 from ..wiring.transfer import Transfer
 from .connected import heard_lateness
-from .response import MAX_DOUBT, ON_AXIS, ROUNDING, Response
 from .waves import model_size
 
 MAX_DENSE_STATES, MAX_LIKE_VEHICLES = 1200, 3000
@@ -28,24 +28,24 @@ MAX_DENSE_STATES, MAX_LIKE_VEHICLES = 1200, 3000
 
 @dataclass(frozen=True, eq=False)
 class Modes:
-    """Stands for a `Response` as the plant of several vehicles together."""
+    """Stands for `Poles` as the plant of several vehicles together."""
 
     slow_poles: Array
     clearance: float
     open_poles: Array
+    period: float
     adjustment = 0.0
 
     @property
-    def plant_stable(self) -> bool:
-        poles = self.slow_poles[np.isfinite(self.slow_poles)]
-        return bool((poles.real < -ON_AXIS * abs(poles)).all())
+    def settles(self) -> bool:
+        return all_decay(self.slow_poles, self.period)
 
     @property
     def non_oscillatory(self) -> bool:
-        return self.plant_stable and bool(abs(self.slow_poles[0].imag) <= 1e-6 * abs(self.slow_poles[0]))
+        return self.settles and bool(abs(self.slow_poles[0].imag) <= 1e-6 * abs(self.slow_poles[0]))
 
 
-def coupled_plants(transfers: Sequence[Transfer], alone: Mapping[Transfer, Response]) -> list[Any]:
+def coupled_plants(transfers: Sequence[Transfer], alone: Mapping[Transfer, Poles]) -> list[Any]:
     """For each follower, the plant that it is part of: itself, or all that it both reads and is read by."""
     n, aheads = len(transfers), {own: {tap.ahead for tap, _ in own.heard} for own in alone}
     pairs = np.array([(i, i - k) for i, own in enumerate(transfers) for k in aheads[own] if i >= k], int).reshape(-1, 2)
@@ -61,7 +61,7 @@ def coupled_plants(transfers: Sequence[Transfer], alone: Mapping[Transfer, Respo
         inside = pairs[(labels[pairs] == label).all(1)]
         found = _by_structure(transfers, members, inside, clearance) or _densely(transfers, members, clearance)
         poles, clearance = found
-        modes = Modes(roots.rightmost_first(poles), clearance, np.hstack([p.open_poles for p in own]))
+        modes = Modes(roots.rightmost_first(poles), clearance, np.hstack([p.open_poles for p in own]), own[0].period)
         for i in members:
             plants[i] = modes
     return plants
@@ -83,7 +83,8 @@ def _by_structure(
     kinds = dict.fromkeys(transfers[i] for i in members)
     weights = {key: _multiple(-1.0 * own, Quasi(), link) for key, own in links.items()}
     shifts = {own: _multiple(own.den, den, link) for own in kinds}
-    if len(members) > MAX_LIKE_VEHICLES or np.isnan([*weights.values(), *shifts.values()]).any():
+    is_alike = not np.isnan([*weights.values(), *shifts.values()]).any()
+    if len(members) > MAX_LIKE_VEHICLES or not is_alike or any(own.vehicle.conserved for own in kinds):
         return None
     matrix = np.diag([shifts[transfers[i]] for i in members])
     matrix[tuple(np.searchsorted(members, pairs).T)] = [weights[key] for key in keys]
@@ -146,8 +147,8 @@ def _densely(transfers: Sequence[Transfer], members: Array, clearance: float) ->
     system = line.part([own.vehicle for own in transfers], members + 1)
     a = matrix_balance(system.pade(6).a if len(system.delays) else system.a, permute=False)[0]
     noise = np.random.default_rng(0).normal(size=(2, *a.shape)) * ROUNDING * abs(a).max() / math.sqrt(len(a))
-    poles, *shaken = (roots.to_s_plane(np.linalg.eigvals(a + own), system.period) for own in (0, *noise))
-    rates = [own[np.argsort(abs(own))[system.conserved :]].real.max() for own in (poles, *shaken)]
+    poles, *moved = (roots.to_s_plane(np.linalg.eigvals(a + own), system.period) for own in (0, *noise))
+    rates = [own[np.argsort(abs(own))[system.conserved :]].real.max() for own in (poles, *moved)]
     if not np.ptp(rates) < MAX_DOUBT * abs(rates[0]):
         raise ValueError(f"{unlike}. Their slowest pole is lost in rounding. {remedy}")
     if len(system.delays):

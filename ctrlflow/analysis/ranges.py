@@ -8,9 +8,10 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Array
+from .._display import warn_user
 from ..linear.search import stretches
 from .family import Family, read_bounds, read_ring
-from .judgement import REGIONS, Judgement, Request
+from .judgement import REGIONS, REJECTED, Judgement, Request
 from .maps import judge_grid
 
 SAMPLES = 2001
@@ -57,7 +58,13 @@ def stable_range(
     Returns
     -------
     list of (float, float)
-        In increasing order. An invalid design counts as unstable.
+        In increasing order. They hold only values that were found stable. A value that the law rejects is left out.
+
+    Warns
+    -----
+    UserWarning
+        With their number and the reason, if some values have no equilibrium or couldn't be judged. They are left out
+        too, though they aren't known to be unstable. If that leaves no value at all, it raises instead.
 
     Examples
     --------
@@ -75,17 +82,30 @@ def stable_range(
         )
     request = Request(read_ring(ring), non_oscillatory=region == "non_oscillatory")
     values = scan(low, high, _checks.count("samples", samples, at_least=2))
-    return intervals(family, values, request, attrgetter(region))
+    found, unjudged = intervals(family, values, request, attrgetter(region))
+    if unjudged:
+        warn_user(unjudged)
+    return found
 
 
 def intervals(
     family: Family, values: Array, request: Request, test: Callable[[Judgement], Array]
-) -> list[tuple[float, float]]:
-    """Where the family's one parameter passes the test: from a scan of `values`, with each end on the inside."""
+) -> tuple[list[tuple[float, float]], str]:
+    """Where the family's one parameter passes the test: from a scan of `values`, with each end on the inside.
+
+    The text beside them says which values couldn't be judged, if any.
+    """
     (name,), low, high = family.names, float(values[0]), float(values[-1])
     judged = judge_grid(family, [values], request, None, "Stable range")
+    missing, unjudged = values[judged.status > REJECTED], ""
+    if missing.size:
+        telling = values[judged.status == judged.status.max()]  # a refusal says more than a missing equilibrium
+        unjudged = (
+            f"{len(missing):,} of the {len(values):,} values of {name}, between {missing[0]:g} and {missing[-1]:g}, "
+            "could not be judged, and are neither stable nor unstable. For example: "
+        ) + family.why_unjudged({name: telling[len(telling) // 2]}, request)
     if not judged.valid.any():
-        why = family.why_invalid({name: (low + high) / 2}, request)
+        why = unjudged or family.why_unjudged({name: (low + high) / 2}, request)
         raise ValueError(f"No value of {name} from {low:g} to {high:g} gives a design to judge. {why}")
     stable = test(judged)
     changes = np.flatnonzero(np.diff(stable))
@@ -96,7 +116,7 @@ def intervals(
         holds = test(family.judge(points[:, 1:-1].reshape(1, -1), request)).reshape(len(points), -1)
         last = np.logical_and.accumulate(holds, axis=1).sum(axis=1)  # the last point before one fails
         inside, outside = (points[np.arange(len(points)), place] for place in (last, last + 1))
-    return stretches(low, inside, high, stable)
+    return stretches(low, inside, high, stable), unjudged
 
 
 def scan(low: float, high: float, samples: int = SAMPLES) -> Array:

@@ -29,7 +29,7 @@ def screen_behind(ahead: HeadToTail, own: Transfer, count: int, request: Request
     found, own_doubts = _by_polynomials([own.den], 0.0, count, request, stable)
     for plant in ahead.plants:
         for region in (found.plant_stable, found.string_stable, found.non_oscillatory):
-            region &= plant.plant_stable
+            region &= plant.settles
         found.non_oscillatory[:] &= plant.non_oscillatory
         found.growth_rate[:] = np.maximum(found.growth_rate, plant.slow_poles.real.max())
     return _with_sweep((found, own_doubts), peak, doubts, request)

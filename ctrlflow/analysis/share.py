@@ -64,7 +64,7 @@ def _by_product(cure: Response, cause: Response) -> float:
 
     if judge(mixed(0)):
         return 0.0
-    if not (cure.plant_stable and cause.plant_stable):
+    if not (cure.settles and cause.settles):
         return 1.0 if judge(mixed(1)) else math.inf
 
     def needed(omega: Array) -> Array:

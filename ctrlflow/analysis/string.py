@@ -15,11 +15,12 @@ from .._checks import Array
 from .._display import Result, per_sample
 from ..laws.base import require_law
 from ..linear import frequencies
+from ..linear.poles import Poles, lost_in_rounding
 from ..wiring.stages import Drive
 from . import swings, variance
 from .connected import Endless, EndlessSweep, HeadToTail
 from .peaks import Product, peaks_along
-from .response import MARGINAL_CURVATURE, MARGINAL_GAIN, Response, lost_in_rounding
+from .response import MARGINAL_CURVATURE, MARGINAL_GAIN, Response
 from .sweep import Sweep
 from .two_way import TwoWay
 from .vehicles import DC_TOLERANCE, Line, read_line
@@ -65,7 +66,7 @@ class StringVerdict(Result):
     bands: tuple[tuple[float, float], ...]
     _sweep: Sweep
     _level: float  # ln(peak²), which keeps an excess that `peak` rounds away
-    _followers: Sequence[Response] = ()  # of a list, from front to back
+    _followers: Sequence[Any] = ()  # of a list, from front to back
     _along: Any = None  # what gives the gain to each of them
     _notes: tuple[str, ...] = ()
     _has_period: bool = True
@@ -86,7 +87,7 @@ class StringVerdict(Result):
         With a period, all but the tail's are taken at the sampling instants. For one vehicle, it holds `peak`.
         """
         found = np.full(max(len(self._followers), 1), self.peak)
-        count = next((i for i, own in enumerate(self._followers) if not own.plant_stable), len(found) - 1)
+        count = next((i for i, own in enumerate(self._followers) if not own.settles), len(found) - 1)
         if count:
             grid = np.union1d(self._sweep.grid, self._sweep.samples[0] if self.plant_stable else [])
             grid = grid[grid < 1e4 * self._sweep.fastest]
@@ -115,7 +116,7 @@ class StringVerdict(Result):
 
     @property
     def _mean_settles(self) -> bool:
-        return all(plant.plant_stable for plant in _plants(self._sweep))
+        return all(plant.settles for plant in _plants(self._sweep))
 
     def __str__(self) -> str:
         text = "\n  ".join([self._finding(), *self._notes])
@@ -130,7 +131,7 @@ class StringVerdict(Result):
                 f"  Its mean settles, with a peak gain of {self.peak:.4g}."
             )
         if not self.plant_stable:
-            pole = max((r.slow_poles[0] for r in _plants(self._sweep) if not r.plant_stable), key=np.real)
+            pole = max((r.slow_poles[0] for r in _plants(self._sweep) if not r.settles), key=np.real)
             trend = f"grows at {pole.real:.4g} 1/s" if pole.real > 1e-10 * abs(pole) else "never dies away"
             return (
                 "Not string stable: a follower doesn't settle even behind a steady leader.\n"
@@ -291,20 +292,20 @@ def _head_to_tail(line: Line, head: Drive) -> StringVerdict:
     return replace(judge(Sweep([(gain, 1)])), _followers=gain.followers, _along=gain, _notes=notes)
 
 
-def adjustments(responses: Sequence[Response]) -> tuple[str, ...]:
+def adjustments(responses: Sequence[Poles]) -> tuple[str, ...]:
     """A line for the printed verdict, where a gain at zero frequency was taken as 1."""
     miss = max((response.adjustment for response in responses), key=abs, default=0.0)
     note = f"A gain of 1 {'+' if miss > 0 else '−'} {abs(miss):.2g} at zero frequency is taken as 1 (see dc_tolerance)."
     return (note,) if abs(miss) > 1e-12 else ()
 
 
-def _plants(sweep: Sweep) -> list[Response]:
+def _plants(sweep: Sweep) -> list[Poles]:
     return [plant for gain, _ in sweep.kinds for plant in gain.plants]
 
 
 def judge(sweep: Sweep) -> StringVerdict:
     responses = _plants(sweep)
-    if unstable := [r.slow_poles[0] for r in responses if not r.plant_stable]:
+    if unstable := [r.slow_poles[0] for r in responses if not r.settles]:
         frequency = abs(float(max(unstable, key=np.real).imag))
         return StringVerdict(False, False, False, False, math.inf, frequency, (), sweep, math.inf)
     omega, level, error = sweep.samples

@@ -10,7 +10,7 @@ import numpy as np
 from .._checks import Array
 from ..linear import frequencies, panels, search
 from ..linear.panels import Series
-from .response import Response, lost_in_rounding
+from ..linear.poles import Poles, lost_in_rounding
 
 _MAX_RIPPLE = 2000  # radians of a delay's phase through which a gain that doesn't roll off is followed
 
@@ -23,7 +23,7 @@ class Gain(Protocol):
     offset: float  # |G(0)|² − 1, and exactly 0 where that is only rounding
 
     @property
-    def plants(self) -> list[Response]:
+    def plants(self) -> list[Poles]:
         """Each kind of vehicle, behind a steady leader."""
 
     @property

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import Array
+from ..linear.poles import ROUNDING
 from .connected import Equations, HeadToTail, Scaled
 from .modes import coupled_plants
-from .response import ROUNDING
 
 _STORED = 4_000_000  # vehicles × frequencies at once, where every follower's gain is wanted
 

@@ -174,6 +174,9 @@ def read_line(
                 system = item.linearize(gap=gap, speed=speed) if isinstance(item, Law) else item
                 seen[key] = read_system(system, f"vehicle[{i}]" if len(items) > 1 else "vehicle", dc_tolerance)
         vehicles.append(seen[key])
+    for vehicle in seen.values():
+        if vehicle.linear:
+            linearisation.refuse_window_of_integrators(vehicle.linear)
     timeless = {v for item, v in zip(items, vehicles) if getattr(item, "dt", 0) is None and v.given is not None}
     period = _shared_period([v.drive.period for v in seen.values() if v not in timeless])
     timed = {v: replace(v, given=replace(v.system, period=period)) for v in timeless}

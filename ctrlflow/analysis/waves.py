@@ -10,12 +10,13 @@ import numpy as np
 
 from .._checks import Array
 from .._display import progress
-from ..linear import algebra, roots
+from ..linear import algebra, cancelling, roots
+from ..linear.poles import MAX_DOUBT, balanced_size, lost_in_rounding, perturbed
 from ..linear.realisation import Realisation, series
 from ..wiring import line
 from ..wiring.linearisation import LinearVehicle
 from .batch_polynomials import small_eigenvalues
-from .response import MAX_DOUBT, Response, balanced_size, lost_in_rounding, shaken
+from .response import Response
 
 MAX_WORK = 1e11  # waves × states³: a few minutes
 MAX_DELAYED_STATES = 1500  # each root of a delay system costs a matrix of its own
@@ -80,7 +81,10 @@ class Cell:
         ports = np.arange(len(laps))
         system = whole.select(ports, ports)
         try:
-            steady = system.rational_response(np.ones(1)) if system.period else system.response(np.zeros(1))
+            if series := cancelling.near_zero(system):
+                steady = series(np.zeros(1))
+            else:
+                steady = system.rational_response(np.ones(1)) if system.period else system.response(np.zeros(1))
             follows = bool((abs(np.linalg.eigvals(steady[0]) - 1) < 1e-8).any())
         except np.linalg.LinAlgError:  # a pole at zero, which no ring moves
             follows = False
@@ -168,7 +172,7 @@ class Cell:
             )
         if not closed.nstates:
             return np.zeros((len(turns), 0), complex)
-        found = roots.batch_roots(closed, closed.nstates + self.follows, -1e-9)[0]
+        found = roots.batch_roots(closed, closed.nstates + self.follows, roots.left_of_zero(closed))[0]
         found = np.where(np.isfinite(found), found, np.nan)
         found = found[:, ~np.isnan(found).all(0)]
         # With delays the conserved modes can't be divided out, so they go by their count.
@@ -182,7 +186,7 @@ class Cell:
         worst = int(rightmost.argmax())
         if len(self.system.delays) or np.isinf(rightmost[worst]):
             return 0.0
-        tables = shaken(self._table)
+        tables = perturbed(self._table)
         closed = self._closed_matrices(tables, turns[worst : worst + 1])
         if turns[worst] == 0 and self.follows:
             moved = self._without_conserved(tables, closed)
@@ -249,7 +253,7 @@ class Cell:
         # A root that is left on the axis must truly be near it, unless the ring is unstable anyway.
         slowest = min(abs(response.slow_poles).min(initial=np.inf) for response, _ in self.kinds)
         is_vague = np.where(explained, error > _BOUNDARY, noise > _BOUNDARY * np.maximum(omega, slowest))
-        may_be_stable = all(response.plant_stable for response, _ in self.kinds) and not (found.real > 10 * noise).any()
+        may_be_stable = all(response.settles for response, _ in self.kinds) and not (found.real > 10 * noise).any()
         if may_be_stable and (is_vague & (found[rows, cols].real == 0)).any():
             raise lost_in_rounding("on which side of the axis the ring's poles lie")
 

@@ -11,9 +11,10 @@ import numpy as np
 
 from .._checks import Array
 from ..linear import quasi
+from ..linear.poles import ROUNDING, lost_in_rounding
 from ..linear.quasi import Quasi
 from ..linear.roots import rightmost_first, rightmost_roots
-from .response import ROUNDING, Response, lost_in_rounding
+from .response import Response
 from .sweep import Sweep
 
 _SEEDS = 48

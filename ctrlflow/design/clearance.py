@@ -24,9 +24,9 @@ def _directions(size: int) -> Array:
 
 
 def fails(problem: Problem, unit: Array) -> Array:
-    """Past the bounds, an unstable design is still an edge, but one that doesn't exist (a negative lag) isn't."""
-    valid, stable = problem.stable(unit)
-    return ~stable & (valid | ((unit >= 0) & (unit <= 1)).all(0))
+    """Past the bounds, a design that isn't stable is still an edge, unless it doesn't exist (a negative lag)."""
+    exists, stable = problem.stable(unit)
+    return ~stable & (exists | ((unit >= 0) & (unit <= 1)).all(0))
 
 
 def edges(problem: Problem, centre: Array) -> Array:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks, _fields
-from ..analysis.family import Family, read_box, read_ring
+from ..analysis.family import INVALID, Family, read_box, read_ring
 from ..analysis.judgement import Request
 from ..analysis.maps import chart
 from ..laws.base import Law
@@ -60,7 +60,7 @@ class Explorer:
     def _first_design(self) -> Any:
         try:
             return self.law
-        except ValueError:
+        except INVALID:  # the view says why
             return self._family.source
 
     @property
@@ -75,7 +75,10 @@ class Explorer:
 
     @property
     def stable(self) -> bool:
-        """Whether the design is string stable; with a ring, whether the follower and that ring are stable."""
+        """Whether the design is string stable; with a ring, whether the follower and that ring are stable.
+
+        It is false too where the design couldn't be judged, and the view then says why.
+        """
         return bool(self._scene["stable"])
 
     @property

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
@@ -18,12 +18,12 @@ from .. import _checks
 from .._checks import Array
 from .._display import Result, progress
 from ..analysis.family import INVALID, Family
+from ..analysis.neighbours import Neighbours, read_laws
 from ..analysis.vehicles import read_system
 from ..laws.base import Law
-from ..linear import quasi, roots
+from ..linear import roots
+from ..linear.poles import Poles
 from ..linear.realisation import Realisation
-from ..wiring.linearisation import refuse_lost_feedback
-from ..wiring.transfer import Transfer
 
 MAX_VALUES = 10_000
 _LISTED = 8  # crossings that are printed
@@ -87,7 +87,14 @@ class RootLocus(Result):
 
 
 def root_locus(
-    law: Any, name: str, values: ArrayLike, *, gap: float | None = None, speed: float | None = None
+    law: Any,
+    name: str,
+    values: ArrayLike,
+    *,
+    gap: float | None = None,
+    speed: float | None = None,
+    ahead: Sequence[Any] | None = None,
+    behind: Sequence[Any] | None = None,
 ) -> RootLocus:
     """Follow each pole of one follower, behind a steady leader, as a parameter varies. Delays are exact.
 
@@ -102,6 +109,8 @@ def root_locus(
         back between two values may be missed.
     gap, speed : float, optional
         The operating point, in m or m/s.
+    ahead, behind : list of Law, optional
+        As in `margins`. The poles are then those of all the vehicles in the loop.
 
     Returns
     -------
@@ -119,11 +128,12 @@ def root_locus(
     if not 2 <= len(given) <= MAX_VALUES:
         raise ValueError(f"values holds {len(given)} numbers. Pass from 2 to {MAX_VALUES:,}.")
     _checks.increasing("values", given if given[1] > given[0] else given[::-1])
+    others = read_laws("ahead", ahead), read_laws("behind", behind)
 
     @cache
     def spectrum(value: float) -> _Spectrum:
         try:
-            return _Spectrum(_closed_loop(*family.design({name: value})))
+            return _Spectrum(_closed_loop(*family.design({name: value}), *others))
         except INVALID as error:
             raise ValueError(f"There are no poles at {name}={value:g}. {error}") from None
 
@@ -150,29 +160,32 @@ def root_locus(
     )
 
 
-def _closed_loop(design: Any, point: dict[str, float]) -> Realisation:
-    if not isinstance(design, Law):
-        return read_system(design, "The function's result").system
-    own = Transfer(design._linearised(point.get("gap"), point.get("speed")))
-    refuse_lost_feedback(own.vehicle)
-    return quasi.realise(own.den, quasi.ONE, own.period)
+def _closed_loop(design: Any, point: dict[str, float], ahead: Sequence[Law], behind: Sequence[Law]) -> Realisation:
+    if isinstance(design, Law):
+        return Neighbours.of(design, point, ahead, behind).closed_loop()
+    if ahead or behind:
+        raise TypeError("ahead= and behind= are for a law, but the function returns none. Leave them out.")
+    return read_system(design, "The function's result").system
 
 
 class _Spectrum:
     """Poles, most unstable first. The first `shown` earn a branch, and the rest let one be followed to the left."""
 
     def __init__(self, system: Realisation):
-        self.period = system.period
+        self.system, self.period = system, system.period
         if len(system.delays):
             self.poles = roots.rightmost_roots(system, system.nstates + 12)
         else:
             self.poles = np.linalg.eigvals(system.a).astype(complex)
         self.poles = self.poles[np.argsort(-self.excess(self.poles), kind="stable")]
         excess = self.excess(self.poles)
-        self.stable = bool((excess < -1e-12 * abs(self.poles)).all())
         self.shown = len(excess)
         if len(system.delays) and len(excess) > system.nstates + 1:
             self.shown = int((excess >= min(excess[system.nstates + 1], 0) - 1e-9).sum())
+
+    @property
+    def stable(self) -> bool:
+        return Poles(self.system, roots.to_s_plane(self.poles, self.period)).settles
 
     def excess(self, poles: Array) -> Array:
         return abs(poles) - 1 if self.period else poles.real

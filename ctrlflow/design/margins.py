@@ -2,17 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import control as ct
 import numpy as np
 
+from ..analysis import neighbours
 from ..laws.base import Law, require_law
 from ..linear.delay_system import DelaySystem, realise
 from ..linear.margins import Margins, margins_of
 
 
-def margins(loop: Any, *, gap: float | None = None, speed: float | None = None) -> Margins:
+def margins(
+    loop: Any,
+    *,
+    gap: float | None = None,
+    speed: float | None = None,
+    ahead: Sequence[Any] | None = None,
+    behind: Sequence[Any] | None = None,
+) -> Margins:
     """The gain, phase, delay and disk margins and the peak sensitivity, with delays and sampling exact.
 
     The closed loop is L/(1 + L), and its stability is judged by its poles. So L may be unstable, and may cross
@@ -24,7 +33,10 @@ def margins(loop: Any, *, gap: float | None = None, speed: float | None = None) 
         The open loop L, continuous or discrete, with one input and one output. A law is broken at its command, as
         in `Law.loop`.
     gap, speed : float, optional
-        A law's operating point, in m or m/s. A linear law needs none.
+        A law's operating point, in m or m/s. A linear law needs none. Among others, `gap` is the mean gap.
+    ahead, behind : list of Law, optional
+        The vehicles between the head and this one, and those behind it, front first. They matter where one listens to
+        a vehicle behind it, since the loop then runs through both. A law that does so needs `behind`.
 
     Returns
     -------
@@ -39,13 +51,14 @@ def margins(loop: Any, *, gap: float | None = None, speed: float | None = None) 
     (3.668, 37.7, 1.917)
     """
     if isinstance(loop, Law | type):
-        loop = require_law(loop, "loop").loop(gap=gap, speed=speed)
-    elif not isinstance(loop, ct.TransferFunction | ct.StateSpace | DelaySystem):
+        others = neighbours.read_laws("ahead", ahead), neighbours.read_laws("behind", behind)
+        return margins_of(neighbours.open_loop(require_law(loop, "loop"), {"gap": gap, "speed": speed}, *others))
+    if not isinstance(loop, ct.TransferFunction | ct.StateSpace | DelaySystem):
         is_data = isinstance(loop, ct.FrequencyResponseData)
         remedy = " Frequency data has no poles to judge; use ct.margin." if is_data else ""
         raise TypeError(f"loop is a {type(loop).__name__}. Pass one law, or the open loop as a linear system.{remedy}")
-    elif gap is not None or speed is not None:
-        raise TypeError("gap= and speed= are a law's operating point, but loop is a linear system. Leave them out.")
+    if any(given is not None for given in (gap, speed, ahead, behind)):
+        raise TypeError("gap=, speed=, ahead= and behind= are for a law, but loop is a linear system. Leave them out.")
     system = realise(loop)
     if not np.isfinite(system.table).all():
         raise ValueError("loop holds NaN or infinity. Pass a system with finite coefficients.")

@@ -9,7 +9,7 @@ import numpy as np
 from .. import _checks
 from .._checks import Array
 from ..analysis.family import INVALID, Family, read_bounds, read_box, read_ring
-from ..analysis.judgement import Judgement, Request
+from ..analysis.judgement import REFUSED, REJECTED, Judgement, Request
 from ..analysis.ranges import scan
 from . import requirements
 from .margins import margins
@@ -44,6 +44,19 @@ def _everywhere(holds: Array) -> Array:
     return np.asarray(holds.all((0, 2)))
 
 
+@dataclass
+class Tally:
+    """The designs that the search has tried, and those among them that couldn't be judged."""
+
+    tried: int = 0
+    unjudged: int = 0
+    example: str = ""
+
+    def __str__(self) -> str:
+        count = f"{self.unjudged:,} of the {self.tried:,} designs that were tried"
+        return f"{count} could not be judged, and are neither stable nor unstable. For example: {self.example}"
+
+
 @dataclass(frozen=True)
 class Problem:
     families: list[Family]
@@ -55,6 +68,7 @@ class Problem:
     points: list[float]
     point_range: tuple[float, float] | None
     required: dict[str, float]
+    tally: Tally = dataclasses.field(default_factory=Tally)
 
     @classmethod
     def read(cls, law: Any, bounds: Any, gap: Any, speed: Any, ring: Any, ahead: Any, require: Any) -> "Problem":
@@ -127,9 +141,9 @@ class Problem:
         return judged.ring_stable & judged.plant_stable if self.ring else judged.string_stable
 
     def stable(self, unit: Array) -> tuple[Array, Array]:
-        """Whether each design is valid, and whether it is stable, at the least cost."""
+        """Whether each design exists, and whether it is stable, at the least cost."""
         judged = self._all(self.values(unit), self.points, Request(self.ring))
-        return _everywhere(judged.valid), _everywhere(self._holds(judged))
+        return _everywhere(judged.valid | (judged.status == REFUSED)), _everywhere(self._holds(judged))
 
     def feasible(self, unit: Array) -> Array:
         return self.outcome(unit).feasible if self.required else self.stable(unit)[1]
@@ -137,6 +151,7 @@ class Problem:
     def _survey(self, unit: Array, points: Any) -> tuple[Array, Array, dict[str, Array]]:
         """The misses, the growth rates and the required figures, as ``[law, design, operating point]``."""
         judged = self._all(self.values(unit), points, Request(self.ring, peak=not self.ring, growth_rate=True))
+        self._count(judged.status > REJECTED, unit, points)
         holds = self._holds(judged)
         growth = np.arctan(np.nan_to_num(judged.growth_rate).clip(0)) / (np.pi / 2)
         excess = growth if self.ring else 1 - 1 / np.nan_to_num(judged.peak, nan=1).clip(1)
@@ -145,6 +160,14 @@ class Problem:
         for name, wanted in self.required.items():
             short += requirements.shortfall(name, wanted * KNOWN[name].spare, figures[name]) / (1 + len(figures))
         return np.where(holds, short, bool(figures) + instability), judged.growth_rate, figures
+
+    def _count(self, unjudged: Array, unit: Array, points: Any) -> None:
+        if unjudged.any() and not self.tally.example:
+            law, design, point = np.argwhere(unjudged)[0]
+            family, columns = self._at_points(self.families[law], self.values(unit[:, [design]]), points)
+            self.tally.example = family.why_unjudged(dict(zip(family.names, columns[:, point])), Request(self.ring))
+        self.tally.tried += unit.shape[1]
+        self.tally.unjudged += int(unjudged.any((0, 2)).sum())
 
     def outcome(self, unit: Array) -> Outcome:
         miss, growth_rate, _ = self._survey(unit, self.points)
@@ -190,7 +213,7 @@ class Problem:
             line = family.line_verdict(parameters)
             decisive = family.ring_verdict(parameters, self.ring) if self.ring and line.plant_stable else line
             design, point = family.design(parameters)
-            loop = margins(requirements.law_of(design), **point) if with_margins else None
+            loop = margins(requirements.law_of(design), **point, ahead=family.ahead) if with_margins else None
         except INVALID as error:
             return Case(name, family, None, error)
         return Case(name, family, line, decisive, loop)

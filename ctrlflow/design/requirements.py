@@ -108,7 +108,8 @@ def quick_figures(family: Family, columns: Array, names: list[str]) -> dict[str,
 def _loops(family: Family, columns: Array) -> Iterator[tuple[Array, Quasi, Quasi, Any]]:
     """Batches of open loops: their indices, numerators, denominators and periods."""
     if family.is_law and variants.can_vary(family.source, family.names):
-        for index, vehicle in variants.linearise_many(family.source, dict(zip(family.names, columns)), family.point):
+        _, batches = variants.linearise_many(family.source, dict(zip(family.names, columns)), family.point)
+        for index, vehicle in batches:
             own = Transfer(vehicle)
             yield index, own.loop, own.own, own.period
         return
@@ -140,5 +141,5 @@ def _readings(count: int, num: Quasi, den: Quasi, period: Any) -> crossovers.Rea
     is_level = abs(table[:, 0].imag) < 1e-2 * abs(table[:, 0])
     far = table[:, -1].real if top in (math.pi, 1e4) else -abs(table[:, -1])
     ends = np.column_stack([np.where(is_level & (abs(table[:, 0]) < 1e4), table[:, 0].real, 1e100), far])
-    found = crossovers.read(loop, grid, table, np.array([0, top]), ends)
+    found = crossovers.worst([crossovers.at_ends(np.array([0, top]), ends), crossovers.on_grid(loop, grid, table)])
     return found._replace(delay=found.delay * unit * (is_sampled | (abs(far) < 1)))

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._checks import Array
 from ..analysis.family import INVALID, Family
+from ..analysis.neighbours import open_loop
 from ..laws.base import Law
 from ..linear.delay_system import realise
 from ..linear.margins import margins_of
@@ -19,20 +20,25 @@ def scene(family: Family, values: dict[str, float], ring: int) -> dict[str, Any]
         design, point = family.design(values)
         line = family.line_verdict(values)
         circle = family.ring_verdict(values, ring) if ring else None
-        drawn = _in_nyquist_plot(design, point)
-        margins = margins_of(realise(drawn[0])) if isinstance(design, Law) and drawn else None
     except INVALID as error:
-        return {"lines": [str(error)], "stable": False}
+        return {"lines": [f"Not judged: {error}"], "stable": None}
+    lines = [str(verdict).splitlines()[0] for verdict in (line, circle) if verdict is not None]
+    margins = None
+    if isinstance(design, Law):
+        try:
+            margins = margins_of(open_loop(design, point, family.ahead or ()))
+        except INVALID as error:  # as for a law whose feedback may be lost, which has a verdict but no loop
+            lines.append(f"No margins: {error}")
     sweep, duration = line._sweep, step.duration(line)
     fastest = abs(sweep.poles[np.isfinite(sweep.poles)]).max(initial=1)
     omega = np.geomspace(1e-3 * min(sweep.slowest, 1), min(sweep.highest, 300 * max(fastest, 1)), 700)
     omega = np.union1d(omega, [line.peak_omega] if omega[0] < line.peak_omega < omega[-1] else [])
     omega = np.union1d(omega, sweep.grid[(sweep.grid > omega[0]) & (sweep.grid < omega[-1])][:1000])
     return {
-        "lines": [str(verdict).splitlines()[0] for verdict in (line, circle) if verdict is not None],
+        "lines": lines,
         "stable": line.stable if circle is None else circle.stable and line.plant_stable,
         "gain": (omega, np.exp(sweep.evaluate(omega)[0] / 2)),
-        "nyquist": np.prod([_response(system, omega) for system in drawn] or [0 * omega], axis=0),
+        "nyquist": _product(design, omega) if margins is None else margins._loop(omega),
         "margins": margins,
         "step": step.speeds(line, 2 * duration),
         "poles": sweep.poles,
@@ -41,15 +47,10 @@ def scene(family: Family, values: dict[str, float], ring: int) -> dict[str, Any]
     }
 
 
-def _in_nyquist_plot(design: Any, point: dict[str, Any]) -> list[Any]:
-    """The systems whose product is drawn: a law's open loop, or those that a function returned."""
-    if not isinstance(design, Law):
-        systems = design if isinstance(design, list | tuple) else [design]
-        return [system for system in systems if not isinstance(system, Law)]
-    try:
-        return [design.loop(**point)]
-    except ValueError:  # a law whose feedback may be lost has a verdict, but no loop
-        return []
+def _product(design: Any, omega: Array) -> Array:
+    """Of the systems that a function returned."""
+    items = design if isinstance(design, list | tuple) else [design]
+    return np.prod([_response(item, omega) for item in items if not isinstance(item, Law)] or [0 * omega], axis=0)
 
 
 def _response(system: Any, omega: Array) -> Array:

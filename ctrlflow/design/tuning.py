@@ -35,7 +35,7 @@ class Tuning(Result):
     growth_rate : float
         The ring's, or without a ring the follower's, in 1/s: the worst over the laws and operating points.
     peak : float
-        The worst peak gain.
+        The worst peak gain. Like `growth_rate`, it is NaN where no design could be judged, and `failures` says why.
     margin : float
         The distance to the nearest unstable design found along rays, with each parameter's range as its unit.
         At most 1, and 0 where not feasible.
@@ -67,6 +67,7 @@ class Tuning(Result):
     _goal: str
     _problem: Problem
     _cases: list[Case]
+    _notes: tuple[str, ...] = ()
 
     @property
     def law(self) -> Any:
@@ -91,16 +92,22 @@ class Tuning(Result):
         return "stable design that meets the requirements" if self.obstacles else "stable design"
 
     def __str__(self) -> str:
+        return "\n  ".join([self._finding(), *self._notes])
+
+    def _finding(self) -> str:
         values = ", ".join(f"{name}={value:.7g}" for name, value in self.parameters.items())
         table = [requirements.describe(name, self._problem.required[name], x) for name, x in self.reached.items()]
         if not self.feasible:
             head = f"No {self._wanted} was found within the bounds. The nearest miss is {values}:"
+            if all(case.line is None for case in self._cases):
+                head = f"No design within the bounds could be judged. The last that was tried is {values}:"
             if self.obstacles:
                 return "\n  ".join([head, *table, f"What stood in the way: {' and '.join(self.obstacles)}."])
             more = [f"… and {len(self.failures) - 3} more cases fail."] if len(self.failures) > 3 else []
             return "\n  ".join([head, *self.failures[:3], *more])
         cases = f" in all {len(self._cases)} cases" if len(self._cases) > 1 else ""
-        edge = f"{self.margin:.2%} of the ranges from the nearest unstable design found"
+        nearest = "unstable or unjudged" if self._problem.tally.unjudged else "unstable"
+        edge = f"{self.margin:.2%} of the ranges from the nearest {nearest} design found"
         if self.margin < 1e-4:
             edge = "on the edge: rounding its values can make it unstable"
         lines = [
@@ -228,8 +235,8 @@ def tune(
     return Tuning(
         feasible=not failures,
         parameters=parameters(unit),
-        growth_rate=max((case.decisive.growth_rate for case in judged), default=math.inf),
-        peak=max((case.line.peak for case in judged), default=math.inf),
+        growth_rate=max((case.decisive.growth_rate for case in judged), default=math.nan),
+        peak=max((case.line.peak for case in judged), default=math.nan),
         margin=room,
         failures=tuple(failures),
         reached=reached,
@@ -238,11 +245,22 @@ def tune(
         _goal=_goal(objective, problem.ring),
         _problem=problem,
         _cases=cases,
+        _notes=_notes(problem),
     )
 
 
+def _notes(problem: Problem) -> tuple[str, ...]:
+    notes = [str(problem.tally)] if problem.tally.unjudged else []
+    if len(problem.families) > 1:
+        where = "among its own kind" if problem.families[0].ahead is None else "alone behind the vehicles ahead"
+        notes.append(f"Each law was judged {where}, not in a mix. For a mix, pass the list to string_stability.")
+    return tuple(notes)
+
+
 def _faults(case: Case, problem: Problem) -> list[str]:
-    if case.line is None or not case.decisive:
+    if case.line is None:
+        return [f"Not judged: {case.decisive}"]
+    if not case.decisive:
         return [str(case.decisive).splitlines()[0]]
     figures = ((name, x, case.figure(name)) for name, x in problem.required.items())
     return [f"{requirements.describe(*figure)}." for figure in figures if requirements.shortfall(*figure)]

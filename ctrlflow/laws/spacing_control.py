@@ -75,12 +75,15 @@ class SpacingControl(Law):
     _kept_from_systems = ("_table", "_shape")
 
     def __post_init__(self) -> None:
+        if type(self) is not StandIn:  # a map's stand-in varies only numbers, which it has checked
+            _fields.validate(self)
+            _checks.flag("filtered", self.filtered)
         if self.filtered and self.time_gap <= 0:
             raise ValueError("time_gap=0 leaves filtered=True nothing to filter with. Pass a larger one, or False.")
         for name in self._system_fields:
             if (dt := getattr(getattr(self, name), "dt", 0)) and (dt is True or self.period != dt):
                 raise ValueError(f"{name} is discrete, with dt={dt}. Give it and the law the same period, in s.")
-        if type(self) is not StandIn:  # a map's stand-in varies only numbers, which the table doesn't hold
+        if type(self) is not StandIn:  # the table holds none of those numbers
             self._read_systems()
         super().__post_init__()
 
@@ -90,7 +93,6 @@ class SpacingControl(Law):
                 f"{type(self).__name__} overrides acceleration, but a SpacingControl's equation is its systems. "
                 "Subclass Law instead, with cf.state for each state."
             )
-        _checks.flag("filtered", self.filtered)
         back = _read("feedback", self.feedback)
         forward = _read("feedforward", 0 if self.feedforward is None else self.feedforward)
         if forward.d[0, 1] and not self.filtered:

@@ -19,7 +19,7 @@ def feedback(forward: Realisation, back: Realisation, sign: float) -> Realisatio
 def unit_feedback(loop: Realisation) -> Realisation:
     """The roots of 1 + L, as a system with no input or output. `feedback` takes a millisecond longer."""
     both = closed(loop, loop.table, np.array([[-1.0]]))
-    return Realisation.from_table(both.table[0], loop.nstates, delays=loop.delays, conserved=loop.conserved)
+    return loop.with_table(both.table[0], loop.nstates)
 
 
 def inverse(system: Realisation) -> Realisation | None:

@@ -1,6 +1,7 @@
 """Margins from an open loop's frequency response, for many designs at once. Stability is the caller's to judge."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +9,9 @@ import numpy as np
 from .._checks import Array
 from . import search
 
-# Past this gain the phase of a loop with integrators is rounding, so no gain margin is read there.
-_HUGE = 1e8
+_HUGE = 1e8  # a gain that stands for a pole on the axis, across which the phase jumps and crosses nothing
+_TIE = 1e-11  # margins this close are one and the same
+FREQUENCIES = ("phase_crossover", "gain_crossover", "sensitivity_omega")
 
 
 class Readings(NamedTuple):
@@ -25,8 +27,8 @@ class Readings(NamedTuple):
     sensitivity_omega: Array
 
 
-def read(loop: search.Function, grid: Array, table: Array, ends: Array, end_values: Array) -> Readings:
-    """`table` is `loop` on the grid. At the frequencies `ends` it is real, with `end_values` as ``[design, end]``."""
+def on_grid(loop: search.Function, grid: Array, table: Array) -> Readings:
+    """Between the ends of the grid, on which `loop` has the values `table`."""
     count = len(table)
 
     def sine(designs: Array, omega: Array) -> Array:
@@ -34,14 +36,10 @@ def read(loop: search.Function, grid: Array, table: Array, ends: Array, end_valu
 
     is_left = (table.real < 0) & (abs(table) < _HUGE)
     designs, omega = search.crossings(sine, grid, _sine(table), is_left)
-    value = loop(designs, omega[:, None])[:, 0]
-    designs = np.append(designs, np.repeat(np.arange(count), len(ends)))
-    omega, value = np.append(omega, np.tile(ends, count)), np.append(value, end_values)
-    real = (abs(value.imag) < -1e-6 * value.real) & (abs(value) < _HUGE) & (abs(value) > 1e-3 / _HUGE)
-    gains = 1 / abs(value[real])
-    gain, phase_crossover = _least(abs(np.log(gains)), designs[real], count, gains, omega[real])
+    gain, phase_crossover = _gain_margins(designs, count, omega, loop(designs, omega[:, None])[:, 0])
 
     is_clear = abs(abs(table) - 1) > 1e-13  # a gain that only tends to 1 doesn't cross it
+    is_clear = np.logical_or.accumulate(is_clear, 1) & np.logical_or.accumulate(is_clear[:, ::-1], 1)[:, ::-1]
     designs, omega = search.crossings(lambda *at: abs(loop(*at)) - 1, grid, abs(table) - 1, is_clear)
     angles = np.angle(-loop(designs, omega[:, None])[:, 0])
     phase, gain_crossover = _least(abs(angles), designs, count, np.degrees(angles), omega)
@@ -52,12 +50,40 @@ def read(loop: search.Function, grid: Array, table: Array, ends: Array, end_valu
     def heights(designs: Array, omega: Array) -> Array:
         return abs(_sensitivity(loop(designs % count, omega)) - 0.5 * (designs >= count)[:, None])
 
-    on_grid, at_ends = (np.vstack([abs(x), abs(x - 0.5)]) for x in map(_sensitivity, (table, end_values)))
-    best, where = search.peaks(heights, grid, on_grid)
-    where = np.where(at_ends.max(1) >= best * (1 - 1e-12), ends[at_ends.argmax(1)], where)
-    best = np.maximum(best, at_ends.max(1))
+    sensitivity = _sensitivity(table)
+    best, where = search.peaks(heights, grid, abs(np.vstack([sensitivity, sensitivity - 0.5])))
     disk = 1 / np.maximum(best[count:], 1e-300)
     return Readings(gain, phase, delay, disk, best[:count], phase_crossover, gain_crossover, where[:count])
+
+
+def at_ends(omega: Array, values: Array) -> Readings:
+    """At frequencies where the loop is real, with these `values` as ``[design, frequency]``."""
+    count, sensitivity = len(values), _sensitivity(values)
+    gain, where = _gain_margins(np.arange(count).repeat(len(omega)), count, np.tile(omega, count), values.ravel())
+    none, disk = np.full(count, np.inf), 1 / np.maximum(abs(sensitivity - 0.5).max(1), 1e-300)
+    peak, peak_omega = abs(sensitivity).max(1), omega[abs(sensitivity).argmax(1)]
+    return Readings(gain, none, none, disk, peak, where, np.full(count, np.nan), peak_omega)
+
+
+def worst(parts: Sequence[Readings]) -> Readings:
+    """Each margin from the part in which it is least. In a tie, that is the first."""
+    every = Readings(*np.array(parts).swapaxes(0, 1))
+
+    def first_least(sizes: Array, *figures: Array) -> list[Array]:
+        part = (sizes <= sizes.min(0) * (1 + _TIE)).argmax(0)
+        return [figure[part, np.arange(len(part))] for figure in figures]
+
+    gain, phase_crossover = first_least(np.maximum(every.gain, 1 / every.gain), every.gain, every.phase_crossover)
+    phase, gain_crossover = first_least(abs(every.phase), every.phase, every.gain_crossover)
+    peak, where = first_least(1 / every.peak_sensitivity, every.peak_sensitivity, every.sensitivity_omega)
+    return Readings(gain, phase, every.delay.min(0), every.disk.min(0), peak, phase_crossover, gain_crossover, where)
+
+
+def _gain_margins(designs: Array, count: int, omega: Array, value: Array) -> tuple[Array, Array]:
+    """Of the values on the negative real axis, each design's nearest to −1."""
+    real = (abs(value.imag) < -1e-6 * value.real) & (abs(value) < _HUGE) & (abs(value) > 1e-3 / _HUGE)
+    gains = 1 / abs(value[real])
+    return _least(abs(np.log(gains)), designs[real], count, gains, omega[real])
 
 
 def _sine(value: Array) -> Array:

@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
-from . import algebra, guests, holding, norms, operands, roots, time_response, values, zeros
+from . import algebra, cancelling, guests, holding, norms, operands, roots, time_response, values, zeros
 from .margins import Margins, margins_of
+from .poles import Poles
 from .ratio import Ratio
 from .realisation import Realisation, from_control, pure_delay
 
@@ -69,7 +70,7 @@ class DelaySystem(ct.LTI):
     def delays(self) -> Array:
         """The delays in s, one for each delayed signal."""
         if self._improper:
-            return np.array([term.delay for part in self._improper for term in part.terms if term.delay])
+            return np.array([term.delay for part in self._improper[:2] for term in part.terms if term.delay])
         return self._parts.delays.copy()
 
     def __repr__(self) -> str:
@@ -155,14 +156,16 @@ class DelaySystem(ct.LTI):
     def minreal(self, tol: float | None = None) -> DelaySystem:
         """The same system without the poles that a zero cancels whatever the delays are, unstable ones too.
 
-        Algebra such as L/(1 + L) leaves those. `tol` is the relative miss that counts as rounding, by default 1e-9.
+        Algebra such as L/(1 + L) leaves those. A factor that cancels at zero, as in (1 − e^{−sT})/s, keeps its state
+        but is no pole any more. `tol` is the relative miss that counts as rounding, by default 1e-9.
         With several inputs or outputs, it removes the states that no input or delay reaches, or that nothing reads.
         """
         tol = 1e-9 if tol is None else _checks.number("tol", tol, at_least=0)
         if self.issiso():
             return DelaySystem(operands.as_ratio(_unwrapped(self)).cancelled(tol), **self._signals())
         least = from_control(self._parts.statespace().minreal(tol))
-        return DelaySystem(Realisation(least.a, least.b, least.c, least.d, self.delays), **self._signals())
+        parts = cancelling.cancelled(Realisation(least.a, least.b, least.c, least.d, self.delays))
+        return DelaySystem(parts, **self._signals())
 
     def dcgain(self) -> Any:
         """The gain at zero frequency."""
@@ -190,14 +193,15 @@ class DelaySystem(ct.LTI):
         of those delays. Otherwise the default is all of them.
         """
         radius = None if radius is None else _checks.number("radius", radius, above=0)
-        return zeros.zeros_within(operands.as_ratio(_unwrapped(self)).num, radius)
+        ratio = operands.as_ratio(_unwrapped(self))
+        return zeros.zeros_within(ratio.num, radius)[ratio.conserved :]
 
     def norm(self, p: float | str = 2) -> float:
         """The H₂ norm, as ``ct.norm`` gives by default, or with ``p="inf"`` the peak gain. Infinite where unstable."""
         if p not in (2, "inf", math.inf):
             raise ValueError(f"p={p!r} is no norm of a system. Pass 2 or 'inf'.")
         if self._improper or not len(self.delays):
-            is_stable = not self._improper and (self.poles().real < 0).all()
+            is_stable = not self._improper and Poles(self._parts).settles
             return float(ct.norm(self.pade(1), 2 if p == 2 else "inf", print_warning=False)) if is_stable else math.inf
         return norms.h_two(self._parts) if p == 2 else norms.h_infinity(self._parts)
 
@@ -213,6 +217,7 @@ class DelaySystem(ct.LTI):
                 "Leave those out, or use .pade(order).sample(...)."
             )
         system = holding.sampled(self._parts, _checks.number("period", period, above=0))
+        system = cancelling.deflated(system, self._parts.conserved * self.noutputs)
         return system.statespace(name=name, **self._signals() | others)
 
     def frd(self, omega: ArrayLike) -> ct.FrequencyResponseData:
@@ -227,7 +232,7 @@ class DelaySystem(ct.LTI):
         order = _checks.count("order", order)
         if order * len(self.delays) > roots.MAX_STATES:
             raise ValueError(f"order={order} gives over {roots.MAX_STATES} states. Pass a lower order.")
-        return self._parts.pade(order).statespace(**self._signals())
+        return cancelling.deflated(self._parts.pade(order), self._parts.conserved).statespace(**self._signals())
 
     def margins(self) -> Margins:
         """The margins of this open loop under negative unit feedback."""
@@ -243,10 +248,10 @@ class DelaySystem(ct.LTI):
 
     def step_info(self, timepts: ArrayLike | None = None, **options: Any) -> Any:
         """``ct.step_info``'s rise time, overshoot and other figures, with its `options`, from the exact response."""
-        slowest = self.poles(1)[:1]
-        if (slowest.real >= -1e-12 * abs(slowest)).any():
+        if not (poles := Poles(self._parts, self.poles(1))).settles:
+            slowest = poles.slow_poles[0]
             raise ValueError(
-                f"The step response doesn't settle: there is a pole at {slowest[0]:.4g}. Look at .step_response(), or "
+                f"The step response doesn't settle: there is a pole at {slowest:.4g}. Look at .step_response(), or "
                 "if a zero cancels that pole, call .minreal() first."
             )
         if timepts is None or np.ndim(timepts) == 0:

@@ -6,61 +6,107 @@ from functools import cached_property
 import numpy as np
 
 from .._checks import Array
-from . import algebra, crossovers, frequencies, quasi, roots, values
-from .realisation import Realisation
+from . import algebra, crossovers, frequencies, high_frequency, quasi, roots, values
+from .crossovers import Readings
+from .high_frequency import MAX_PHASE, THREE_TURNS
+from .poles import Poles, eigenvalues, lost_in_rounding, perturbed
+from .realisation import EPS, Realisation
+from .sampling import with_delays_extracted
+from .taylor import HALF_CIRCLE, Taylor
 
-_MAX_PHASE = 3000  # radians of the delays' phase that are followed
 _FEW_STATES = 30  # above this, python-control's Hessenberg method is quicker than a solve at each point
+_ON_A_POLE = 1e100
+_EXTREME = 1e4  # a gain past which, up or down, some states are so tiny beside others that a solve needs refining
+_MAX_TAIL = 0.1  # of a series, beside its largest coefficient: more comes from a pole inside its circle
+_CLEAN = 1e-9  # so little noise near zero frequency, where rounding does most harm, leaves every margin sure
+_MAX_NOISE = 1e-3  # the most that rounding in the model may change L by, where a margin is read
 
 
 class Loop:
     def __init__(self, system: Realisation):
         self.system, self.period = system, system.period
-        self.closed = algebra.unit_feedback(system)
         self.highest = math.pi / self.period if self.period else math.inf
         self.lateness = system.nstates * self.period or float(system.delays.sum())
-        self._rates = quasi.as_rates(system)
+        self._core = with_delays_extracted(system)
+        self._rates = quasi.as_rates(self._core)
+        closed = algebra.unit_feedback(system)
+        self._closed = None if roots.neutral_rate(closed) > -1e-9 else Poles(closed)
+
+    @property
+    def stable(self) -> bool:
+        """Where delays feed one another with a gain of 1 or more, endlessly many poles reach the axis."""
+        return self._closed is not None and self._closed.settles
 
     def __call__(self, omega: Array) -> Array:
         """L at these frequencies, in rad/s."""
         s = 1j * omega.ravel()
-        try:
-            return self._response(s).reshape(omega.shape)
-        except np.linalg.LinAlgError:  # an undamped pole, hit exactly
-            return self._response(s + 1e-12 * abs(s)).reshape(omega.shape)
-
-    def _response(self, s: Array) -> Array:
-        x = quasi.variable(s, self.period)
-        if self.system.nstates > _FEW_STATES and not len(self.system.delays) and s.size:
-            return np.asarray(self._rates.statespace().horner(x, warn_infinite=False)[0, 0])
-        return values.in_pieces(self._rates, s, x)[:, 0, 0]
-
-    def _poles_of(self, system: Realisation) -> Array:
-        """In the s-plane. With delays, those near enough to the axis to shape the response."""
-        if self.period:
-            return roots.to_s_plane(np.linalg.eigvals(system.a).astype(complex), self.period)
-        if roots.neutral_rate(system) > -1e-9:
-            return np.array([1j / self.lateness])  # endlessly many reach the axis, and this stands for them
-        return roots.rightmost_roots(system, system.nstates, -0.5 / self.lateness if self.lateness else 0.0)
+        if self._near_zero is None or not (near := self._near_zero.covers(s)).any():
+            return _response(self._rates, s).reshape(omega.shape)
+        found = np.empty_like(s)
+        sensitivity, complement = self._near_zero(s[near]).T
+        found[near] = complement / (sensitivity + 1e-300)
+        if not near.all():
+            found[~near] = _response(self._rates, s[~near])
+        return found.reshape(omega.shape)
 
     @cached_property
-    def poles(self) -> Array:
-        return self._poles_of(self.closed)
+    def _poles(self) -> Array:
+        """The closed loop's, but for any at zero. With delays, those near enough to the axis to shape the response."""
+        if self._closed is None:
+            return np.array([1j / self.lateness])
+        poles = self._closed.slow_poles[np.isfinite(self._closed.slow_poles)]
+        return poles[abs(poles) > 1e-6 * abs(poles).max(initial=0)] if self._closed.has_pole_at_zero else poles
 
-    @property
-    def stable(self) -> bool:
-        poles = self.poles[np.isfinite(self.poles)]
-        rounding = 1e-14 * (1 / self.period if self.period else abs(poles).max(initial=0))
-        return bool((poles.real < -1e-12 * abs(poles) - rounding).all())
+    @cached_property
+    def _near_zero(self) -> Taylor | None:
+        """The series of S = 1/(1 + L) and of 1 − S. Each integrator of L is a coefficient of S that is exactly zero.
+
+        Rounding splits m integrators by the m-th root of the precision, but the closed loop has no pole there. So in
+        S it only adds noise, whose size a perturbed copy of the loop shows.
+        """
+        reach = min(abs(self._poles).min(initial=math.inf), 0.5 / self.lateness if self.lateness else math.inf)
+        if math.isinf(reach):
+            return None
+        loops = self._with_copies(reach / 2 * HALF_CIRCLE)
+        series = Taylor.through(np.stack([np.ones_like(loops), loops], -1) / (1 + loops[..., None]), reach / 2)
+        own, moved = series.coefficients[:, 0], series.coefficients[:, 1:]
+        size = abs(own).max(0)
+        noise = np.maximum(abs(moved - own[:, None]).max(1), 4 * series.noise[0] + 4 * EPS * size)
+        if (noise >= _MAX_TAIL * size).any():
+            return None
+        return Taylor(reach / 2, np.where(abs(own) > noise, own, 0.0), noise.max(0))
+
+    def _with_copies(self, s: Array) -> Array:
+        """L, and beside it L of copies whose entries are off by the allowed rounding, as ``[point, copy]``."""
+        return np.array([_response(rates, s) for rates in (self._rates, *self._copies)]).T
+
+    @cached_property
+    def _copies(self) -> list[Realisation]:
+        core = self._core
+        return [quasi.as_rates(core.with_table(table, core.nstates)) for table in perturbed(core.table)[:2]]
+
+    def require_sure(self, omega: Array) -> None:
+        """Raise if the model's rounding leaves L open at one of these frequencies."""
+        omega = omega[np.isfinite(omega) & (omega > 0)]
+        if self._near_zero is not None:
+            if (self._near_zero.noise < _CLEAN * abs(self._near_zero.coefficients).max(0)).all():
+                return
+            omega = omega[~self._near_zero.covers(omega)]
+        loops = self._with_copies(1j * omega)
+        if (abs(loops - loops[:, :1]) > _MAX_NOISE * abs(loops[:, :1])).any():
+            raise lost_in_rounding("the loop's margins")
 
     @cached_property
     def _coarse(self) -> tuple[Array, float]:
         """A grid that resolves every pole, open or closed, and the size of the fastest."""
-        marks = np.concatenate([self.poles, self._poles_of(self.system), [-1 / self.lateness] if self.lateness else []])
+        if self.period or roots.neutral_rate(self.system) > -1e-9:
+            own = roots.to_s_plane(eigenvalues(self.system.a), self.period)
+        else:
+            own = roots.rightmost_roots(self.system, self.system.nstates, -0.5 / self.lateness if self.lateness else 0)
+        marks = np.concatenate([self._poles, own, [-1 / self.lateness] if self.lateness else []])
         marks = marks[np.isfinite(marks)]
-        reference = abs(self.poles[np.isfinite(self.poles)])
-        reference = reference[reference > 1e-9 * reference.max(initial=0)].min(initial=abs(marks).max(initial=0))
-        marks = marks[abs(marks) > 1e-4 * reference]  # not the integrators, which rounding may have moved
+        slowest = abs(self._poles).min(initial=abs(marks).max(initial=0))
+        marks = marks[abs(marks) > 1e-4 * slowest]  # not the integrators, which rounding may have moved
         grid, sizes = frequencies.around(marks, self.highest), abs(marks) if marks.size else np.ones(1)
         return grid[grid > 1e-6 * min(sizes.min(), self.highest)], float(sizes.max())
 
@@ -76,7 +122,7 @@ class Loop:
         if not self.lateness:
             return grid
         last = grid[self._envelope >= gain].max(initial=0)
-        last = min(1.1 * last, 100 * fastest, _MAX_PHASE / self.lateness) + 6 * math.pi / self.lateness
+        last = min(1.1 * last, 100 * fastest, MAX_PHASE / self.lateness) + THREE_TURNS / self.lateness
         return np.union1d(grid[grid < last], frequencies.ripple(self.lateness, last))
 
     def drawn_frequencies(self) -> Array:
@@ -87,33 +133,48 @@ class Loop:
 
     @cached_property
     def grid(self) -> Array:
-        """Frequencies that hold every crossing that can set a margin."""
-        if not len(self.system.delays):
-            return self.frequencies_down_to(0.0)
-        first = self.frequencies_down_to(min(0.5, self._envelope.max() / 2))
-        beyond = self._envelope[self._coarse[0] > first[-1]]
-        # A resonance further out may bring the gain back up.
-        return first if beyond.max() <= 1.001 * beyond[0] else self.frequencies_down_to(beyond[0])
-
-    def _far_end(self) -> tuple[float, float]:
-        """The frequency and the real value of L that is worst past the grid."""
-        if self.period:
-            return self.highest, float(self(self.grid[-1:])[0].real)
-        direct = float(self.system.d[0, 0])
-        if not len(self.system.delays):
-            return math.inf, direct
-        # Out there the delays take every phase before anything else changes.
-        omega = self._coarse[0][self._coarse[0] > self.grid[-1]]
-        reach = np.minimum(self._envelope[-len(omega) :], 1e6) - abs(direct)
-        worst = int(np.flatnonzero(reach >= reach.max() * (1 - 1e-12))[-1])
-        return math.inf if worst == len(omega) - 1 else float(omega[worst]), direct - float(reach[worst])
+        """Frequencies that hold every crossing of a gain of 1."""
+        return self.frequencies_down_to(min(0.5, self._envelope.max() / 2) if len(self.system.delays) else 0.0)
 
     @cached_property
-    def readings(self) -> crossovers.Readings:
-        table = self(self.grid)
-        is_level = abs(table[0].imag) < 1e-3 * abs(table[0]) and abs(table[0] / table[1] - 1) < 1e-3
-        far, value = self._far_end()
-        ends, end_values = np.array([0.0, far]), np.array([[table[0].real if is_level else 1e100, value]])
-        found = crossovers.read(lambda _, omega: self(omega), self.grid, table[None], ends, end_values)
-        keeps_its_gain = not self.period and max(abs(value), abs(self.system.d[0, 0])) >= 1
-        return found._replace(delay=np.zeros(1)) if keeps_its_gain else found
+    def readings(self) -> Readings:
+        """A frequency is infinite where the margin is only approached at high frequency."""
+        if self.period:
+            return crossovers.worst([self._at_ends, self._read(self.grid)])
+        far, kept_gain = high_frequency.readings(self.system)
+        if not len(self.system.delays):
+            found = crossovers.worst([self._at_ends, far, self._read(self.grid)])
+        else:
+            found = crossovers.worst([self._at_ends, self._read(self.grid), far])
+            least = float(np.minimum(found.gain, 1 / found.gain)[0])  # a smaller gain can set no margin
+            if (self._envelope[self._coarse[0] > self.grid[-1]] > least * (1 + 1e-9)).any():
+                found = crossovers.worst([found, self._read(self.frequencies_down_to(least))])
+        return found._replace(delay=np.zeros(1)) if kept_gain >= 1 else found
+
+    def _read(self, grid: Array) -> Readings:
+        return crossovers.on_grid(lambda _, omega: self(omega), grid, self(grid)[None])
+
+    @property
+    def _at_ends(self) -> Readings:
+        """At zero frequency, and with a period at π/period, where L is real."""
+        ends = np.array([0.0, self.highest][: 1 + bool(self.period)])
+        if self._near_zero is not None:
+            return crossovers.at_ends(ends, self(ends).real.clip(-_ON_A_POLE, _ON_A_POLE)[None])
+        first, second, *last = self(np.append(self.grid[:2], ends[1:]))
+        is_level = abs(first.imag) < 1e-3 * abs(first) and abs(first / second - 1) < 1e-3
+        return crossovers.at_ends(ends, np.real([[first if is_level else _ON_A_POLE, *last]]))
+
+
+def _response(rates: Realisation, s: Array) -> Array:
+    x = quasi.variable(s, rates.period)
+    if rates.nstates > _FEW_STATES and not len(rates.delays) and s.size:
+        return np.nan_to_num(rates.statespace().horner(x, warn_infinite=False)[0, 0], nan=0, posinf=_ON_A_POLE)
+    try:
+        found = values.in_pieces(rates, s, x)[:, 0, 0]
+    except np.linalg.LinAlgError:
+        if len(s) == 1:
+            return np.array([_ON_A_POLE], complex)
+        return np.concatenate([_response(rates, half) for half in np.array_split(s, 2)])
+    if (extreme := (abs(found) > _EXTREME) | (abs(found) < 1 / _EXTREME)).any():
+        found[extreme] = values.in_pieces(rates, s[extreme], x[extreme], refine=True)[:, 0, 0]
+    return found

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import control as ct
+import numpy as np
 
 from .._display import Result, per_sample
 from .loop import Loop
@@ -31,7 +32,8 @@ class Margins(Result):
     delay : float
         The least extra delay that makes the closed loop unstable, in s. Zero where it already is.
     phase_crossover, gain_crossover : float or None
-        The frequencies at which `gain` and `phase` are read, in rad/s.
+        The frequencies at which `gain` and `phase` are read, in rad/s. Infinite where a margin is only approached at
+        high frequency.
     disk : float
         The size α of the balanced disk margin, for changes of gain and phase together. Alone, the gain may change by
         (2 + α)/(2 − α) either way, or the phase by 2·atan(α/2). Zero where the closed loop is unstable.
@@ -66,6 +68,8 @@ class Margins(Result):
 
     def __str__(self) -> str:
         def at(omega: float | None) -> str:
+            if omega == math.inf:
+                return ", approached at high frequency"
             return "" if omega is None else f" at {omega:.4g} rad/s"
 
         lines = [
@@ -110,7 +114,8 @@ def margins_of(system: Realisation, has_period: bool = True) -> Margins:
             "them with system[output, input]."
         )
     loop = Loop(system)
-    stable, (gain, phase, delay, disk, peak, *crossovers, _) = loop.stable, (float(x[0]) for x in loop.readings)
+    stable, (gain, phase, delay, disk, peak, *crossovers, _) = loop.stable, (float(x[0]) + 0.0 for x in loop.readings)
+    loop.require_sure(np.array(crossovers))
     phase_crossover, gain_crossover = (None if math.isnan(omega) else omega for omega in crossovers)
     if not stable:
         delay, disk, peak = 0.0, 0.0, math.inf

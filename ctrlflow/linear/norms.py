@@ -6,9 +6,10 @@ import numpy as np
 
 from .._checks import Array
 from . import frequencies, panels, search
+from .poles import Poles
 from .realisation import Realisation, reachable
 from .roots import rightmost_roots
-from .values import in_pieces
+from .values import evaluate, in_pieces
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _TURNS = 60  # of the slowest ripple, past which it is averaged
@@ -18,7 +19,7 @@ _MAX_PHASE = 40_000  # radians of the delays' phase
 def _poles_if_stable(system: Realisation) -> Array | None:
     """With the poles that the system has while its delays are cut open."""
     poles = rightmost_roots(system, system.nstates + 2, -1 / system.delays.sum())
-    if (poles.real >= -1e-12 * abs(poles)).any():
+    if not Poles(system, poles).settles:
         return None
     cut_open = np.linalg.eigvals(system.a)
     return np.concatenate([poles, cut_open[abs(cut_open) * system.delays.sum() > 1], [-1 / system.delays.sum()]])
@@ -30,7 +31,8 @@ def h_infinity(system: Realisation) -> float:
 
     def gain(_: Array, omega: Array) -> Array:
         s = 1j * omega.ravel()
-        return np.linalg.norm(in_pieces(system, s, s), 2, axis=(1, 2)).reshape(omega.shape)
+        found = evaluate(system, s).transpose(2, 0, 1) if system.conserved else in_pieces(system, s, s)
+        return np.linalg.norm(found, 2, axis=(1, 2)).reshape(omega.shape)
 
     grid = frequencies.around(poles)
     grid = grid[grid > 1e-6 * abs(poles).min()]

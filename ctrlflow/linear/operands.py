@@ -17,7 +17,7 @@ RATIONAL = ct.StateSpace, ct.TransferFunction, numbers.Real, np.ndarray
 
 def form_of(value: Any) -> Form:
     if _is_improper(value):
-        value = Ratio(*(Quasi.of(*row[0][0][::-1]) for row in (value.num, value.den)))
+        value = Ratio(Quasi.of(*value.num[0][0][::-1]), Quasi.of(*value.den[0][0][::-1]))
     if isinstance(value, Ratio):
         return value.realisation() or value
     return value if isinstance(value, Realisation) else _matrices(value)
@@ -88,4 +88,4 @@ def feedback(first: Any, second: Any, sign: float) -> Form:
         return algebra.feedback(forward, back, sign)
     forward, back = as_ratio(forward), as_ratio(back)
     closed = forward.den * back.den - sign * forward.num * back.num
-    return Ratio(forward.num * back.den, ONE).over(Ratio(closed, ONE))
+    return Ratio(forward.num * back.den, ONE, forward.conserved + back.conserved).over(Ratio(closed, ONE))

@@ -184,6 +184,12 @@ def _lateness(delay: Any, s: Array) -> Array:
     return np.exp(-np.asarray(delay)[..., None] * s)
 
 
+def has_fraction(system: Realisation) -> bool:
+    """Whether `fraction` takes it: it is small enough, and no delay feeds itself with no lag between."""
+    is_small = system.nstates <= MAX_STATES and len(system.delays) <= MAX_DELAYS
+    return is_small and not np.linalg.matrix_power(system.delay_links != 0, len(system.delays)).any()
+
+
 def fraction(system: Realisation) -> tuple[Quasi, list[list[Quasi]]]:
     """A system's denominator, and its numerators as ``[output][input]``. Nothing is cancelled.
 
@@ -271,7 +277,7 @@ def as_rates(system: Realisation) -> Realisation:
     return replace(system, a=a, b=b)
 
 
-def realise(den: Quasi, num: Quasi, period: float) -> Realisation:
+def realise(den: Quasi, num: Quasi, period: float, conserved: int = 0) -> Realisation:
     """The system num/den. With a period, its delays are whole samples."""
     own = next((term.coefficients for term in den.terms if not term.delay), np.zeros(1))[::-1]
     fed_back = [term for term in den.terms if term.delay]
@@ -280,14 +286,14 @@ def realise(den: Quasi, num: Quasi, period: float) -> Realisation:
         core = observer_form(own, [num.terms[0].coefficients[::-1], -fed_back[0].coefficients[::-1]])
         blocks = [Block(sampling.from_rates(core, period), ["u", "y"], ["early"])]
         blocks += [Block(sampling.late(fed_back[0].delay, period), ["early"], ["y"])]
-        return wire(blocks, ["y"], ["u"]).system
+        return replace(wire(blocks, ["y"], ["u"]).system, conserved=conserved)
     # Transposed, the core has an output for each term, and each output has its own delay.
     terms = [("y", *term) for term in num.terms] + [("u", delay, -p) for delay, p in fed_back]
     core = observer_form(own, [p[::-1] for _, _, p in terms])
     core = Realisation(core.a.T, core.c.T, core.b.T, core.d.T)
     blocks = [Block(sampling.from_rates(core, period), ["u"], range(len(terms)))]
     blocks += [Block(sampling.late(delay, period), [i], [name]) for i, (name, delay, _) in enumerate(terms)]
-    return wire(blocks, ["y"], ["u"]).system
+    return replace(wire(blocks, ["y"], ["u"]).system, conserved=conserved)
 
 
 def split_delays(system: Realisation) -> tuple[Realisation, list[float]] | None:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from .._checks import Array
-from . import quasi
+from . import cancelling, quasi
 from .quasi import Quasi
 from .realisation import Realisation
 
@@ -14,20 +14,24 @@ from .realisation import Realisation
 class Ratio(NamedTuple):
     num: Quasi
     den: Quasi
+    conserved: int = 0  # as in `Realisation`
 
     @classmethod
     def of(cls, system: Realisation) -> "Ratio":
         den, ((num,),) = quasi.fraction(system)
-        return cls(num, den)
+        return cls(num, den, system.conserved)
 
     def at(self, s: Array) -> Array:
+        if self.conserved:
+            return cancelling.evaluate(self.num, s, self.conserved) / cancelling.evaluate(self.den, s, self.conserved)
         return self.num(s, s) / self.den(s, s)
 
     def plus(self, other: "Ratio") -> "Ratio":
-        return Ratio(self.num * other.den + other.num * self.den, self.den * other.den)
+        num = self.num * other.den + other.num * self.den
+        return Ratio(num, self.den * other.den, self.conserved + other.conserved)
 
     def times(self, other: "Ratio") -> "Ratio":
-        return Ratio(self.num * other.num, self.den * other.den)
+        return Ratio(self.num * other.num, self.den * other.den, self.conserved + other.conserved)
 
     def over(self, other: "Ratio") -> "Ratio":
         num, den = tidy(self.num * other.den), tidy(self.den * other.num)
@@ -39,17 +43,17 @@ class Ratio(NamedTuple):
                 f"The quotient is a predictor: it would answer {late - early:g} s before its input. Multiply by "
                 f"cf.delay({late - early:g}) before you divide."
             )
-        return Ratio(tidy(num, late), tidy(den, late))
+        return Ratio(tidy(num, late), tidy(den, late), self.conserved + other.conserved)
 
     def realisation(self) -> Realisation | None:
         """None where the system would differentiate its input."""
         num, den = tidy(self.num), tidy(self.den)
         prompt = next((len(term.coefficients) for term in den.terms if not term.delay), 0)
-        return quasi.realise(den, num, 0.0) if prompt >= max(num.width, den.width) else None
+        return quasi.realise(den, num, 0.0, self.conserved) if prompt >= max(num.width, den.width) else None
 
     def cancelled(self, tolerance: float) -> "Ratio":
-        """Without the poles and zeros that every term shares, and which therefore don't depend on the delays."""
-        num, den = (_without_rounding(tidy(part)) for part in self)
+        """Without the poles and zeros that every term shares, and with those counted that the delays cancel at zero."""
+        num, den = (_without_rounding(tidy(part)) for part in (self.num, self.den))
         if not num.terms:
             return Ratio(num, quasi.ONE)
         rows = [term.coefficients for term in (*num.terms, *den.terms)]
@@ -58,7 +62,8 @@ class Ratio(NamedTuple):
                 rows = [_deflated(row, factor) for row in rows]
             rows = [row.real for row in rows]
         terms = [(term.delay, row) for term, row in zip((*num.terms, *den.terms), rows)]
-        return Ratio(Quasi(terms[: len(num.terms)]), Quasi(terms[len(num.terms) :]))
+        num, den = Quasi(terms[: len(num.terms)]), Quasi(terms[len(num.terms) :])
+        return Ratio(num, den, cancelling.shared_order(den, [num], tolerance))
 
 
 def tidy(given: Quasi, earlier: float = 0.0) -> Quasi:

@@ -22,8 +22,8 @@ class Realisation:
     With a `period`, x' is the next sample. Unlike ``ct.StateSpace`` this pickles, is cheap to make,
     and may be complex or carry leading batch axes.
 
-    `conserved` counts roots at s = 0 that belong to a conserved quantity. No input reaches them, so they
-    are not poles; with delays they can't be removed from the state.
+    `conserved` counts roots at s = 0 that belong to a conserved quantity, or to a factor that cancels. They are
+    not poles, but with delays they can't be removed from the state.
     """
 
     a: Array

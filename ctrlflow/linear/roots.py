@@ -87,13 +87,19 @@ def rightmost_roots(system: Realisation, count: int, right_of: float = 0.0) -> A
     refuse_neutral(system, above=-1e-9)
     found, floor = [np.zeros(0, complex)], -math.inf
     for loop in _loops(system):
-        roots, line = _loop_roots(loop, count + system.conserved, min(right_of, -1e-9))
+        roots, line = _loop_roots(loop, count + system.conserved, min(right_of, left_of_zero(system)))
         found.append(roots)
         floor = max(floor, line)
     roots = np.concatenate(found)
     if system.conserved:
-        roots = roots[np.argsort(abs(roots))[system.conserved :]]
+        dropped, roots = np.split(roots[np.argsort(abs(roots))], [system.conserved])
+        roots[abs(roots) <= 100 * abs(dropped).max(initial=0)] = 0  # rounding has split one multiple root
     return rightmost_first(roots[roots.real >= floor])
+
+
+def left_of_zero(system: Realisation) -> float:
+    """A line that has every root at zero on its right, however rounding splits those that are conserved."""
+    return -1e-3 / float(system.delays.max()) if system.conserved and len(system.delays) else -1e-9
 
 
 def rightmost_first(roots: Array) -> Array:

@@ -110,3 +110,26 @@ def late(seconds: float, period: float) -> Realisation:
         return pure_delay(float(seconds))
     samples = round(float(seconds) / period)
     return Realisation.from_table(np.roll(np.eye(samples + 1), 1, axis=0), samples, period=period)
+
+
+def with_delays_extracted(system: Realisation) -> Realisation:
+    """Turn each shift register into one delay, so that a thousand samples cost no more than one."""
+    n = system.nstates
+    if n <= 8 or not system.period:
+        return system
+    table = system.table
+    links = table != 0
+    # Such a state takes over the value of one other, which nothing else reads.
+    source = links[:n].argmax(1)
+    is_copy = (links[:n].sum(1) == 1) & (links.sum(0)[source] == 1) & (source < n) & (source != np.arange(n))
+    copy_of = dict(zip(source[is_copy].tolist(), np.flatnonzero(is_copy).tolist()))
+    chains = [[first] for first in copy_of if not is_copy[first]]
+    for chain in chains:
+        while chain[-1] in copy_of:
+            chain.append(copy_of[chain[-1]])
+        table[chain[0]] *= table[chain[1:], chain[:-1]].prod()
+    kept = np.setdiff1d(np.arange(n), [state for chain in chains for state in chain])
+    rows = [*kept, *range(n, table.shape[0]), *(chain[0] for chain in chains)]
+    columns = [*kept, *range(n, table.shape[1]), *(chain[-1] for chain in chains)]
+    delays = system.period * np.array([len(chain) for chain in chains], float)
+    return Realisation.from_table(table[np.ix_(rows, columns)], len(kept), delays=delays, period=system.period)

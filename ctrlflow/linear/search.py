@@ -72,7 +72,7 @@ def peaks(function: Function, grid: Array, table: Array) -> tuple[Array, Array]:
     if designs.size:
         omega, heights = _summits(lambda omega: function(designs, omega), grid[places], grid[places + 2])
         np.maximum.at(best, designs, heights)
-        wins = heights == best[designs]
+        wins = np.flatnonzero(heights >= best[designs] * (1 - 1e-11))[::-1]  # of equal peaks, the first
         where[designs[wins]] = omega[wins]
     return best, where
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._checks import Array
+from .cancelling import near_zero
 from .realisation import Realisation
 
 _ENTRIES = 2_000_000  # of the matrices that are solved at once
@@ -13,15 +14,20 @@ def _pieces(system: Realisation, points: int) -> list[slice]:
     return [slice(first, first + size) for first in range(0, max(points, 1), size)]
 
 
-def in_pieces(system: Realisation, s: Array, x: Array) -> Array:
+def in_pieces(system: Realisation, s: Array, x: Array, refine: bool = False) -> Array:
     """`Realisation.response`, for more points than would fit in memory at once."""
-    return np.concatenate([system.response(s[piece], x[piece]) for piece in _pieces(system, len(s))])
+    return np.concatenate([system.response(s[piece], x[piece], refine) for piece in _pieces(system, len(s))])
 
 
 def evaluate(system: Realisation, s: Array) -> Array:
     """As ``[output, input, point]``."""
-    pieces = [_evaluate(system, s[piece], len(s) > 1) for piece in _pieces(system, len(s))]
-    return np.concatenate(pieces).transpose(1, 2, 0)
+    found, direct = np.empty((len(s), system.noutputs, system.ninputs), complex), np.ones(len(s), bool)
+    if system.conserved and (abs(s) * system.delays.sum() < 0.5).any() and (series := near_zero(system)):
+        direct = ~series.covers(s)
+        found[~direct] = series(s[~direct])
+    points = s[direct]
+    found[direct] = np.concatenate([_evaluate(system, points[own], len(s) > 1) for own in _pieces(system, len(points))])
+    return found.transpose(1, 2, 0)
 
 
 def _evaluate(system: Realisation, s: Array, on_contour: bool) -> Array:

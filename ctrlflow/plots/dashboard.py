@@ -103,7 +103,7 @@ class Dashboard:
     def set_map(self, axes: Sequence[Array], regions: maps.Regions) -> None:
         if not self.figure.legends:
             place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, self._legend_height)}
-            self.figure.legend(handles=maps.keys(regions, True), ncols=5, frameon=False, fontsize=9, **place)
+            self.figure.legend(handles=maps.keys(regions, True), ncols=6, frameon=False, fontsize=9, **place)
         for artist in self._regions:
             artist.remove()
         self._regions = maps.draw_regions(self.map_ax, [*axes, np.zeros(1)][:2], regions)
@@ -114,7 +114,7 @@ class Dashboard:
         self,
         place: list[float],
         lines: list[str],
-        stable: bool,
+        stable: bool | None,
         gain: tuple[Array, Array] = (_NOTHING.real, _NOTHING.real),
         nyquist: Array = _NOTHING,
         poles: Array = _NOTHING,
@@ -124,7 +124,7 @@ class Dashboard:
         step: tuple[Array, Array] = (_NOTHING.real, np.zeros((1, 0))),
     ) -> None:
         wrapped = [part for line in lines for part in textwrap.wrap(line, 130)]
-        self.verdict.set(text="\n".join(wrapped[:3]), color="black" if stable else "#a03c00")
+        self.verdict.set(text="\n".join(wrapped[:3]), color={True: "black", False: "#a03c00", None: "0.4"}[stable])
         self.gain.set_data(*gain)
         nyquist = np.where(abs(nyquist) < 100, nyquist, np.nan)
         self.locus.set_data(nyquist.real, nyquist.imag)

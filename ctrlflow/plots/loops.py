@@ -60,7 +60,8 @@ def bode(found: Any, ax: Any) -> ct.ControlPlot:
         bottom.axhline(level, label=None if i else "phase of −180°", **_GUIDE)
     if found.phase_crossover is not None:
         at = np.clip(found.phase_crossover, omega[0], omega[-1])
-        label = f"{gain_label}\nat {found.phase_crossover:.3g} rad/s"
+        where = f"{found.phase_crossover:.3g} rad/s" if math.isfinite(found.phase_crossover) else "high frequency"
+        label = f"{gain_label}\nat {where}"
         top.plot([at, at], [0, -20 * math.log10(found.gain)], label=label, clip_on=False, **_GAIN_MARK)
         bottom.axvline(at, color=style.RED, linestyle="--", linewidth=0.8)
     if at := found.gain_crossover:

@@ -20,6 +20,7 @@ _LOOKS: dict[str, tuple[Any, str, Any, str | None]] = {
     "string": ("#4f9fd0", "black", "-", None),
     "calm": ("none", style.RED, "-.", "//"),
     "invalid": ("0.88", "0.55", "-", "xx"),
+    "unjudged": ("#fdf0c8", "#8a6500", "-", "oo"),
 }
 MARK: dict[str, Any] = {
     "marker": "*",
@@ -70,7 +71,7 @@ def map_plot(
     ax = style.axes(ax, height=5.2)
     draw_regions(ax, axes, regions)
     handles = keys(regions)
-    if not (regions["plant"][1] | regions["invalid"][1]).all():
+    if not (regions["plant"][1] | regions["invalid"][1] | regions["unjudged"][1]).all():
         handles.insert(0, Patch(facecolor="white", edgecolor="0.6", label="unstable"))
     limits = [_cells(values)[0][[0, -1]] for values in axes]
     if all(value is not None and low <= value <= high for value, (low, high) in zip(present, limits)):

@@ -179,7 +179,7 @@ def jam_range(law: Law, n: int, bounds: tuple[float, float], *, duration: float 
     duration = max(4000.0, 80.0 * n) if duration is None else _checks.number("duration", duration, above=0)
     check_size(n, _MARKS, duration / LONGEST_STEP)
     family, gaps = Family.read(require_law(law), ["gap"], None, None), scan(low, high)
-    unstable = intervals(family, gaps, Request(n), lambda found: found.valid & ~found.ring_stable)
+    unstable, _ = intervals(family, gaps, Request(n), lambda found: found.valid & ~found.ring_stable)
     speeds = flow_speeds(law, gaps)
     possible = gaps[np.isfinite(speeds)]
     with progress(SCAN + 2 * (2 + round(-np.log2(SCAN * PRECISION))), "Jams", "gap") as bar:

@@ -10,7 +10,7 @@ from scipy.differentiate import jacobian
 
 from .._checks import Array
 from .._fields import Checked
-from ..linear import quasi, sampling
+from ..linear import cancelling, quasi, sampling
 from ..linear.delay_system import DelaySystem, realise
 from ..linear.realisation import Realisation
 from .signals import USUAL, Tap, read_ahead
@@ -98,7 +98,7 @@ def reader(control: Any, period: Any) -> Reader:
             step = np.asarray(period)[..., None, None]
             return Reader(taps, replace(system, a=(system.a - np.eye(system.nstates)) / step, b=system.b / step))
     if not np.any(period):
-        return Reader(taps, system)
+        return Reader(taps, cancelling.with_windows(system))
     system, delays = quasi.split_delays(system) or (system, [])
     return Reader(tuple(tap._replace(delay=d) for tap, d in zip(taps, delays)), sampling.discretise(system, period))
 

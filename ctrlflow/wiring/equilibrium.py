@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -12,8 +11,10 @@ from scipy.optimize import brentq, elementwise
 
 from .. import _checks
 from .._checks import Array
+from .._display import warn_user
+from . import state_roles
 from .equation import equation_of
-from .evaluation import Changes, one_output, outputs
+from .evaluation import Changes, gains, one_output, outputs, state_units
 from .signals import Tap
 from .states import settle, settled_states
 
@@ -23,7 +24,12 @@ Others = Mapping[float, float]
 
 # Searched from the low end, in steps of 4% (and of 0.04 below 1), then coarsely up to a million.
 SCAN = np.concatenate([[0, 1e-6, 1e-3], np.sinh(np.arange(0.02, 7.6, 0.04)), np.geomspace(1.2e3, 1e6, 16)])
+_FEW = np.array([0, 3, 10, 30, 100, 1e6])  # in its place for a message, where each point costs the settling of states
 FREE_TIME_GAP = 2.0  # s: stands in where a law is content with any gap, or any speed
+
+
+class NoEquilibrium(ValueError):
+    """The design exists, but has no uniform flow at this operating point."""
 
 
 @dataclass(frozen=True)
@@ -76,14 +82,21 @@ def _imbalance(law: Any, gap: Any, speed: Any, changes: Changes, others: Others,
     return outputs(law, [*signals, *[0.0] * len(equation.states)], changes)[0]
 
 
-def _restless(law: Any, gap: Any, speed: Any, changes: Changes, others: Others) -> Array:
-    """Which outputs aren't zero, beside what a change of 1e-3 in any input would make of them."""
-    point = steady_point(law, gap, speed, changes, others)
+def _is_at_rest(law: Any, gap: Any, speed: Any, changes: Changes, others: Others) -> Array:
+    """Whether every output is zero, beside what a change of 1e-3 in the inputs would make of it."""
+    point, taps = steady_point(law, gap, speed, changes, others), equation_of(law).taps(law)
     shape = np.broadcast_shapes(*map(np.shape, (*point, *changes.values())))
-    probes = np.eye(len(point), len(point) + 1, 1).reshape(len(point), -1, *[1] * len(shape))
-    values = outputs(law, [x + 1e-3 * probe * (abs(x) + 1e-3) for x, probe in zip(point, probes)], changes)
+    # Each input moves alone. Then all the gaps move together, and all the speeds.
+    probes = np.eye(len(point), len(point) + 3, 1)
+    probes[: len(taps), -2:] = [[tap.is_length, tap.what == "speed"] for tap in taps]
+    probes = probes.reshape(*probes.shape, *[1] * len(shape))
+    units = [*[1.0] * len(taps), *state_units(law, changes)]
+    moved = [x + 1e-3 * probe * (abs(x) + 1e-3 * unit) for x, probe, unit in zip(point, probes, units)]
+    values = outputs(law, moved, changes)
     with np.errstate(invalid="ignore"):
-        return ~(abs(values[:, 0]) <= 1e-3 * np.nan_to_num(abs(values[:, 1:] - values[:, :1])).sum(1))
+        change = np.nan_to_num(abs(values[:, 1:] - values[:, :1]))
+        change[1:, : len(taps)] *= 1e-6  # signals that cancel in every flow must not hide a slow leak
+        return np.asarray((abs(values[:, 0]) <= 1e-3 * change.sum(1)).all(0))
 
 
 def uniform_flow(
@@ -92,8 +105,8 @@ def uniform_flow(
     """Complete each given gap or speed to an equilibrium. The other is NaN where there is none."""
     changes, others = changes or {}, others or {}
     if gap is not None and speed is not None:
-        restless = _restless(law, gap, speed, changes, others).any(0)
-        return np.broadcast_to(gap, restless.shape), np.where(restless, np.nan, speed)
+        rests = _is_at_rest(law, gap, speed, changes, others)
+        return np.broadcast_to(gap, rests.shape), np.where(rests, speed, np.nan)
 
     def flow(unknown: Array, known: Array) -> tuple[Array, Array]:
         return (unknown, known) if gap is None else (known, unknown)
@@ -104,8 +117,10 @@ def uniform_flow(
         return np.clip(imbalance if gap is None else -imbalance, -1e300, 1e300)
 
     def at_rest(root: Array, known: Array, *fields: Array) -> Array:
-        restless = _restless(law, *flow(np.nan_to_num(root), known), dict(zip(changes, fields)), others).any(0)
-        return np.where(restless, np.nan, root)
+        if np.isnan(root).all():
+            return root
+        rests = _is_at_rest(law, *flow(np.nan_to_num(root), known), dict(zip(changes, fields)), others)
+        return np.where(rests, root, np.nan)
 
     def or_usual(root: Array, is_free: Array, known: Array) -> Array:
         return np.where(is_free, FREE_TIME_GAP * np.maximum(known, 1) if gap is None else known / FREE_TIME_GAP, root)
@@ -177,44 +192,90 @@ def _zeros_between(excess: Callable[..., Array], args: list[Array], bounds: Arra
             known[x] = excess(x, *args)[0]
         return known[x]
 
-    x = bounds[0, 0]
-    with suppress(ValueError):  # the law is undefined in between
-        x = brentq(value, *bounds[0], xtol=1e-300, disp=False)  # far quicker for one
+    # Far quicker for one. Where the law is undefined in between, the search ends there, and finds no zero.
+    x = brentq(lambda x: 0.0 if math.isnan(value(x)) else value(x), *bounds[0], xtol=1e-300, disp=False)
     return np.array([x]), np.array([value(x)])
 
 
 def equilibrium(law: Any, gap: float | None, speed: float | None, others: Others | None = None) -> Equilibrium:
-    name = type(law).__name__
     if gap is None and speed is None:
-        raise ValueError(f"{name} needs an operating point. Pass gap= or speed=.")
+        raise ValueError(f"{type(law).__name__} needs an operating point. Pass gap= or speed=.")
     gap = None if gap is None else _checks.number("gap", gap, at_least=0)
     speed = None if speed is None else _checks.number("speed", speed, at_least=0)
-    found_gap, found_speed = uniform_flow(law, gap, speed, others=others)
-    if np.isfinite(found_gap + found_speed):
-        return Equilibrium(float(found_gap), float(found_speed))
+    others = others or {}
+    found = Equilibrium(*map(float, uniform_flow(law, gap, speed, others=others)))
+    if not math.isfinite(found.gap + found.speed):
+        raise _why_none(law, gap, speed, others)
+    if equation_of(law).states and not equation_of(law).spacing_error:
+        _warn_of_open_states(law, found, gap, speed, others)
+    # Only the edge of a dead band is found exactly on the scan. At a standstill, every short gap fits many a law.
+    if gap is None and speed and found.gap in SCAN and (band := _many_gaps(law, speed, others)):
+        warn_user(f"{band} It is taken as {found.gap:.4g} m. Pass gap= to choose another.")
+    return found
+
+
+def _warn_of_open_states(law: Any, flow: Equilibrium, gap: float | None, speed: float | None, others: Others) -> None:
+    point = steady_point(law, flow.gap, flow.speed, others=others)
+    unknown = [
+        steady_value(tap, gap is None, speed is None, dict.fromkeys(others, 0)) for tap in equation_of(law).taps(law)
+    ]
+    slopes = gains(law, point)
+    if not np.isnan(slopes).any() and (names := state_roles.left_open(law, slopes, np.array(unknown, float))):
+        warn_user(
+            f"The uniform flow doesn't fix {type(law).__name__}'s state {' or '.join(map(repr, names))}, which could "
+            "rest at other values too. It is taken as near to 0 as it can be, and the equilibrium depends on that. "
+            "Give it a leak towards the value that it should have."
+        )
+
+
+def _many_gaps(law: Any, speed: float, others: Others) -> str:
+    """A sentence, if a whole stretch of gaps fits this speed, though not every gap does."""
+    fits = SCAN[_imbalance(law, SCAN, speed, {}, others) == 0]
+    if not 1 < len(fits) < len(SCAN) - 1:
+        return ""
+    stretch = (
+        f"from about {fits[0]:.3g} m on" if fits[-1] == SCAN[-1] else f"from about {fits[0]:.3g} to {fits[-1]:.3g} m"
+    )
+    return (
+        f"{type(law).__name__} is at rest at speed={speed:g} at many gaps, {stretch}, so the speed doesn't fix the gap."
+    )
+
+
+def _why_none(law: Any, gap: float | None, speed: float | None, others: Others) -> ValueError:
+    name = type(law).__name__
     if gap is not None and speed is not None:
-        raise ValueError(
+        return NoEquilibrium(
             f"gap={gap:g} with speed={speed:g} is no equilibrium of {name}: it would accelerate there. "
             "Pass only one of gap= and speed=."
         )
-    if np.isnan(_imbalance(law, SCAN[::8, None], SCAN[::8], {}, {})).all():
+    if np.isnan(_imbalance(law, SCAN[::8, None], SCAN[::8], {}, {}, settles=False)).all():
         try_law(law)
-        raise ValueError(f"{name}.acceleration gives NaN everywhere. Check its equation and its fields.")
+        return ValueError(f"{name}.acceleration gives NaN everywhere. Check its equation and its fields.")
     kind, other, value = ("speed", "gap", speed) if gap is None else ("gap", "speed", gap)
+    assert value is not None
+    if speed is not None and (band := _many_gaps(law, speed, others)):
+        return NoEquilibrium(f"{band} Pass gap=, or another speed.")
     if restless := _restless_state(law, gap, speed):
-        raise ValueError(
+        return NoEquilibrium(
             f"{name}'s state {restless!r} has no equilibrium at {kind}={value:g}: its rate and the command are not "
             "both zero in any uniform flow there. Let it integrate an error that can vanish, or give it a leak."
         )
-    reached = uniform_flow(law, SCAN, None)[1] if gap is None else uniform_flow(law, None, SCAN)[0]
+
+    def complete(given: str, values: Array) -> Array:
+        return uniform_flow(law, values, None)[1] if given == "gap" else uniform_flow(law, None, values)[0]
+
+    reached = complete(other, _FEW if equation_of(law).states else SCAN)
     reached = reached[np.isfinite(reached)]
     if not reached.size:
-        raise ValueError(f"{name} has no equilibrium at {kind}={value:g}, and no {other} gives one. Try {other}=.")
-    low, high = reached.min(), reached.max()
-    advice = "a lower" if value >= high * (1 - 1e-9) else "a higher" if value <= low else "another"
-    raise ValueError(
-        f"{name} has no equilibrium at {kind}={value:g}: its {kind}s lie between {round(low, 5):.4g} and "
-        f"{high:.4g}. Pass {advice} {kind}, or {other}=."
+        return NoEquilibrium(f"{name} has no equilibrium at {kind}={value:g}, and no {other} gives one. Try {other}=.")
+    high = float(f"{reached.max():.4g}")
+    has_zero, has_high = np.isfinite(complete(kind, np.array([0, high])))
+    low = 0 if has_zero else round(reached.min(), 5)
+    only_nears = not has_high and reached.max() < high
+    span = f"run from {low:.4g} to just under {high:.4g}" if only_nears else f"lie between {low:.4g} and {high:.4g}"
+    advice = "a lower" if value >= reached.max() * (1 - 1e-9) else "a higher" if value <= low else "another"
+    return NoEquilibrium(
+        f"{name} has no equilibrium at {kind}={value:g}: its {kind}s {span}. Pass {advice} {kind}, or {other}=."
     )
 
 
@@ -223,9 +284,9 @@ def _restless_state(law: Any, gap: float | None, speed: float | None) -> str | N
     flow = (SCAN[3::4], speed) if gap is None else (gap, SCAN[3::4])
     point, states = steady_point(law, *flow), equation_of(law).states
     rates = outputs(law, point)[1:]
-    for i, name in enumerate(states, -len(states)):
+    for i, (name, unit) in enumerate(zip(states, state_units(law, {})), -len(states)):
         shifted = list(point)
-        shifted[i] = shifted[i] + 1
+        shifted[i] = shifted[i] + unit
         only_adds_up = (outputs(law, shifted)[i] == rates[i]).all()
         if only_adds_up and rates[i].any():
             return name

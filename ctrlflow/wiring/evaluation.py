@@ -6,6 +6,7 @@ these broadcast together.
 
 import dataclasses
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -26,15 +27,49 @@ _SCATTER = np.array(
         [10, 0.4, 0.2, 1.1, 37, 14, 29, 61],
     ]
 )
+_EVERYDAY, _EVERYDAY_SIZE = [0, 4, 5], 10.0  # the points among those in ordinary traffic, and their signals' size
 
 
 def scattered_point(law: Any) -> Array:
     """Eight unlike values of each input."""
-    count = len(equation_of(law).names) - 3
-    more = np.random.default_rng(0).permuted(np.tile([-31, -7.3, -0.9, 0.2, 2.3, 11, 83], (count, 1)), axis=1)
-    point = np.vstack([_SCATTER, np.insert(more, 0, 0.37, axis=1)])
+    point = np.vstack([_SCATTER, _more_scatter(len(equation_of(law).names) - 3)])
     point[equation_of(law).ages] = 0
     return point
+
+
+@cache
+def _more_scatter(count: int) -> Array:
+    more = np.random.default_rng(0).permuted(np.tile([-31, -7.3, -0.9, 0.2, 2.3, 11, 83], (count, 1)), axis=1)
+    return np.insert(more, 0, 0.37, axis=1)
+
+
+def state_units(law: Any, changes: Changes) -> list[Any]:
+    """For each state, about how far 1 m or 1 m/s in a signal moves it, in whatever unit the law counts it."""
+    equation = equation_of(law)
+    count, shape = len(equation.states), np.broadcast_shapes(*map(np.shape, changes.values()))
+    if not count:
+        return []
+    signals = scattered_point(law)[:-count, _EVERYDAY].reshape(-1, len(_EVERYDAY), *[1] * len(shape))
+    reach = np.zeros((count, *shape))  # in a second, from zero
+    for _ in range(count):  # a state that only other states drive comes after them
+        rates = np.array([one_output(law, rate, [*signals, *reach], changes) for rate in equation.outputs[1:]])
+        start, reach = reach, np.where(reach > 0, reach, _typical(rates))
+        if reach.all() or (reach == start).all():
+            break
+    units, reach = [], np.where(reach > 0, reach, _EVERYDAY_SIZE)
+    for i, rate in enumerate(equation.outputs[1:]):
+        moved = [*signals, *start[:i], start[i] + 1e-3 * reach[i], *start[i + 1 :]]
+        with np.errstate(invalid="ignore"):
+            pace = _typical((one_output(law, rate, moved, changes) - rates[i])[None])[0] / (1e-3 * reach[i])
+        units.append(reach[i] / np.maximum(pace, 1) / _EVERYDAY_SIZE)  # a quick filter has arrived within the second
+    return units
+
+
+def _typical(values: Array) -> Array:
+    """The geometric mean, along the second axis, of the sizes that are finite and not zero. Zero where none is."""
+    counts = np.isfinite(values) & (values != 0)
+    logarithms = np.log(np.where(counts, abs(values), 1.0))
+    return np.asarray(np.exp(logarithms.sum(1) / np.maximum(counts.sum(1), 1)) * counts.any(1))
 
 
 def keeps_derived_values(law: Any) -> bool:
@@ -119,25 +154,28 @@ def _differences(
     law: Any, output: Output, point: list[Array], changes: Changes, shape: tuple[int, ...]
 ) -> tuple[Array, Array]:
     """Extrapolated finite differences: central ones for the value, and one-sided ones to find a kink."""
-    size, ages = len(point), equation_of(law).ages
+    equation, size = equation_of(law), len(point)
+    units = [*[1.0] * (size - len(equation.states)), *state_units(law, changes)]
+    strides = np.array([np.broadcast_to(unit + abs(x) / 30, shape) for unit, x in zip(units, point)])
+    index = equation.outputs.index(output)
+    scale = units[index - 1 - len(equation.states)] if index else 1.0
 
-    def change(step: Array, axis: Array, here: Array, *rest: Array) -> Array:
-        moved = [x + step * (axis == i) * (i not in ages) * (1 + abs(x) / 30) for i, x in enumerate(rest[:size])]
-        return one_output(law, output, moved, dict(zip(changes, rest[size:]))) - here
+    def change(step: Array, axis: Array, stride: Array, scale: Array, here: Array, *rest: Array) -> Array:
+        moved = [x + step * stride * (axis == i) * (i not in equation.ages) for i, x in enumerate(rest[:size])]
+        return (one_output(law, output, moved, dict(zip(changes, rest[size:]))) - here) / scale
 
     axis = np.arange(size).reshape(size, *[1] * len(shape))
     sides = np.array([0, 1, -1]).reshape(3, 1, *[1] * len(shape))
     central, forward, backward = derivative(
         change,
         0.0,
-        args=(axis, one_output(law, output, point, changes), *point, *changes.values()),
+        args=(axis, strides, scale, one_output(law, output, point, changes), *point, *changes.values()),
         step_direction=sides,
         initial_step=4e-3,
         order=4,
         tolerances={"atol": 1e-12, "rtol": 1e-11},
     ).df
-    stretch = 1 + abs(np.array([np.broadcast_to(x, shape) for x in point])) / 30
-    return central / stretch, abs(forward - backward) <= 1e-5 * abs(central).max(0)
+    return central * scale / strides, abs(forward - backward) <= 1e-5 * abs(central).max(0)
 
 
 def constant_gains(law: Any, changes: Changes | None = None) -> Array:
@@ -145,6 +183,8 @@ def constant_gains(law: Any, changes: Changes | None = None) -> Array:
     changes = changes or {}
     point = scattered_point(law)
     point = point.reshape(*point.shape, *[1] * max(map(np.ndim, changes.values()), default=0))
+    if units := state_units(law, changes):
+        point = np.array(np.broadcast_arrays(*point[: -len(units)], *map(np.multiply, point[-len(units) :], units)))
     first, values = gains(law, list(point[:, 0]), changes), outputs(law, list(point), changes)
     terms = first[:, :, None] * (point - point[:, :1])
     with np.errstate(invalid="ignore"):

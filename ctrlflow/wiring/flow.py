@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from .._checks import Array
 from . import switching
 from .equation import equation_of
-from .equilibrium import Others, equilibrium, uniform_flow
+from .equilibrium import NoEquilibrium, Others, equilibrium, uniform_flow
 from .stages import Staged, stage_names
 
 
@@ -55,7 +55,9 @@ def gaps_at(laws: Sequence[Staged], speed: float, closed: bool) -> Array:
         if np.allclose(gaps, before, rtol=0, atol=1e-9):
             return gaps
     if coupled:
-        raise ValueError(f"The vehicles read each other's gaps, and find no uniform flow at speed={speed:g} together.")
+        raise NoEquilibrium(
+            f"The vehicles read each other's gaps, and find no uniform flow at speed={speed:g} together."
+        )
     return gaps
 
 
@@ -79,12 +81,12 @@ def flow_over(laws: Sequence[Staged], length: float, closed: bool = True) -> tup
         return np.nan_to_num(found, nan=2 * length if speed > 1e-6 else 0.0)
 
     if gaps(0).sum() > length:
-        raise ValueError(
+        raise NoEquilibrium(
             f"The vehicles need {gaps(0).sum():g} m at a standstill, more than length={length:g}. Pass more room."
         )
     high = next((speed for speed in 4.0 ** np.arange(1, 11) if gaps(speed).sum() >= length), None)
     if high is None:
-        raise ValueError(f"No speed spreads the vehicles over length={length:g}. Pass less room.")
+        raise NoEquilibrium(f"No speed spreads the vehicles over length={length:g}. Pass less room.")
     speed = brentq(lambda speed: gaps(speed).sum() - length, 0, high, xtol=1e-14, maxiter=500, disp=False)
     found = gaps(max(speed * (1 - 1e-13) - 2e-14, 0))
     # On a sparse ring the slowest kind runs at its top speed, and takes up the room that is left. So does

@@ -9,6 +9,7 @@ import numpy as np
 from .._checks import Array
 from ..linear import algebra, quasi, sampling
 from ..linear.blocks import Block, Name, numbered, summed, wire
+from ..linear.poles import all_decay
 from ..linear.quasi import Quasi
 from ..linear.realisation import Realisation, observer_form
 from .linearisation import LinearVehicle
@@ -80,7 +81,7 @@ def _driven_head(head: Drive) -> tuple[list[Block], int]:
     """The head's signals from the derivatives of its undelayed speed, and the highest that they take."""
     speed, command = (Motion(head).signal(what).over_x(True) for what in ("speed", "command"))
     below, above = (part.terms[0].coefficients[::-1] for part in (speed, command))
-    if head.period or len(speed.terms) > 1 or command.longest_delay or (np.roots(below).real >= 0).any():
+    if head.period or len(speed.terms) > 1 or command.longest_delay or not all_decay(np.roots(below)):
         raise ValueError(
             "A follower hears the head's command, which the head's speed doesn't fix where the head samples, or where "
             "its drivetrain has no stable inverse. Put a follower first that doesn't hear it, or pass another leader=."
@@ -96,11 +97,19 @@ def _driven_head(head: Drive) -> tuple[list[Block], int]:
     return blocks, len(direct) - 1
 
 
-def part(vehicles: Sequence[LinearVehicle], places: Sequence[int] | Array) -> Realisation:
-    """The followers at `places` of a platoon, with no inputs or outputs, while all the others are held steady."""
-    placed = [vehicles[i - 1].placed(int(i), len(vehicles)) for i in places]
-    blocks = [_placed(block, int(i)) for i, block in zip(places, _blocks(placed, lean=True))]
-    return wire(blocks, [], []).without_unread("old command").system
+def part(vehicles: Sequence[LinearVehicle], places: Sequence[int] | Array, broken_at: int = 0) -> Realisation:
+    """The followers at `places` of a platoon, while all the others are held steady.
+
+    It has no input or output, unless it is broken at one's command. Then it runs from that to what its law asks for.
+    """
+    placed = {int(i): vehicles[i - 1].placed(int(i), len(vehicles)) for i in places}
+    blocks = dict(zip(placed, _blocks(list(placed.values()), lean=True)))
+    if broken_at:
+        own = vehicle_block(placed[broken_at], times_read(placed.values()), broken=True)
+        blocks[broken_at] = own._replace(states=["own gap" if name == "gap" else name for name in own.states])
+    ends = ([at(broken_at, name)] if broken_at else [] for name in ("asked", "u"))
+    joined = wire([_placed(block, i) for i, block in blocks.items()], *ends)
+    return joined.without_unread("old command").without_unread("own gap").system
 
 
 def _head(period: float, times: list[float], offset: Realisation | None) -> list[Block]:
@@ -190,8 +199,7 @@ def _without_free_gap(block: Block) -> Block:
     if weights is None:  # what is still inside a delay belongs to the gap too, and only an integrator can count it
         return block._replace(system=replace(system, conserved=system.conserved + bool(len(system.delays))))
     table[n:, :n] += np.outer(table[n:, gap], np.insert(weights, gap, -1))
-    lean = Realisation.from_table(table, n, delays=system.delays, period=system.period)
-    return block._replace(system=lean).without_unread("gap")
+    return block._replace(system=system.with_table(table, n)).without_unread("gap")
 
 
 def combination(rows: Array, target: Array) -> Array | None:

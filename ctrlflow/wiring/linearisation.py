@@ -12,7 +12,7 @@ from .._checks import Array
 from ..linear import sampling
 from ..linear.blocks import AlgebraicLoop
 from ..linear.realisation import Realisation
-from . import control, evaluation, flow, radio, switching
+from . import control, evaluation, flow, radio, state_roles, switching
 from .control import Reader
 from .duals import StandIn
 from .equation import equation_of
@@ -41,6 +41,11 @@ class LinearVehicle:
         """The signals that make a difference."""
         used = [(reader.taps, _used_inputs(reader.system)) for reader in (self.law, self.controller)]
         return tuple(tap for taps, matters in used for tap, own in zip(taps, matters) if own)
+
+    @property
+    def conserved(self) -> int:
+        """How many of its equation's roots at zero are factors that cancel."""
+        return self.drive.drivetrain.conserved + self.controller.system.conserved
 
     @property
     def hears_command(self) -> bool:
@@ -97,15 +102,6 @@ def _used_inputs(system: Realisation) -> Array:
     return np.asarray(by_state | by_output)[: system.ninputs]
 
 
-def felt_states(gains: Array) -> Array:
-    """Which of a law's states reach its command, as ``[state, ...]``. The others are no part of the motion."""
-    links = gains[:, gains.shape[1] - len(gains) + 1 :] != 0
-    felt = links[0]
-    for _ in links[2:]:
-        felt = felt | (links[1:] & felt[:, None]).any(0)
-    return np.asarray(felt)
-
-
 def from_gains(law: Staged, gains: Array, changes: Mapping[str, Any] | None = None) -> LinearVehicle:
     """The law's stages round the given gains. `changes` maps fields, the controller's too, to arrays."""
     staged: Any = law
@@ -118,11 +114,11 @@ def from_gains(law: Staged, gains: Array, changes: Mapping[str, Any] | None = No
     drive, taps = Drive.of(staged), equation_of(law).taps(staged)
     # Squares of a smaller gain would underflow, and it does nothing within the age of the universe.
     gains = np.where(abs(gains) < 1e-100, 0.0, gains)
-    states = np.flatnonzero(felt_states(gains).any(tuple(range(1, gains.ndim - 1))))
-    read = [i for i in range(len(taps)) if i < len(USUAL) or gains[np.append(0, states + 1), i].any()]
+    kept = np.flatnonzero(state_roles.in_linear_model(law, gains).any(tuple(range(1, gains.ndim - 1))))
+    read = [i for i in range(len(taps)) if i < len(USUAL) or gains[np.append(0, kept + 1), i].any()]
     read = [i for i in read if i not in equation_of(law).ages]  # which stay at zero
-    table = gains[np.append(states + 1, 0)][:, np.append(states + len(taps), read)]
-    system = Realisation.from_table(np.moveaxis(table, (0, 1), (-2, -1)), len(states))
+    table = gains[np.append(kept + 1, 0)][:, np.append(kept + len(taps), read)]
+    system = Realisation.from_table(np.moveaxis(table, (0, 1), (-2, -1)), len(kept))
     if drive.sampled and not equation_of(law).is_discrete:
         system = sampling.discretise(system, drive.period)
     share, in_packet = equation_of(law).delivery(staged), equation_of(law).in_packet
@@ -136,7 +132,8 @@ def from_gains(law: Staged, gains: Array, changes: Mapping[str, Any] | None = No
 def holds_any_flow(law: Staged) -> bool:
     """Whether the law is at rest at any gap and any speed, as one that only matches speeds is."""
     rounding = 1e-12 if equation_of(law).states else 0.0  # the states' steady values are solved for
-    return bool(abs(evaluation.outputs(law, steady_point(law, _GAPS, _SPEEDS))).max() <= rounding)
+    left = abs(evaluation.outputs(law, steady_point(law, _GAPS, _SPEEDS))).max((1, 2))
+    return bool((left <= rounding * np.array([1, *evaluation.state_units(law, {})])).all())
 
 
 def require_whole_point(law: Staged, given: set[str]) -> None:
@@ -189,6 +186,11 @@ def gains_at(law: Staged, point: Point | None) -> Array:
     name = type(law).__name__
     gains = evaluation.constant_gains(law) if point is None else evaluation.gains(law, point)
     if not np.isnan(gains).any():
+        if point is not None and state_roles.is_critical(law, gains, point, {}):
+            raise ValueError(
+                f"{name} has a state that neither grows nor decays, and that reaches the command only beyond first "
+                "order, so no linear model can judge it. Give that state a leak, or simulate the law."
+            )
         return gains
     if point is None:
         raise ValueError(f"{name} is not linear, so it needs an operating point. Pass gap= or speed=.")
@@ -231,6 +233,31 @@ def refuse_lost_feedback(vehicle: LinearVehicle) -> None:
             "The law's own feedback comes in packets that may be lost, so its variance can grow while the mean loop "
             "looks stable. Pass a delivery of 1 for the loop's margins and poles, and find the delivery that it needs "
             "with stable_range."
+        )
+
+
+def has_window_of_integrators(vehicle: LinearVehicle) -> Any:
+    """Whether the law sums up a signal less an older copy of it, as a predictor or a moving average does.
+
+    Some mix of its states then changes only by differences that vanish in any uniform flow.
+    """
+    taps, system = vehicle.law
+    signals = [(tap.what, tap.ahead) for tap in taps]
+    if not system.nstates or len(set(signals)) == len(signals):
+        return np.False_
+    merged = np.array([[own == other for other in dict.fromkeys(signals)] for own in signals], float)
+    apart = np.concatenate([system.a, system.b], -1)
+    steady = np.concatenate([system.a, system.b @ merged], -1)
+    sizes = np.concatenate([abs(system.a), abs(system.b) @ merged], -1)
+    return state_roles.rank(steady, sizes) < state_roles.rank(apart, abs(apart))
+
+
+def refuse_window_of_integrators(vehicle: LinearVehicle) -> None:
+    if has_window_of_integrators(vehicle):
+        raise ValueError(
+            "The law's states sum up a signal less an older copy of it, as in a predictor or a moving average. That "
+            "leaves a pole at exactly zero frequency, which rounding puts on either side, so it can't be judged. Give "
+            "such a state a small leak, or judge law.linearize(...).minreal(), in which that pole cancels."
         )
 
 

@@ -46,7 +46,7 @@ def speed_map(vehicle: LinearVehicle) -> tuple[Realisation, list[str] | None]:
         block = line.tidied(wire([vehicle_block(vehicle, times_read([vehicle]))], [SPEED], [Port("speed", 1)]))
         return block.system, list(block.states)
     transfer = Transfer(vehicle)
-    return quasi.realise(transfer.den, transfer.recursion[0], transfer.period), None
+    return quasi.realise(transfer.den, transfer.recursion[0], transfer.period, vehicle.conserved), None
 
 
 def follower(vehicle: LinearVehicle, law_name: str, name: str | None) -> Any:
@@ -73,11 +73,21 @@ def plant(vehicle: LinearVehicle, name: str | None) -> Any:
 def loop(vehicle: LinearVehicle, name: str | None) -> Any:
     """The loop broken at the command, signed for negative feedback."""
     refuse_lost_feedback(vehicle)
+    refuse_loop_behind(vehicle)
     transfer = Transfer(vehicle)
     own, fed_back = transfer.own, transfer.loop
     names: dict[str, Any] = {"inputs": ["command"], "outputs": ["feedback"], "name": name}
     if transfer.period or own.longest_delay or fed_back.longest_delay:
-        return as_system(quasi.realise(own, fed_back, transfer.period), **names)
+        return as_system(quasi.realise(own, fed_back, transfer.period, vehicle.conserved), **names)
     # From state space, ct.margin rounds the integrators off zero and finds a false gain margin there.
     num, den = (part.terms[0].coefficients[::-1] if part.terms else [0.0] for part in (fed_back, own))
     return ct.tf(num, den, 0, **names)
+
+
+def refuse_loop_behind(vehicle: LinearVehicle) -> None:
+    for tap in vehicle.taps:
+        if tap.ahead < 0:
+            raise ValueError(
+                f"The law reads {tap}, so part of its loop runs through the vehicles behind it. Say who they are: "
+                "pass behind=[law, ...] to margins or root_locus."
+            )

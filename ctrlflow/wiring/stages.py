@@ -7,7 +7,7 @@ import control as ct
 import numpy as np
 
 from .._checks import Array
-from ..linear import quasi
+from ..linear import cancelling, quasi
 from ..linear.delay_system import DelaySystem, realise
 from ..linear.realisation import Realisation, matrix
 
@@ -74,7 +74,7 @@ def validate_drivetrain(drivetrain: Any, period: float | None) -> None:
     system = realise(drivetrain)
     if not np.isfinite(system.table).all():
         raise ValueError("drivetrain holds NaN or infinity. Pass a system with finite coefficients.")
-    if not quasi.fraction(system)[1][0][0].at_zero:
+    if cancelling.order_at_zero(quasi.fraction(system)[1][0][0]) > cancelling.with_windows(system).conserved:
         raise ValueError("drivetrain has no gain at zero frequency, so no command can change the speed. Check it.")
     if period and quasi.split_delays(system) is None:
         raise ValueError(
@@ -94,7 +94,7 @@ class Drive(NamedTuple):
     @classmethod
     def of(cls, law: Any) -> "Drive":
         drivetrain = drivetrain_of(law)
-        system = DIRECT if drivetrain is None else realise(drivetrain)
+        system = DIRECT if drivetrain is None else cancelling.with_windows(realise(drivetrain))
         if law.period is None:
             return cls(0.0, law.delay, law.lag, system)
         system, (dead_time,) = quasi.split_delays(system) or (system, [0.0])

@@ -107,6 +107,10 @@ class Transfer:
             self._signals[what, delay] = self.motion.signal(what, delay)
         return self._signals[what, delay]
 
+    def closed_loop(self) -> Realisation:
+        """A system with this vehicle's poles, while all others are held steady."""
+        return quasi.realise(self.den, ONE, self.period, self.vehicle.conserved)
+
     def _among_like(self, weights: list[tuple[Tap, Quasi]]) -> Quasi:
         terms = (weight * self.motion.signal(tap.what, tap.delay) for tap, weight in weights)
         return sum(terms, Quasi()).over_x(self.gap_is_free).collapsed()

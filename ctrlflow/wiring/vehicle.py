@@ -51,14 +51,17 @@ def times_read(vehicles: Iterable[LinearVehicle]) -> list[float]:
     return sorted({0.0, *(port.time for ports in sources for port in ports)})
 
 
-def vehicle_block(vehicle: LinearVehicle, times: list[float], with_losses: bool = False) -> Block:
+def vehicle_block(vehicle: LinearVehicle, times: list[float], with_losses: bool = False, broken: bool = False) -> Block:
     """From "u", which adds to the command, and other vehicles' ports, to its own ports at each of `times`.
 
-    `with_losses`, each input i of its packet has an input ("error", i) and an output ("change", i) too.
+    `with_losses`, each input i of its packet has an input ("error", i) and an output ("change", i) too. If the
+    loop is `broken`, "u" is the whole command, and what the law and the controller ask for is the output "asked".
     """
     drive, period = vehicle.drive, vehicle.drive.period
     actuator, queue = _held_drive(drive, times) if period else _continuous_drive(drive)
     law, controller = _reader("law", vehicle.law, period), _reader("control", vehicle.controller, period)
+    if broken:
+        law[0], controller[0] = (own._replace(outputs=["asked"]) for own in (law[0], controller[0]))
     blocks = [
         _integrator("mean acceleration", SPEED, "v", period),
         _integrator("closing", "summed gap", "gap", period),
@@ -77,7 +80,7 @@ def vehicle_block(vehicle: LinearVehicle, times: list[float], with_losses: bool 
     if with_losses and vehicle.packet:
         blocks += [block for i in vehicle.packet.inputs for block in _loss(i, vehicle.packet.share, period)]
         outputs += [("change", i) for i in vehicle.packet.inputs]
-    return wire(blocks, outputs)
+    return wire(blocks, [*outputs, "asked"] if broken else outputs)
 
 
 def _loss(i: int, share: float, period: float) -> list[Block]:

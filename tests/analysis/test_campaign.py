@@ -6,6 +6,7 @@ import campaign
 import control as ct
 import exact
 import families
+import loops
 import numpy as np
 import precise
 import pytest
@@ -93,3 +94,16 @@ def test_no_verdict_on_connected_vehicles_is_wrong(kind):
     _, tally, failures = campaign.check(LINKED[kind], cases=8, order=campaign.CONNECTED)
     assert not failures
     assert tally["refused"] < tally["cases"]
+
+
+@pytest.mark.parametrize("kind", range(len(loops.KINDS)), ids=[draw.__name__ for draw in loops.KINDS])
+def test_no_margin_is_wrong(kind):
+    results = [loops.check(seed) for seed in range(kind, 300, len(loops.KINDS))]
+    assert not [failure for *_, failures in results for failure in failures]
+    assert not any("refused" in tally for _, tally, _ in results)
+
+
+def test_a_wrong_margin_fails_the_campaign(monkeypatch):
+    margins = cf.margins
+    monkeypatch.setattr(cf, "margins", lambda loop: margins(1.001 * loop))
+    assert campaign.report([loops.check(1)]) == 1

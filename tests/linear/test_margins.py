@@ -155,3 +155,63 @@ def test_an_unknown_period_is_per_sample():
 def test_bad_input(loop, options, error, text):
     with pytest.raises(error, match=text):
         cf.margins(loop, **options)
+
+
+def test_a_pid_keeps_its_three_integrators():
+    law = cf.SpacingControl(feedback=0.5 + 0.01 / s + 1.5 * s, time_gap=1.5, filtered=True, lag=0.2, delay=0.1)
+    found, omega = cf.margins(law), 1.47104
+    assert abs(0.5j * omega + 0.01 - 1.5 * omega**2) / omega**3 / math.hypot(1, 0.2 * omega) == pytest.approx(1, 1e-4)
+    assert (found.phase, found.gain_crossover) == pytest.approx((52.37, omega), rel=1e-4)
+
+
+def test_an_undamped_closed_loop_has_no_phase_margin():
+    found = cf.margins(1 / s**2)
+    assert not found and (found.phase, found.gain_crossover) == pytest.approx((0, 1), abs=1e-9)
+
+
+def test_a_margin_that_is_only_approached():
+    found = cf.margins(0.2 * cf.delay(0.4) + (0.9 * s + 0.25) / s**2)
+    assert (found.gain, found.peak_sensitivity, found.phase_crossover) == pytest.approx((5, 1.25, math.inf))
+    assert str(found).count("approached at high frequency") == 2
+    assert "at high frequency" in found.plot().axes[0, 0].get_legend().get_texts()[-1].get_text()
+
+
+@pytest.mark.parametrize("second, gain", [(2, 1 / (0.2 - 0.1)), (math.sqrt(2), 1 / (0.2 + 0.1))])
+def test_two_delays_line_up_only_if_their_ratio_lets_them(second, gain):
+    assert cf.margins(0.2 * cf.delay(1) + 0.1 * cf.delay(second)).gain == pytest.approx(gain)
+
+
+def test_a_late_crossing_behind_a_quiet_stretch():
+    loop = cf.delay(1) * (0.05 / (s + 1) + 0.3 * 40 * s / (s**2 + 40 * s + 80**2))
+    omega = np.linspace(60, 100, 400_001)
+    value = loop(1j * omega)
+    crossings = value.real[np.flatnonzero(np.diff(value.imag > 0))]
+    assert cf.margins(loop).gain == pytest.approx(-1 / crossings.min(), rel=1e-5)
+
+
+def test_rounding_that_reaches_a_margin_is_refused():
+    with pytest.raises(ValueError, match="lost in rounding"):
+        cf.margins(ct.c2d((0.5 + 0.01 / s + 1.5 * s) / s**2 / (0.2 * s + 1), 0.002))
+
+
+@pytest.mark.parametrize("form", [ct.tf, ct.ss])
+def test_samples_of_delay_are_evaluated_as_one_delay(form):
+    period, samples = 0.05, 100
+    found = cf.margins(form(ct.tf(0.1 * period, [1, -1] + [0] * samples, period)))
+    omega = 2 / period * math.asin(0.1 * period / 2)
+    assert found.phase == pytest.approx(90 - math.degrees(omega * period * (samples + 0.5)))
+    assert found._loop._core.nstates <= 3
+
+
+@pytest.mark.parametrize("period", [None, 0.1])
+@pytest.mark.parametrize("delay", [0, 0.1])
+@pytest.mark.parametrize("gap_gain, lag", [(1e-6, 1e-9), (1e-12, 0.1), (-1e-9, 1e-6), (0.3, 0.2), (30, 2)])
+def test_every_tool_agrees_on_whether_the_poles_are_stable(gap_gain, lag, delay, period):
+    def law(gap_gain):
+        return cf.SpacingControl(feedback=gap_gain + 0 * s, time_gap=1, lag=lag, delay=delay, period=period).replace(
+            control=ct.tf([[[1], [-1]]], [[[1], [1]]], inputs=["v_lead", "v"])
+        )
+
+    wanted = 0 < gap_gain < 1
+    assert cf.string_stability(law(gap_gain)).plant_stable == cf.margins(law(gap_gain)).stable == wanted
+    assert cf.root_locus(law, "gap_gain", [gap_gain, 1.001 * gap_gain]).stable.tolist() == [wanted] * 2

@@ -159,6 +159,7 @@ def test_any_law_with_switching_surfaces_is_solved_exactly():
         (lambda gap, speed: np.tanh(gap - 2 - 2 * speed), lambda z, speed: 0.1 * np.tanh(z) - 0.002 * speed),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The uniform flow doesn't fix")
 def test_states_that_saturate_or_could_rest_anywhere(rate, use):
     @dataclass(frozen=True, kw_only=True)
     class Kept(cf.Law):
