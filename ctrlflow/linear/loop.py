@@ -85,13 +85,17 @@ class Loop:
         core = self._core
         return [quasi.as_rates(core.with_table(table, core.nstates)) for table in perturbed(core.table)[:2]]
 
-    def require_sure(self, omega: Array) -> None:
-        """Raise if the model's rounding leaves L open at one of these frequencies."""
+    def require_sure(self) -> None:
+        """Raise if the model's rounding leaves L open where a margin is read, or where noise may have hidden one."""
+        series, found = self._near_zero, self.readings
+        if series is not None and (series.noise < _CLEAN * abs(series.coefficients).max(0)).all():
+            return
+        table, limit = self(self.grid), np.maximum(found.gain, 1 / found.gain).clip(max=_EXTREME)
+        could_set = np.diff(table.imag > 0) & ((table.real < -1) & (abs(table) < limit))[1:]
+        omega = np.concatenate([found.phase_crossover, found.gain_crossover, self.grid[1:][could_set]])
         omega = omega[np.isfinite(omega) & (omega > 0)]
-        if self._near_zero is not None:
-            if (self._near_zero.noise < _CLEAN * abs(self._near_zero.coefficients).max(0)).all():
-                return
-            omega = omega[~self._near_zero.covers(omega)]
+        if series is not None:
+            omega = omega[~series.covers(omega)]
         loops = self._with_copies(1j * omega)
         if (abs(loops - loops[:, :1]) > _MAX_NOISE * abs(loops[:, :1])).any():
             raise lost_in_rounding("the loop's margins")

@@ -115,7 +115,7 @@ def margins_of(system: Realisation, has_period: bool = True) -> Margins:
         )
     loop = Loop(system)
     stable, (gain, phase, delay, disk, peak, *crossovers, _) = loop.stable, (float(x[0]) + 0.0 for x in loop.readings)
-    loop.require_sure(np.array(crossovers))
+    loop.require_sure()
     phase_crossover, gain_crossover = (None if math.isnan(omega) else omega for omega in crossovers)
     if not stable:
         delay, disk, peak = 0.0, 0.0, math.inf

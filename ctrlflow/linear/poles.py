@@ -15,7 +15,7 @@ from scipy.sparse import csgraph
 from .._checks import Array
 from . import quasi
 from .realisation import EPS, Realisation
-from .roots import rightmost_first, rightmost_roots, search_floor, to_s_plane
+from .roots import OutOfReach, rightmost_first, rightmost_roots, search_floor, to_s_plane
 from .sampling import with_delays_extracted
 
 ROUNDING = 16 * EPS  # the relative error allowed in each entry of a model
@@ -90,7 +90,10 @@ class Poles:
         if self._found is not None:
             poles = self._found
         elif len(system.delays):
-            poles = rightmost_roots(system, system.nstates + 1, -self.clearance)
+            try:
+                poles = rightmost_roots(system, system.nstates + 1, -self.clearance)
+            except OutOfReach:  # a predictor cancels most of its delay, which sends all but a few poles far left
+                poles = rightmost_roots(system, 1, -self.clearance)
             if not poles.size and math.isfinite(floor := search_floor(system)):
                 poles = np.array([floor], complex)  # a neutral system: all that is known is that none is right of this
         else:

@@ -26,6 +26,10 @@ _SMALL = 32  # states of a Padé model whose eigenvalues cost less than the call
 _CHUNK = 2_000_000  # matrix entries at once
 
 
+class OutOfReach(ValueError):
+    """The roots that were asked for lie too far out."""
+
+
 def to_s_plane(poles: Array, period: float) -> Array:
     poles = np.asarray(poles, complex)
     if not period:
@@ -195,7 +199,7 @@ def batch_roots(system: Realisation, count: int, right_of: float) -> tuple[Array
     while waiting.size:
         size = system.nstates + order * len(system.delays)
         if size > MAX_STATES or order > MAX_ORDER:
-            raise ValueError(
+            raise OutOfReach(
                 f"Resolving these roots takes {len(system.delays)} Padé models of order {order}, over the limit "
                 f"of {MAX_STATES} states or order {MAX_ORDER}: a delay of {longest:g} s is long for these "
                 "gains. Ask for fewer roots, or use fewer vehicles, lower gains or a simulation."

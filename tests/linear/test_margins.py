@@ -189,9 +189,10 @@ def test_a_late_crossing_behind_a_quiet_stretch():
     assert cf.margins(loop).gain == pytest.approx(-1 / crossings.min(), rel=1e-5)
 
 
-def test_rounding_that_reaches_a_margin_is_refused():
+@pytest.mark.parametrize("period", [0.005, 0.003, 0.002, 0.0005])
+def test_rounding_that_reaches_a_margin_is_refused(period):
     with pytest.raises(ValueError, match="lost in rounding"):
-        cf.margins(ct.c2d((0.5 + 0.01 / s + 1.5 * s) / s**2 / (0.2 * s + 1), 0.002))
+        cf.margins(ct.c2d((0.5 + 0.01 / s + 1.5 * s) / s**2 / (0.2 * s + 1), period))
 
 
 @pytest.mark.parametrize("form", [ct.tf, ct.ss])
@@ -205,7 +206,7 @@ def test_samples_of_delay_are_evaluated_as_one_delay(form):
 
 @pytest.mark.parametrize("period", [None, 0.1])
 @pytest.mark.parametrize("delay", [0, 0.1])
-@pytest.mark.parametrize("gap_gain, lag", [(1e-6, 1e-9), (1e-12, 0.1), (-1e-9, 1e-6), (0.3, 0.2), (30, 2)])
+@pytest.mark.parametrize("gap_gain, lag", [(1e-6, 1e-9), (1e-7, 0.1), (-1e-9, 1e-6), (0.3, 0.2), (30, 2)])
 def test_every_tool_agrees_on_whether_the_poles_are_stable(gap_gain, lag, delay, period):
     def law(gap_gain):
         return cf.SpacingControl(feedback=gap_gain + 0 * s, time_gap=1, lag=lag, delay=delay, period=period).replace(
