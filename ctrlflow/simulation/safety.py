@@ -8,11 +8,15 @@ import numpy as np
 from scipy.signal import savgol_filter
 
 from .._checks import Array
+from .._display import warn_user
+from .schedule import LONGEST_STEP
 
 if TYPE_CHECKING:
     import pandas as pd
 
 SMOOTHING = 1.0  # s, over which a recording's speed gives its acceleration and its jerk
+_UNSEEN = 0.05  # m of travel from one sample to the next that their speeds may leave unexplained
+_FURTHEST = 1.0  # s between samples, beyond which a whole swing may pass unseen
 _SHARES = np.linspace(0, 1, 101)  # of the way from one sample to the next
 COLUMNS = ("min_gap", "min_time_to_collision", "max_braking", "max_jerk", "contact_time", "contact_speed")
 
@@ -43,11 +47,14 @@ def smallest_gaps(run: Any) -> Array:
     ahead, time, gaps = rows_ahead(run), run.time, run.gap
     least = np.fmin.reduce(gaps, axis=1, initial=np.nan)
     if not run.bridged:
+        floor = np.minimum(least, 0)
+        floor[[incident.vehicle for incident in run.collisions]] = -np.inf  # the integrator sees every contact
         slopes = np.take_along_axis(run.speed, ahead, 0) - run.speed
         lowest = np.minimum(gaps[:, :-1], gaps[:, 1:]) - np.diff(slopes) * np.diff(time)
         turns = (slopes[:, :-1] < 0) & (slopes[:, 1:] > 0) & (np.diff(ahead) == 0)
         for row, i in np.argwhere(turns & (lowest < least[:, None])):
             least[row] = min(least[row], _cubic(time, gaps[row], slopes[row], i, _SHARES).min())
+        least = np.maximum(least, floor)
     for incident in run.collisions:
         least[incident.vehicle] = min(least[incident.vehicle], 0.0)
     return np.asarray(least[followers(run)])
@@ -76,7 +83,8 @@ def _smoothed(time: Array, speed: Array, order: int) -> Array:
     )
 
 
-def _contact(run: Any, row: int, ahead: Array) -> tuple[float, float]:
+def contact(run: Any, row: int, ahead: Array) -> tuple[float, float]:
+    """When the gap first fell below zero, and the closing speed then."""
     gap, time, closing = run.gap[row], run.time, _closing(run, row, ahead, run.speed)
     when = next((incident.time for incident in run.collisions if incident.vehicle == row), None)
     if when is None:
@@ -92,17 +100,32 @@ def _contact(run: Any, row: int, ahead: Array) -> tuple[float, float]:
     return when, float(_cubic(time, closing, _closing(run, row, ahead, run.acceleration), i, share))
 
 
+def _check_samples(run: Any) -> None:
+    spans = np.diff(run.time)
+    if run.acceleration is None or spans.max(initial=0) < 1.001 * LONGEST_STEP:
+        return
+    unseen = abs(np.diff(run.position) - spans * (run.speed[:, 1:] + run.speed[:, :-1]) / 2)
+    if spans.max() > 1.001 * _FURTHEST or (unseen > _UNSEEN).any():
+        warn_user(
+            f"The samples are {spans.max():g} s apart, too far for this motion, so the smallest gap and the hardest "
+            f"braking may lie unseen between them. Simulate with output_step={LONGEST_STEP:g} or less."
+        )
+
+
 def table(run: Any) -> pd.DataFrame:
     import pandas as pd
 
+    _check_samples(run)
     ahead, rows = rows_ahead(run), []
     for row, least in zip(followers(run), smallest_gaps(run)):
-        contact, closing = _contact(run, row, ahead), _closing(run, row, ahead, run.speed)
+        touch, closing = contact(run, row, ahead), _closing(run, row, ahead, run.speed)
         to_collision = np.where(closing <= 1e-9, np.inf, run.gap[row] / np.maximum(closing, 1e-9))
         if run.acceleration is None:
             acceleration, jerk = (_smoothed(run.time, run.speed[row], order) for order in (1, 2))
         else:
             acceleration, jerk = run.acceleration[row], np.diff(run.acceleration[row]) / np.diff(run.time)
-        soonest = 0.0 if np.isfinite(contact[0]) else _least(to_collision)
-        rows.append((least, soonest, np.maximum(-_least(acceleration), 0) + 0.0, -_least(-abs(jerk)), *contact))
+            # The braking ends at once when a car stops, which would read as a jerk that grows as the samples close up.
+            jerk[run.speed[row, 1:] == 0] = 0
+        soonest = 0.0 if np.isfinite(touch[0]) else _least(to_collision)
+        rows.append((least, soonest, np.maximum(-_least(acceleration), 0) + 0.0, -_least(-abs(jerk)), *touch))
     return pd.DataFrame(rows, index=pd.Index(list(followers(run)), name="vehicle"), columns=COLUMNS, dtype=float)

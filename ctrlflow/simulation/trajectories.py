@@ -226,13 +226,14 @@ class Trajectories(Result):
         ``min_gap``               In m. A simulation's is found between the samples too.
         ``min_time_to_collision`` The gap over the closing speed, in s. Infinite if it never closes; 0 on contact.
         ``max_braking``           In m/s², as a positive number.
-        ``max_jerk``              The greatest change of acceleration from one sample to the next, in m/s³.
+        ``max_jerk``              The greatest change of acceleration between two samples while it moves, in m/s³.
         ``contact_time``          When the gap first fell below zero, in s. NaN if it never did.
         ``contact_speed``         The closing speed then, in m/s.
         ========================= ==============================================================================
 
         A recording's acceleration and jerk come from a parabola through each second of its speed, which rounds off
-        sharp peaks. A figure is NaN where a recording lacks what it needs.
+        sharp peaks. A figure is NaN where a recording lacks what it needs. It warns where a simulation's samples are
+        too far apart for its motion.
 
         Examples
         --------

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
-from typing import Any
+from functools import cache, cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import control as ct
 import numpy as np
@@ -14,20 +14,40 @@ from scipy.optimize import brentq
 
 from .. import _checks, _fields
 from .._checks import Array
-from .._display import Result
+from .._display import Result, warn_user
 from ..laws.base import Law, require_laws
-from ..simulation.safety import smallest_gaps
+from ..simulation.safety import contact, rows_ahead, smallest_gaps
 from ..simulation.scenario import CutIn, Outage
 from ..simulation.schedule import LONGEST_STEP, check_size
 from ..simulation.simulate import simulate_platoon
 from ..simulation.trajectories import Trajectories
 from ..wiring.equation import equation_of
 from ..wiring.flow import distinct, gaps_at
+from ..wiring.switching import switches
+from . import rest
 
 SHORTEST_RUN = 60.0  # s
+LONGEST_WAIT = 20_000.0  # s, for the followers to come to rest
+NOISY_WAIT = 600.0  # s, for which noise is followed at least
+GRAVITY = 9.80665  # m/s²
 TIME_GAPS = 0.01, 20.0  # s, between which a safe one is sought
 _PRECISION = 1e-6  # s, of that
 _DOUBLINGS = 3  # of the run, while a follower still moves
+_TOUCH = 1e-6  # m: a gap that has all but closed
+_LOOKS = 400  # samples of a run that waits for rest
+_MOST_STEPS = 3e7  # of such a run, times its vehicles
+_MOST_SAMPLES = 1e7  # of a run to a late collision, times its vehicles
+
+
+class Outcome(NamedTuple):
+    run: Trajectories
+    gaps: Array  # the smallest, after the run's end too
+    doubt: str = ""  # why it can't be judged
+    note: str = ""
+
+    @property
+    def safe(self) -> bool:
+        return not (self.run.collisions or self.doubt)
 
 
 @dataclass(frozen=True)
@@ -37,30 +57,115 @@ class Stop:
     brake: float
     options: dict[str, Any]  # of `simulate_platoon`
 
-    def run(self) -> Trajectories:
-        stop, gaps = self.speed / self.brake, gaps_at(self.laws, self.speed, closed=False)
-        duration = max(SHORTEST_RUN, stop + 2 * gaps.sum() / self.speed)
-        options: dict[str, Any] = dict(
-            self.options, leader=([0, stop], [self.speed, 0]), initial_gaps=gaps, reverse=False
-        )
-        for doubling in range(_DOUBLINGS + 1):
-            run = simulate_platoon(self.laws, duration=duration * 2**doubling, **options)
-            if self.is_over(run):
-                break
-        return run
+    @cached_property
+    def _gaps(self) -> Array:
+        return gaps_at(self.laws, self.speed, closed=False)
 
-    def is_over(self, run: Trajectories) -> bool:
-        """Whether each follower only creeps, and would take over 20 s to reach the one ahead."""
+    def _simulate(self, duration: float, **changes: Any) -> Trajectories:
+        leader = [0, self.speed / self.brake], [self.speed, 0]
+        options: dict[str, Any] = dict(self.options, leader=leader, initial_gaps=self._gaps, reverse=False, **changes)
+        return simulate_platoon(self.laws, duration=duration, **options)
+
+    def braking(self) -> Outcome:
+        """Until the followers only creep. That can show a collision, but not that there is none."""
+        duration = max(SHORTEST_RUN, self.speed / self.brake + 2 * self._gaps.sum() / self.speed)
+        for doubling in range(_DOUBLINGS + 1):
+            run = self._simulate(duration * 2**doubling)
+            if self.only_creeps(run):
+                break
+        return Outcome(run, smallest_gaps(run))
+
+    def only_creeps(self, run: Trajectories) -> bool:
+        """Whether each follower is slow, and would take over 20 s to reach the one ahead."""
         speed, gap = run.speed[1:, -1], run.gap[1:, -1]
         return bool(((speed < 0.01 * self.speed) & ((20 * speed < abs(gap)) | (speed < 1e-6))).all())
+
+    def to_rest(self, braking: Outcome) -> Outcome:
+        """Go on until the followers are at rest, or one collides, or the wait grows too long."""
+        run, gaps = braking.run, braking.gaps
+        if run.collisions:
+            return braking
+        if self.options["noise"]:
+            late, doubt = self._glimpse(max(3 * run.time[-1], NOISY_WAIT)), ""
+        else:
+            late, doubt = self._wait(run)
+        if late.collisions:
+            duration = 1.1 * late.collisions[-1].time
+            longer = self._simulate(duration, output_step=max(run.time[1], duration * len(gaps) / _MOST_SAMPLES))
+            if _overlaps(late) or _overlaps(longer):
+                run = longer if longer.collisions else late  # a slight one may come and go with the steps
+                return Outcome(run, np.fmin(gaps, smallest_gaps(run)))
+        # These samples are far apart, so no curve is drawn through them.
+        gaps = np.fmin(gaps, np.nanmin(late.gap[1:], axis=1)).clip(0)
+        if not self.options["noise"]:
+            return Outcome(run, gaps, doubt)
+        # Noise nudges a car that can't reverse forwards for ever, so rest is judged without it.
+        quiet = replace(self, options=self.options | {"noise": None})
+        calm = quiet.to_rest(quiet.braking())
+        if not calm.safe:
+            return calm._replace(note="That is without the noise, which keeps the followers from rest.")
+        return Outcome(run, gaps, note=f"Noise goes on nudging the followers. It was followed for {late.time[-1]:g} s.")
+
+    def _glimpse(self, duration: float) -> Trajectories:
+        return self._simulate(duration, output_step=duration / _LOOKS)
+
+    def _wait(self, braking: Trajectories) -> tuple[Trajectories, str]:
+        """The last of ever longer runs, and why it leaves the test unsettled, if it does."""
+        from ..simulation.switching import PAPER_STEP  # it loads numba
+
+        laws, since = distinct(self.laws), braking.time[-1]
+        step = min(law.period or (PAPER_STEP if switches(law) else LONGEST_STEP) for law in laws)
+        longest = max(4 * since, min(LONGEST_WAIT, _MOST_STEPS * step / (len(self.laws) + 10)))
+        ends = [event.end for event in np.ravel(self.options["events"]) if isinstance(event, Outage)]
+        duration = max([3 * since, *(2 * end for end in ends if end < longest)])
+        has_states = any(law.control is not None or equation_of(law).states for law in laws)
+        while True:
+            run = self._glimpse(duration)
+            restless = rest.restless(run)
+            if _overlaps(run) or duration >= longest:
+                break
+            if not (restless.any() or (has_states and rest.is_at_limit(run, braking))):
+                break
+            duration = min(3 * duration, longest)
+        if not restless.any():
+            return run, ""
+        row = 1 + int(restless.argmax())
+        return run, (
+            f"Follower {row} has not come to rest after {duration:,.0f} s: its speed is {run.speed[row, -1]:.3g} m/s "
+            f"and its gap {run.gap[row, -1]:.4g} m. Give its law a gap at which it stops, or go on with "
+            "simulate_platoon."
+        )
 
     def with_time_gap(self, time_gap: float) -> Stop:
         changed = {id(law): law.replace(time_gap=time_gap) for law in distinct(self.laws) if _has_time_gap(law)}
         return replace(self, laws=[changed.get(id(law), law) for law in self.laws])
 
 
+def _overlaps(run: Trajectories) -> bool:
+    """A gap that only tends to zero crosses it too, by the integrator's error."""
+    return bool(np.nanmin(run.gap[1:]) < -_TOUCH)
+
+
 def _has_time_gap(law: Any) -> bool:
     return "time_gap" in _fields.names(law)
+
+
+def _room(outcome: Outcome) -> float:
+    """The smallest gap, above zero only where it is safe."""
+    least = float(outcome.gaps.min())
+    return max(least, 1e-12) if outcome.safe else min(least, -1e-12)
+
+
+def _least_safe(room: Callable[[float], float], start: float) -> float:
+    near = far = float(np.clip(start, *TIME_GAPS))
+    while (room(far) > 0) == (room(near) > 0):
+        near, far = far, float(np.clip(far / 2 if room(far) > 0 else 2 * far, *TIME_GAPS))
+        if near == far:
+            return far if room(far) > 0 else math.inf
+    found = brentq(room, near, far, xtol=_PRECISION / 2)
+    while room(found) < 0:
+        found += _PRECISION / 2
+    return float(found)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -70,10 +175,13 @@ class BrakeTest(Result):
     Attributes
     ----------
     safe : bool
-        Whether no gap fell below zero.
+        Whether the followers came to rest and no gap fell below zero. Where it is false and `run` has no
+        collisions, they didn't come to rest, and the test could not be judged.
     gaps : ndarray
-        Each follower's smallest gap, in m. Vehicles pass through each other, so a negative one is an overlap.
+        Each follower's smallest gap, in m, with any creep after `run` ends. Vehicles pass through each other, so a
+        negative one is an overlap.
     run : Trajectories
+        Until the followers only creep, or past their collisions.
 
     Examples
     --------
@@ -88,52 +196,75 @@ class BrakeTest(Result):
     gaps: Array
     run: Trajectories
     _stop: Stop
+    _doubt: str = ""
+    _note: str = ""
 
     def __bool__(self) -> bool:
         return self.safe
 
     @cached_property
     def safe_time_gap(self) -> float | None:
-        """The smallest ``time_gap`` with no collision, in s, found to 1e-6 when asked for. None where no law has one.
+        """The smallest ``time_gap`` that is safe, in s, found to 1e-6 when asked for. None where no law has one.
 
         In a list, every law that has one gets the same. The search doubles or halves the present value, so it finds
         the boundary next to that. It gives ``math.inf`` where even 20 s is unsafe, and 0.01 where even that is safe.
+        One that can't be judged counts as unsafe, with a warning.
         """
         present = [getattr(law, "time_gap") for law in distinct(self._stop.laws) if _has_time_gap(law)]  # noqa: B009
         if not present:
             return None
         stop = replace(self._stop, options=self._stop.options | {"output_step": self.run.time[1]})
+        doubts = {}
+
+        @lru_cache(2)  # runs are large
+        def braking(time_gap: float) -> Outcome:
+            return Outcome(self.run, self.gaps) if present == [time_gap] else stop.with_time_gap(time_gap).braking()
 
         @cache
-        def room(time_gap: float) -> float:
-            run = self.run if present == [time_gap] else stop.with_time_gap(time_gap).run()
-            least = float(smallest_gaps(run).min())
-            return min(least, -1e-12) if run.collisions else max(least, 1e-12)
+        def at_rest(time_gap: float) -> float:
+            outcome = stop.with_time_gap(time_gap).to_rest(braking(time_gap))
+            if outcome.doubt:
+                doubts[time_gap] = outcome.doubt
+            return _room(outcome)
 
-        near = far = float(np.clip(max(present), *TIME_GAPS))
-        while (room(far) > 0) == (room(near) > 0):
-            near, far = far, float(np.clip(far / 2 if room(far) > 0 else 2 * far, *TIME_GAPS))
-            if near == far:
-                return far if room(far) > 0 else math.inf
-        found = brentq(room, near, far, xtol=_PRECISION / 2)
-        while room(found) < 0:
-            found += _PRECISION / 2
-        return float(found)
+        # Most collisions come while braking, so the long wait for rest is first spent on one answer alone.
+        found = _least_safe(cache(lambda time_gap: _room(braking(time_gap))), max(present))
+        if math.isfinite(found) and at_rest(found) < 0:
+            found = _least_safe(at_rest, found)
+        if doubts:
+            last = max(doubts)
+            warn_user(f"time_gap={last:.6g} could not be judged, and counts as unsafe. {doubts[last]}")
+        return found
+
+    def _hardest_braking(self) -> str:
+        braking = -np.nanmin(self.run.acceleration[1:], axis=1)
+        hardest, row = max(0.0, braking.max()), 1 + braking.argmax()
+        limits = {"the leader's": self._stop.brake, "1 g": GRAVITY}
+        beyond = " and ".join(f"beyond {name}" for name, limit in limits.items() if hardest > 1.001 * limit)
+        said = f"The hardest braking is {hardest:.4g} m/s², by follower {row}."
+        return f"{said} That is {beyond}. saturation= holds it to what the brakes can do." if beyond else said
 
     def __str__(self) -> str:
         stop, worst = self._stop, int(self.gaps.argmin())
         event = f"the leader brakes at {stop.brake:g} m/s² from {stop.speed:g} m/s"
         lines = [f"Safe: no collision when {event}."]
-        if not self.safe:
+        if self._doubt:
+            lines = [f"Could not be judged: no collision so far when {event}.", self._doubt]
+        elif not self.safe:
             first, count = self.run.collisions[0], len(self.run.collisions)
-            closing = self.run.safety().loc[first.vehicle, "contact_speed"]
+            closing = contact(self.run, first.vehicle, rows_ahead(self.run))[1]
             lines = [
                 f"Not safe: {count} of {len(self.gaps)} followers collide when {event}.",
                 f"Follower {first.vehicle} is the first, at {first.time:.4g} s, closing at {closing:.4g} m/s.",
             ]
-        lines.append(f"The smallest gap is {self.gaps[worst]:.4g} m, for follower {worst + 1}.")
-        if not stop.is_over(self.run):
-            lines.append(f"A follower still moves when the run ends, at {self.run.time[-1]:g} s.")
+        least = f"The smallest gap is {self.gaps[worst]:.4g} m, for follower {worst + 1}."
+        if self.safe and self.gaps[worst] < _TOUCH:
+            least = f"There is no room to spare: the gap of follower {worst + 1} shrinks to nothing."
+        lines += [least, self._hardest_braking()]
+        if self.run.collisions and not stop.only_creeps(self.run):
+            lines.append(f"A follower still moves when the run ends, at {self.run.time[-1]:.4g} s.")
+        if self._note:
+            lines.append(self._note)
         if stop.options["noise"] or any(equation_of(law).delivery(law) < 1 for law in distinct(stop.laws)):
             lines.append("This is one draw of the noise and the lost packets. Try other seeds too.")
         return "\n  ".join(lines)
@@ -143,7 +274,7 @@ class BrakeTest(Result):
         moving = (self.run.speed > 0.02 * self._stop.speed).any(0)
         last = max([self.run.time[moving][-1], *(crash.time for crash in self.run.collisions)])
         drawn = self.run.window(0, 1.1 * last + 1).plot(ax, acceleration=True)
-        drawn.axes[0, 0].set_title(f"{str(self).split(':')[0]}: the smallest gap is {self.gaps.min():.3g} m")
+        drawn.axes[0, 0].set_title(f"{str(self).split(':')[0]}: the smallest gap is {self.gaps.min().round(6):.3g} m")
         return drawn
 
 
@@ -163,8 +294,10 @@ def brake_test(
 
         v[0](t) = max(speed − brake·t, 0)
 
-    No vehicle reverses. The run lasts 60 s, or longer until the followers have all but stopped. A law with no
-    `saturation` may brake harder than any car can.
+    No vehicle reverses. The test goes on until the followers are at rest, since one may creep into the car ahead
+    long after the stop. If they are not within 20,000 s, or less for a costly run, it says that it could not be judged,
+    and is false. A law with no `saturation` may brake harder than any car can, which the result points out.
+    With `noise`, the followers never rest. It is followed for at least 600 s, and the test must be safe without it too.
 
     Parameters
     ----------
@@ -190,10 +323,11 @@ def brake_test(
     Not safe: 10 of 10 followers collide when the leader brakes at 6 m/s² from 30 m/s.
       Follower 1 is the first, at 4.672 s, closing at 8.37 m/s.
       The smallest gap is -8.609 m, for follower 1.
+      The hardest braking is 6 m/s², by follower 1.
     """
     laws, repeats = require_laws(law, n)
     speed, brake = _checks.number("speed", speed, above=0), _checks.number("brake", brake, above=0)
     check_size(len(laws) * repeats, SHORTEST_RUN / LONGEST_STEP)
     stop = Stop(laws * repeats, speed, brake, {"events": events, "noise": noise, "seed": seed})
-    run = stop.run()
-    return BrakeTest(not run.collisions, smallest_gaps(run), run, stop)
+    outcome = stop.to_rest(stop.braking())
+    return BrakeTest(outcome.safe, outcome.gaps, outcome.run, stop, outcome.doubt, outcome.note)

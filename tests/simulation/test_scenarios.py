@@ -212,9 +212,35 @@ def test_the_safety_table_of_a_known_approach():
     assert np.isnan(found.contact_time) and np.isnan(found.contact_speed)
 
 
+@pytest.mark.filterwarnings("error")
 def test_the_smallest_gap_is_found_between_the_samples():
     coarse, fine = (cf.simulate_platoon(BRAKER, 3, leader=DIP, output_step=step) for step in (0.5, 0.001))
     assert coarse.safety().min_gap.tolist() == pytest.approx(fine.gap[1:].min(1), abs=2e-3)
+
+
+@pytest.mark.parametrize("step", [0.1, 0.02, 0.002])
+def test_a_stop_is_no_jerk(step):
+    run = cf.simulate_platoon(BRAKER, 1, leader=STOP, reverse=False, output_step=step)
+    # The lag gives the jerk in closed form, from the command of one delay ago.
+    arrived = np.interp(run.time - BRAKER.delay, run.time, run.command[1]).clip(*BRAKER.saturation)
+    jerk = (arrived - run.acceleration[1]) / BRAKER.lag
+    assert run.speed[1, -1] == 0
+    assert run.safety().max_jerk[1] == pytest.approx(abs(jerk[run.speed[1] > 0]).max(), rel=0.01)
+
+
+@pytest.mark.parametrize("step", [1, 5, 20])
+def test_samples_too_far_apart_for_the_safety_table(step):
+    law = BRAKER.replace(time_gap=1.32)
+    run = cf.simulate_platoon(law, 3, leader=STOP, output_step=step, reverse=False)
+    with pytest.warns(UserWarning, match=f"samples are {step} s apart.*output_step=0.1"):
+        found = run.safety()
+    assert not run.collisions and (found.min_gap >= 0).all()
+
+
+def test_a_swing_that_the_samples_cannot_see():
+    run = cf.simulate_platoon(PLAIN, 1, leader=lambda t: 20 + np.sin(np.pi * t), duration=200, output_step=2)
+    with pytest.warns(UserWarning, match="too far"):
+        run.window(100).safety()
 
 
 def test_safety_of_a_recording(tmp_path):
