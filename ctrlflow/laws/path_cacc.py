@@ -20,6 +20,9 @@ class PathCACC(Law):
     The accelerations are measured ones. They and v_head arrive `link_delay` late. The gap is the same at every
     speed, so pass ``speed=`` as the operating point. A ring has no head, so it is for platoons alone.
 
+    The default gains are Plexe's, but the law differs from Plexe's default. That feeds forward the commanded
+    accelerations, and takes v_lead by radio. Here v_lead is measured on board, so `link_delay` doesn't delay it.
+
     Parameters
     ----------
     spacing : float
