@@ -54,13 +54,18 @@ def kernel(purpose: str, **options: Any) -> Callable[[Callable[..., Any]], Calla
 
 def compile_for(function: Callable[..., Any], types: tuple[Any, ...], purpose: str, **options: Any) -> Any:
     # A folder for each signature: two processes that add to one of numba's indexes can mix up its files.
-    name = f"{function.__module__}.{function.__name__}-{_cache.digest(types)}"
+    name = f"{_prefix(function)}-{_cache.digest(types)[:8]}"
     options = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True, **options}
     return cached(name, purpose, lambda cache: numba.njit([types], cache=cache, **options)(function))
 
 
 def is_cached(function: Callable[..., Any]) -> bool:
-    return any(_cache.folder_for("").glob(f"{function.__module__}.{function.__name__}-*/*/*.nbc"))
+    return any(_cache.folder_for("").glob(f"{_prefix(function)}-*/*/*.nbc"))
+
+
+def _prefix(function: Callable[..., Any]) -> str:
+    """Short, since Windows limits a path to 260 characters, and numba adds about 110."""
+    return _cache.digest(function.__module__, function.__name__)[:8]
 
 
 def _layout(value: Any) -> Any:
@@ -74,20 +79,34 @@ def cached(name: str | None, purpose: str, build: Callable[[bool], Any]) -> Any:
     """Return ``build(cache)``, with numba's cache in the folder `name`. With no name, nothing is kept."""
     folder = _cache.folder_for(name) if name else None
     with _compiling, _no_collecting():
-        if folder and any(folder.glob("*/*.nbc")) and _is_writable(folder):
-            try:
-                return _build_in(folder, build)
-            except Exception:  # a damaged file fails in many ways
-                shutil.rmtree(folder, ignore_errors=True)
-        print(f"Compiling {purpose} ...", file=sys.stderr, flush=True)
-        if folder and _is_writable(folder):
+        fault: Exception | None = None
+        if folder and not _why_unwritable(folder):
+            _cache.note_use()
+            if any(folder.glob("*/*.nbc")):
+                try:
+                    return _build_in(folder, build)
+                except Exception as error:  # a damaged file fails in many ways
+                    _say(f"Dropping {folder}, which failed to load: {error!r:.200}.")
+                    shutil.rmtree(folder, ignore_errors=True)
+            _cache.drop_old_builds()
+        _say(f"Compiling {purpose} ...")
+        if folder and not (fault := _why_unwritable(folder)):
             try:
                 return _build_in(folder, build)
             except numba.NumbaError:
                 raise
-            except Exception:  # a full disk, or a damaged index
+            except Exception as error:  # raised again below, unless the cache was its cause
+                fault = error
                 shutil.rmtree(folder, ignore_errors=True)
-        return build(False)
+        compiled = build(False)
+        if fault:
+            remedy = " Set CTRLFLOW_CACHE_DIR to a folder that can be written." if isinstance(fault, OSError) else ""
+            _say(f"It can't be kept in {folder}, so each process compiles it again: {fault!r:.200}.{remedy}")
+        return compiled
+
+
+def _say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
 
 
 @contextlib.contextmanager
@@ -102,15 +121,15 @@ def _no_collecting() -> Iterator[None]:
             gc.enable()
 
 
-def _is_writable(folder: Path) -> bool:
+def _why_unwritable(folder: Path) -> OSError | None:
     """Asked first, because numba would otherwise fall back on the package's own folder."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for place in (folder, *folder.iterdir()):
             tempfile.TemporaryFile(dir=place if place.is_dir() else folder).close()
-    except OSError:
-        return False
-    return True
+    except OSError as error:
+        return error
+    return None
 
 
 def _build_in(folder: Path, build: Callable[[bool], Any]) -> Any:

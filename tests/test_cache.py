@@ -4,11 +4,13 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
 
 import ctrlflow
+from ctrlflow import _cache, _numba
 
 LAW = """
 from dataclasses import dataclass
@@ -97,8 +99,49 @@ def test_a_truncated_file(place, pattern):
 
 
 def test_a_folder_that_cannot_be_made(place):
-    assert place.run(CTRLFLOW_CACHE_DIR=str(place.folder / "law.py" / "cache"))[0] == place.wanted
+    out, err = place.run(CTRLFLOW_CACHE_DIR=str(place.folder / "law.py" / "cache"))
+    assert out == place.wanted and "each process compiles it again" in err and "Set CTRLFLOW_CACHE_DIR" in err
     assert not list((place.folder / "ctrlflow").rglob("*.nb?"))
+
+
+def test_a_failure_to_keep_code_is_told_with_its_own_cause(tmp_path, monkeypatch, capsys):
+    def build(cache):
+        if cache:
+            raise SyntaxError("unterminated string")
+        return "compiled"
+
+    monkeypatch.setenv("CTRLFLOW_CACHE_DIR", str(tmp_path))
+    assert _numba.cached("name", "it", build) == "compiled"
+    said = capsys.readouterr().err
+    assert "SyntaxError('unterminated string')" in said and "Set CTRLFLOW_CACHE_DIR" not in said
+    with pytest.raises(ZeroDivisionError):
+        _numba.cached("name", "it", lambda cache: 1 / 0)
+
+
+def test_old_builds_go_and_nothing_else_does(place, tmp_path, monkeypatch):
+    (build,) = place.cache.iterdir()
+    month_ago = (time.time() - 31 * 86_400,) * 2
+    old, in_use, mixed, other = (tmp_path / name for name in ("0" * 16, "1" * 16, "2" * 16, "results"))
+    for folder in (old, in_use, mixed, other):
+        shutil.copytree(build, folder)
+    (mixed / "thesis.tex").write_text("mine")
+    for path in tmp_path.rglob("*"):
+        os.utime(path, month_ago)
+    (in_use / "used").touch()
+    monkeypatch.setenv("CTRLFLOW_CACHE_DIR", str(tmp_path))
+    _numba.cached("name", "it", lambda cache: None)
+    assert set(tmp_path.iterdir()) == {in_use, mixed, other, _cache.folder_for("")}
+
+
+def test_loading_a_build_marks_it_as_in_use(place):
+    (note,) = place.cache.glob("*/used")
+    os.utime(note, (0, 0))
+    assert place.run() == (place.wanted, "") and note.stat().st_mtime > 0
+
+
+def test_paths_leave_room_within_windows_260_characters(place):
+    # The cache's own folder takes about 50 and the user's name, and a file that is being written has 21 more.
+    assert 50 < max(len(str(path.relative_to(place.cache))) for path in place.cache.rglob("*")) < 150
 
 
 def test_an_edit_to_a_function_that_a_law_calls(place):

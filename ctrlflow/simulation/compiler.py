@@ -95,26 +95,28 @@ def law_function(law: Law, check: bool = True) -> LawFunction:
     # numba freezes the globals that a law reads, so a change in one needs a new function.
     source = kind.__qualname__ if is_ours else fingerprint(kind, equation, constants)
     function, _, compiled_from = _compiled.get(key, (None, None, None))
+    fault = "numba can't compile {}"
     try:
         if function is None or source != compiled_from:
             function = _compile(kind, equation, layout, constants, source)
+        fault = "The compiled {} failed its check against Python"
         if not is_ours and not _agrees(law, function, numbers):
             function = _compile(kind, equation, layout, constants, None)
             if not _agrees(law, function, numbers):
-                raise ValueError("its compiled form gives other numbers")
+                raise ValueError("it gives other numbers")
     except Exception as error:  # numba's errors share no narrower base
         function = None
-        _warn(law, error)
+        _warn(fault.format(f"{kind.__name__}.acceleration"), error)
     _compiled[key] = function, constants, source  # which keeps the constants' identities in use
     return LawFunction(getattr(function, "address", 0), numbers)
 
 
-def _warn(law: Law, error: Exception) -> None:
+def _warn(fault: str, error: Exception) -> None:
     lines = [line.strip() for line in str(error).splitlines() if line.strip() and "Failed in" not in line]
     reason = (lines[0] if lines else type(error).__name__)[:160]
     warn_user(
-        f"numba can't compile {type(law).__name__}.acceleration ({reason}), so it runs in Python, about a hundred "
-        "times slower. For speed, use only numbers, arrays, math and NumPy in it."
+        f"{fault} ({reason}), so it runs in Python, about a hundred times slower. For speed, use only numbers, "
+        "arrays, math and NumPy in it, and give a number for any input."
     )
 
 
@@ -156,7 +158,10 @@ def _compile(
         translation = Translation(kind, equation.looked_up, [name for name, _ in layout], constants)
         scope = {"make_law": translation.make_law, "carray": numba.carray, "__name__": __name__}
         scope |= {f"output{k}": translation.compiled(output.function) for k, output in enumerate(equation.outputs)}
-        exec(compile(_source(label, equation, layout), __file__, "exec"), scope)
+        # numba caches only what has a file, and `inspect` must parse that from the function's first line. So the
+        # function claims the line of a real def.
+        padding = "\n" * (_source.__code__.co_firstlineno - 1)
+        exec(compile(padding + _source(label, equation, layout).lstrip(), __file__, "exec"), scope)
         signature = numba.int64(*_POINTERS, numba.int64, numba.int64)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", numba.NumbaWarning)

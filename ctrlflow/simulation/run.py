@@ -175,7 +175,12 @@ class Run:
             except Exception as error:
                 error.add_note(f"Raised in the simulation, at t={when:.6g} s.")
                 raise
-            raise KeyboardInterrupt  # it landed between a callback's entry and its try block
+            if fleet.runs_python:
+                raise KeyboardInterrupt  # it landed between a callback's entry and its try block
+            raise RuntimeError(
+                f"At t={when:.6g} s a law raised an error when compiled, but raises none in Python. Set the "
+                "environment variable NUMBA_DISABLE_JIT=1 to run it in Python."
+            )
         raise RuntimeError(self._divergence())
 
     def _divergence(self) -> str:

@@ -106,6 +106,7 @@ def _without_super(function: Any, kind: type) -> Any:
     # Defaults such as cf.state(rate=error) name things that only the class's body could see.
     definition.decorator_list, definition.args.defaults = [], []
     definition.args.kw_defaults = [None] * len(definition.args.kwonlyargs)
+    ast.increment_lineno(definition, code.co_firstlineno - 1)  # numba looks its lines up in the file
     exec(compile(ast.fix_missing_locations(ast.Module([definition], [])), code.co_filename, "exec"), scope)
     rewritten = scope[definition.name]
     rewritten.__defaults__, rewritten.__kwdefaults__ = function.__defaults__, function.__kwdefaults__

@@ -150,6 +150,29 @@ def test_an_error_in_a_law_reaches_the_user(compiles):
         cf.simulate_platoon(Fussy(), 1, leader=([0, 10], [10, 20]), initial_gaps=30)
 
 
+def test_a_law_that_fails_its_check_does_not_blame_numba():
+    class Narrow(cf.Law):
+        def acceleration(self, gap, speed, lead_speed):
+            if not 9 < speed < 11:
+                raise KeyError("out of range")
+            return lead_speed - speed
+
+    with pytest.warns(UserWarning, match=r"Narrow.acceleration failed its check against Python \('out of range'\)"):
+        assert not compiler.law_function(Narrow()).address
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_an_error_of_the_compiled_form_alone_is_not_taken_for_ctrl_c():
+    class Unlike(cf.Law):
+        def acceleration(self, gap, speed, lead_speed):
+            if 11.5 < speed < 11.6 and int(speed) ** 30 < 1e20:  # a compiled integer overflows
+                raise KeyError("too small")
+            return lead_speed - speed
+
+    with pytest.raises(RuntimeError, match="raised an error when compiled, but raises none in Python"):
+        cf.simulate_platoon(Unlike(), 1, leader=([0, 100], [10, 20]), initial_gaps=30)
+
+
 def test_our_tanh_is_numpys():
     tanh = numba.njit(scalar_math._tanh)
     x = np.concatenate([np.geomspace(1e-300, 1e3, 2000), np.linspace(-25, 25, 20001), [np.inf, np.nan]])
