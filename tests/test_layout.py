@@ -84,7 +84,7 @@ def test_every_library_that_is_imported_is_declared():
 
 def test_only_the_documented_parts_of_numba_are_imported():
     names = [name for path in ROOT.rglob("*.py") for name in imports(path) if name[0] == "numba" and name[1:]]
-    # numba.extending.infer_getattr takes a subclass of that one.
+    # views.py does without that one where it has gone.
     assert {name[-1] for name in names if name[1] != "extending"} == {"AttributeTemplate"}
 
 

@@ -7,20 +7,21 @@ an array is an address and a shape.
 A view of an array has ``len``, ``.shape``, indices and slices of its first axis. No index may be negative.
 """
 
+import functools
 import operator
 import struct
 from typing import Any
 
 import numba
 import numpy as np
-from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     NativeValue,
-    infer_getattr,
+    intrinsic,
     lower_builtin,
     lower_getattr_generic,
     make_attribute_wrapper,
     models,
+    overload_attribute,
     register_model,
     type_callable,
     unbox,
@@ -41,6 +42,8 @@ class ArrayView(numba.types.Type):
 class TupleView(numba.types.Type):
     def __init__(self, fields: dict[str, Any]):
         self.fields = fields
+        for name in () if _TYPES_ANY_FIELD else fields:
+            _overload_field(name)
         super().__init__(f"Fields_{_cache.digest(fields)}")
 
 
@@ -93,12 +96,38 @@ def _from_address(kind: TupleView, address: Any, c: Any) -> Any:
     return NativeValue(c.pyapi.long_as_voidptr(address))
 
 
-@infer_getattr
-class _FieldTypes(AttributeTemplate):
-    key = TupleView
+def _type_any_field() -> bool:
+    """The way that compiles quickest, by two names that numba doesn't document. False where they have gone."""
+    try:
+        from numba.core.typing.templates import AttributeTemplate
+        from numba.extending import infer_getattr
+    except ImportError:
+        return False
 
-    def generic_resolve(self, kind: TupleView, name: str) -> Any:
-        return kind.fields.get(name)
+    @infer_getattr
+    class FieldTypes(AttributeTemplate):
+        key = TupleView
+
+        def generic_resolve(self, kind: TupleView, name: str) -> Any:
+            return kind.fields.get(name)
+
+    return True
+
+
+_TYPES_ANY_FIELD = _type_any_field()
+
+
+@functools.cache
+def _overload_field(name: str) -> None:
+    """The documented way, which compiles each field by itself."""
+
+    @intrinsic
+    def read(context: Any, kind: TupleView) -> Any:
+        return kind.fields[name](kind), lambda context, builder, _, args: _field(context, builder, kind, args[0], name)
+
+    @overload_attribute(TupleView, name, strict=False, jit_options={"forceinline": True})
+    def field(view: Any) -> Any:
+        return (lambda view: read(view)) if name in view.fields else None
 
 
 @lower_getattr_generic(TupleView)

@@ -1,6 +1,8 @@
 """The integrator gives the same run as plain Python and compiled, and compiles only once that saves time."""
 
 import math
+import subprocess
+import sys
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -124,3 +126,15 @@ def test_views_index_as_numpy_does():
     assert given.out.tolist() == wanted.out.tolist() == [23, 23, 19, 2, 2, 1]
     with pytest.raises(ValueError, match="contiguous"):
         views.pack(np.zeros(4)[::2], [])
+
+
+def test_views_need_no_undocumented_name_of_numba():
+    script = f"""
+import runpy, numba.extending
+del numba.extending.infer_getattr
+from ctrlflow.simulation import views
+assert not views._TYPES_ANY_FIELD
+runpy.run_path({__file__!r})["test_views_index_as_numpy_does"]()
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
