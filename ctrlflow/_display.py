@@ -1,20 +1,59 @@
 """How results print, and how long work shows its progress."""
 
+import codecs
+import functools
 import html
 import re
 import sys
+import unicodedata
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from ._progress import Lines
+
 PROGRESS_AFTER = 2.0  # seconds: quick work stays silent
+STAND_INS = "ctrlflow.stand_ins"  # for the `errors` of a stream
+_SIGNS = {
+    "−": "-", "–": "-", "—": "-", "·": "*", "×": "x", "±": "+/-", "≤": "<=", "≥": ">=", "≈": "~", "≠": "!=", "→": "->",
+    "∞": "inf", "√": "sqrt", "°": " deg", "²": "^2", "³": "^3", "’": "'", "½": "1/2", "λ": "lambda",
+}  # fmt: skip
+
+
+def _stand_in(character: str) -> str:
+    if character in _SIGNS:
+        return _SIGNS[character]
+    if greek := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(character, "")):
+        return greek[2].lower() if greek[1] == "SMALL" else greek[2].title()
+    bare = "".join(part for part in unicodedata.normalize("NFKD", character) if not unicodedata.combining(part))
+    return bare if bare.isascii() else ascii(character)[1:-1]
+
+
+def _stand_ins(error: Any) -> tuple[str, int]:
+    return "".join(map(_stand_in, error.object[error.start : error.end])), error.end
+
+
+codecs.register_error(STAND_INS, _stand_ins)
+
+
+def printable(text: str, stream: Any) -> str:
+    """With stand-ins, such as pi for π, for what the stream can't encode."""
+    encoding = getattr(stream, "encoding", None)
+    if not isinstance(encoding, str) or getattr(stream, "errors", None) == STAND_INS:
+        return text
+    return text.encode(encoding, STAND_INS).decode(encoding)
 
 
 class Result:
     """Base of results, which print as the lines of `__str__` in a terminal and in Jupyter.
 
-    Declare subclasses with ``@dataclass(frozen=True, repr=False, eq=False)``.
+    Declare subclasses with ``@dataclass(frozen=True, repr=False, eq=False)``. Their `__str__` may use any character.
     """
+
+    def __init_subclass__(cls) -> None:
+        if text := vars(cls).get("__str__"):
+            fitted = functools.wraps(text)(lambda self: printable(text(self), sys.stdout))
+            cls.__str__ = fitted  # type: ignore[method-assign, assignment]
 
     def __str__(self) -> str:
         raise NotImplementedError
@@ -48,7 +87,10 @@ def per_sample(text: str) -> str:
 
 
 def progress(total: float, description: str, unit: str = "it") -> Any:
-    """A tqdm bar on standard error that appears only once the work has proved to be long."""
+    """On standard error, once the work has proved to be long: a bar where one can be redrawn, or else a few lines."""
+    is_notebook = type(sys.stderr).__module__.startswith(("ipykernel", "marimo"))
+    if not (is_notebook or getattr(sys.stderr, "isatty", bool)()):
+        return Lines(total, description, PROGRESS_AFTER)
     from tqdm import tqdm
 
     is_rounded = total >= 1e4 or isinstance(total, float)
@@ -61,4 +103,4 @@ def warn_user(message: str) -> None:
     level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("ctrlflow."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
+    warnings.warn(printable(message, sys.stderr), stacklevel=level)

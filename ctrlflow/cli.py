@@ -15,7 +15,7 @@ from typing import Any
 
 import ctrlflow as cf
 
-from ._display import progress, shown
+from ._display import STAND_INS, progress, shown
 from .recordings.batch import Entry, as_json, as_text
 from .recordings.files.headers import ROLES, SINGLE
 from .recordings.files.options import Refusal
@@ -197,13 +197,25 @@ def _flags(name: str, value: Any) -> list[str]:
     return [flag, str(value)]
 
 
+def _for_shell(words: list[str]) -> str:
+    """Windows' cmd knows no single quotes. It, PowerShell and Git Bash all take double ones."""
+    if sys.platform != "win32":
+        return shlex.join(words)
+
+    def quoted(word: str) -> str:
+        escaped = re.sub(r'(\\+)(?="|$)', r"\1\1", word).replace('"', '""')
+        return word if re.fullmatch(r"[\w.:=/+-]+", word) else f'"{escaped}"'
+
+    return " ".join(map(quoted, words))
+
+
 def _with_flags(text: str) -> str:
     """``units={'time': 'ms'}`` as ``--units time=ms``, and ``run=`` as ``--run``."""
 
     def flags(keyword: re.Match[str]) -> str:
         name, value = keyword.groups()
         try:
-            return " ".join(_flags(name, ast.literal_eval(value.replace("...", "'...'")) if value else [])).strip()
+            return _for_shell(_flags(name, ast.literal_eval(value.replace("...", "'...'")) if value else []))
         except (SyntaxError, ValueError):
             return f"{_flags(name, [])[0]} {value}"
 
@@ -218,7 +230,7 @@ def _message(error: Exception, files: list[str]) -> str:
     flags = [word for name, value in error.keywords.items() for word in _flags(name, value)]
     if len(files) > 1:
         flags.insert(0, "--file-a-car")
-    command = shlex.join(["ctrlflow", "assess", *files, *flags])
+    command = _for_shell(["ctrlflow", "assess", *files, *flags])
     return f"{shown(_with_flags(text), 2000)}{CALL} {shown(command, 20_000)}"
 
 
@@ -237,9 +249,10 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors=STAND_INS)
     arguments = _parser().parse_args(argv)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a car's name may not fit the terminal's encoding
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say(_message(message, []))  # type: ignore[arg-type]

@@ -1,7 +1,11 @@
 import base64
 import json
+import os
 import shlex
+import subprocess
+import sys
 from html.parser import HTMLParser
+from types import SimpleNamespace
 
 import pytest
 from recordings import made_up
@@ -109,6 +113,25 @@ def test_the_command_that_a_refusal_offers_reads_a_file_a_car(tmp_path, monkeypa
     assert main(shlex.split(error[error.index("ctrlflow assess") :])[1:]) == 0
     out = capsys.readouterr().out
     assert "van 2, van 1" in out and "from 5 to 25 s" in out and f"Gaps: {run.gap[0, 50:].min():.4g} to" in out
+
+
+@pytest.mark.parametrize(("platform", "quoted"), [("linux", "'van 1.txt'"), ("win32", '"van 1.txt"')])
+def test_an_offered_command_is_quoted_for_the_shell(platform, quoted, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    run = made_up.platoon(2, seconds=25)
+    for name, speed, position in zip(("van2.txt", "van 1.txt"), run.speed, run.position):
+        (tmp_path / name).write_text("".join(f"{t} {v} {x}\n" for t, v, x in zip(run.time, speed, position)))
+    monkeypatch.setattr("ctrlflow.cli.sys", SimpleNamespace(platform=platform, stdout=sys.stdout, stderr=sys.stderr))
+    assert main(["assess", "van 1.txt", "van2.txt", "--file-a-car"]) == 1
+    assert f"ctrlflow assess {quoted} van2.txt --file-a-car" in capsys.readouterr().err
+
+
+def test_output_to_a_file_in_a_windows_code_page(log, tmp_path):
+    with (tmp_path / "out.txt").open("wb") as file:
+        command = [sys.executable, "-m", "ctrlflow", "assess", log]
+        done = subprocess.run(command, stdout=file, stderr=file, env=os.environ | {"PYTHONIOENCODING": "cp1252"})
+    out = (tmp_path / "out.txt").read_text("cp1252")
+    assert done.returncode == 0 and "Amplifies: 1, damps: 1" in out and "\\u8eca" in out and "%|" not in out
 
 
 @pytest.mark.parametrize(
