@@ -53,7 +53,9 @@ class NotebookSliders:
     def __init__(self, board: Dashboard, specs: Specs, moved: Moved):
         try:
             import ipywidgets
-        except ImportError:
+        except ModuleNotFoundError as error:
+            if error.name != "ipywidgets":
+                raise
             raise ImportError("Sliders in Jupyter need ipywidgets. Install it: pip install ipywidgets") from None
         self._board, self.sliders = board, {}
         for name, label, low, high, value in specs:

@@ -31,6 +31,7 @@ class Evidence:
 
     def __init__(self, fit: Fit, measured: MeasuredGain | None):
         self.fit, self.measured, self.data = fit, measured, fit._data
+        self.refusal = ""
         self.looks_far = any(tap.is_far for tap in all_taps(fit.law))
         # A law that isn't linear is judged across the speeds at which it was driven, the usual one first.
         shares = [0.5] if np.isfinite(constant_gains(fit.law)).all() else [0.5, 0.1, 0.9]
@@ -78,15 +79,16 @@ class Evidence:
         return measure(replace(self.data, stretches=stretches), None)
 
     def _verdicts(self, law: Law) -> list[StringVerdict]:
-        """Empty where the law has no linear model at one of the speeds."""
-        try:
-            return [string_stability(law, speed=speed) for speed in self.speeds]
-        except ValueError:
-            return []
+        return [string_stability(law, speed=speed) for speed in self.speeds]
 
     @cached_property
     def worst(self) -> StringVerdict | None:
-        return max(self._verdicts(self.fit.law), key=lambda verdict: (not verdict, verdict.peak), default=None)
+        """None where the verdict is refused at one of the speeds. Then `refusal` says why."""
+        try:
+            return max(self._verdicts(self.fit.law), key=lambda verdict: (not verdict, verdict.peak))
+        except ValueError as error:
+            self.refusal = str(error).split(". ")[0].removesuffix(".")
+            return None
 
     def _gains(self, values: Array) -> Array:
         law = self.fit._unknowns.apply(values)
@@ -142,7 +144,7 @@ class Evidence:
                 verdicts = self._verdicts(unknowns.apply(unknowns.settle(inside.clip(unknowns.low, unknowns.high))))
             except ValueError:
                 return False
-            if not (verdicts and all(verdicts)):
+            if not all(verdicts):
                 return False
         return True
 

@@ -207,7 +207,7 @@ def _fault(evidence: Evidence) -> str:
     if hears_command(evidence.fit.law):
         return "The law hears the command ahead, which a recording doesn't hold"
     if evidence.worst is None:
-        return "The fitted law has no linear model at these speeds"
+        return f"The fitted law has no verdict at these speeds ({evidence.refusal})"
     if not evidence.worst.plant_stable:
         return "The fitted law doesn't settle"
     if evidence.error > GOOD_ERROR:

@@ -1,6 +1,5 @@
 """Where a run starts: the uniform flow, and what the user changes in it."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Array
+from .._refusals import is_ours, suppress_ours
 from ..laws.base import Law
 from ..wiring.equation import equation_of
 from ..wiring.flow import distinct, flow_over, gaps_at
@@ -54,6 +54,8 @@ def ring_start(laws: list[Law], length: Any, gaps: Any, speeds: Any, taken: floa
         try:
             flow_gaps, flow_speed = flow_over(laws, room)
         except ValueError as error:
+            if not is_ours(error):
+                raise
             if is_needed:
                 raise ValueError(
                     f"{n} vehicles on length={length:g} have no uniform flow. {str(error).split(' Pass ')[0]} Change "
@@ -91,6 +93,6 @@ def flow_where_needed(laws: list[Law], speed: float, alone: bool = False) -> Arr
     """
     flows = {id(law): law.equilibrium(speed=speed).gap for law in distinct(laws) if law.control is not None}
     if flows or any(equation_of(law).states for law in distinct(laws)):
-        with suppress(ValueError):
+        with suppress_ours(ValueError):
             return np.array([laws[0].equilibrium(speed=speed).gap]) if alone else gaps_at(laws, speed, closed=False)
     return np.array([flows.get(id(law), np.nan) for law in laws])

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
+from .._refusals import suppress_ours
 from ..analysis.ring import ring_stability
 from ..laws.base import Law, require_law
 from ..wiring.equilibrium import uniform_flow
@@ -181,7 +182,6 @@ def _require_flow(law: Law, gaps: Array) -> None:
 
 
 def _verdict(law: Law, gap: float, vehicles: int) -> str:
-    try:
+    with suppress_ours(ValueError):  # such as for a kink or a jump
         return "stable" if ring_stability(law, vehicles, gap=gap) else "unstable"
-    except ValueError:  # a kink or a jump
-        return "unknown"
+    return "unknown"

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -14,6 +13,7 @@ import numpy as np
 from .. import _checks
 from .._checks import Array
 from .._display import Result, progress
+from .._refusals import suppress_ours
 from ..analysis.family import Family, read_bounds
 from ..analysis.judgement import Request
 from ..analysis.ranges import intervals, scan
@@ -194,7 +194,7 @@ def _survey(search: JamSearch, means: list[float], unstable: list[tuple[float, f
     """Whether a jam lasts at each gap. Where uniform flow is unstable, one is sure to."""
     inside = [mean for mean in means if any(low <= mean <= high for low, high in unstable)]
     for mean in [*(sum(span) / 2 for span in unstable), *inside]:
-        with suppress(RuntimeError):  # a follower that is unstable by itself may diverge
+        with suppress_ours(RuntimeError):  # a follower that is unstable by itself may diverge
             search.lasts(mean)
     known = dict.fromkeys([*inside, *(end for span in unstable for end in span)], True)
     # Outwards from the known jams, so that each run can start from one near by.
