@@ -273,8 +273,11 @@ class BrakeTest(Result):
         """Draw the speeds, gaps and accelerations until all have nearly stopped, on three axes `ax` or new ones."""
         moving = (self.run.speed > 0.02 * self._stop.speed).any(0)
         last = max([self.run.time[moving][-1], *(crash.time for crash in self.run.collisions)])
-        drawn = self.run.window(0, 1.1 * last + 1).plot(ax, acceleration=True)
-        drawn.axes[0, 0].set_title(f"{str(self).split(':')[0]}: the smallest gap is {self.gaps.min().round(6):.3g} m")
+        shown = self.run.window(0, 1.1 * last + 1)
+        drawn = shown.plot(ax, acceleration=True)
+        title = f"{str(self).split(':')[0]}: the smallest gap is {self.gaps.min().round(6):.3g} m"
+        is_later = self.gaps.min() < np.nanmin(shown.gap[1:]) - 0.05
+        drawn.axes[0, 0].set_title(title + (", later on" if is_later else ""))
         return drawn
 
 

@@ -123,6 +123,11 @@ def test_a_gap_that_shrinks_for_ever(law):
     assert test and test.gaps == pytest.approx(0, abs=1e-6) and "no room to spare" in str(test)
 
 
+def test_the_figure_says_that_the_smallest_gap_lies_beyond_it():
+    test = cf.brake_test(cf.OVM(), 1, speed=5, brake=1)
+    assert test.plot().axes[0, 0].get_title() == "Safe: the smallest gap is 0 m, later on"
+
+
 def test_noise_is_followed_and_does_not_hide_a_creep():
     noise = {"gap": 0.5, "speed": 0.2}
     test = cf.brake_test(BRAKER.replace(time_gap=2), 2, **STOP, noise=noise)
