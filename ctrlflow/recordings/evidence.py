@@ -29,9 +29,10 @@ class Evidence:
     If it `looks_far`, past its leader, its gain within the recorded platoon depends on the others there, and differs.
     """
 
+    refusal = "it has no linear model"  # for one that an earlier release stored
+
     def __init__(self, fit: Fit, measured: MeasuredGain | None):
         self.fit, self.measured, self.data = fit, measured, fit._data
-        self.refusal = ""
         self.looks_far = any(tap.is_far for tap in all_taps(fit.law))
         # A law that isn't linear is judged across the speeds at which it was driven, the usual one first.
         shares = [0.5] if np.isfinite(constant_gains(fit.law)).all() else [0.5, 0.1, 0.9]

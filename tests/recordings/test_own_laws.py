@@ -61,3 +61,12 @@ def test_fit_recovers_a_law_that_hears_two_cars_ahead():
 def test_a_law_that_reads_the_car_behind_is_refused():
     with pytest.raises(ValueError, match="Fit the law without that signal"):
         cf.fit(CAR.replace(reach=-1), drive([CALM, CALM], wandering(40)))
+
+
+def test_a_refused_verdict_gives_its_own_reason(monkeypatch):
+    def refuse(*_, **__):
+        raise ValueError("It has too many states. Pass fewer.")
+
+    monkeypatch.setattr("ctrlflow.recordings.evidence.string_stability", refuse)
+    row = cf.assess(noisy(drive([CALM], wandering(100)))).to_pandas().iloc[0]
+    assert "no verdict at these speeds (It has too many states)" in row.reason
