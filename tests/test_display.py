@@ -1,8 +1,10 @@
 """Results print in any encoding, and progress suits where it goes."""
 
+import ast
 import contextlib
 import io
 import sys
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -34,6 +36,15 @@ def test_only_what_the_encoding_lacks_is_replaced():
 
     assert printed(Odd(), "utf-8").startswith("ω ≤ π − 1, 30°, Škoda, Győr, 車")
     assert printed(Odd(), "cp1252").startswith("omega <= pi - 1, 30°, Škoda, Gyor, \\u8eca")
+
+
+def test_an_errors_message_fits_windows_usual_code_page():
+    """It passes through nothing of ours on its way to ``print(error)``."""
+    for path in Path(cf.__file__).parent.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Raise):
+                text = ast.unparse(node)
+                assert text.encode("cp1252", "replace").decode("cp1252") == text, path
 
 
 def test_a_warning_is_readable_in_any_encoding(monkeypatch):
