@@ -89,15 +89,15 @@ def stable_range(
 
 
 def intervals(
-    family: Family, values: Array, request: Request, test: Callable[[Judgement], Array]
+    family: Family, values: Array, request: Request, test: Callable[[Judgement], Array], expected: int = REJECTED
 ) -> tuple[list[tuple[float, float]], str]:
     """Where the family's one parameter passes the test: from a scan of `values`, with each end on the inside.
 
-    The text beside them says which values couldn't be judged, if any.
+    The text beside them says which values couldn't be judged, if any have a status past the `expected` one.
     """
     (name,), low, high = family.names, float(values[0]), float(values[-1])
     judged = judge_grid(family, [values], request, None, "Stable range")
-    missing, unjudged = values[judged.status > REJECTED], ""
+    missing, unjudged = values[judged.status > expected], ""
     if missing.size:
         telling = values[judged.status == judged.status.max()]  # a refusal says more than a missing equilibrium
         unjudged = (

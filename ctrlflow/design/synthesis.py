@@ -15,6 +15,7 @@ import numpy as np
 from .. import _checks
 from .._checks import Array
 from .._display import Result, progress
+from .._refusals import is_ours
 from ..analysis.string import StringVerdict, string_stability
 from ..laws.spacing_control import SpacingControl
 from ..linear.delay_system import realise
@@ -232,8 +233,10 @@ def _checked(blank: SpacingControl, design: _Design) -> Synthesis | None:
     try:
         law = blank.replace(**dict(zip(("feedback", "feedforward"), design.systems)))
         verdict, found = string_stability(law), margins(law)
-    except ValueError:  # too many states, or too ill-conditioned to judge
-        return None
+    except ValueError as error:
+        if not is_ours(error):
+            raise
+        return None  # too many states, or too ill-conditioned to judge
     if not verdict or verdict.marginal or not found.peak_sensitivity < MAX_SENSITIVITY:
         return None
     return Synthesis(True, design.least_time_gap, law.time_gap, law, verdict, found)

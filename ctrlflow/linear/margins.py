@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import control as ct
-import numpy as np
 
 from .._display import Result, per_sample
 from .loop import Loop

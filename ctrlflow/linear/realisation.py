@@ -270,6 +270,8 @@ def connect(
         try:
             closed = ct.feedback(Realisation(a, b, c, d).statespace(), gain, sign=1)
         except ValueError as error:
+            if "singular" not in str(error).lower():
+                raise
             raise ValueError(
                 "The loop has no solution: its direct gain, all the way round, is 1. "
                 "Give one of its parts a lag, or change a gain."

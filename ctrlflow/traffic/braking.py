@@ -34,6 +34,7 @@ TIME_GAPS = 0.01, 20.0  # s, between which a safe one is sought
 _PRECISION = 1e-6  # s, of that
 _DOUBLINGS = 3  # of the run, while a follower still moves
 _TOUCH = 1e-6  # m: a gap that has all but closed
+_CREEP = 0.01  # m: where the smallest gap shrinks by less after the run, the gaps given are the run's own
 _LOOKS = 400  # samples of a run that waits for rest
 _MOST_STEPS = 3e7  # of such a run, times its vehicles
 _MOST_SAMPLES = 1e7  # of a run to a late collision, times its vehicles
@@ -96,7 +97,8 @@ class Stop:
                 run = longer if longer.collisions else late  # a slight one may come and go with the steps
                 return Outcome(run, np.fmin(gaps, smallest_gaps(run)))
         # These samples are far apart, so no curve is drawn through them.
-        gaps = np.fmin(gaps, np.nanmin(late.gap[1:], axis=1)).clip(0)
+        crept = np.fmin(gaps, np.nanmin(late.gap[1:], axis=1)).clip(0)
+        gaps = crept if crept.min() < max(gaps.min() - _CREEP, _TOUCH) else gaps
         if not self.options["noise"]:
             return Outcome(run, gaps, doubt)
         # Noise nudges a car that can't reverse forwards for ever, so rest is judged without it.
@@ -178,8 +180,8 @@ class BrakeTest(Result):
         Whether the followers came to rest and no gap fell below zero. Where it is false and `run` has no
         collisions, they didn't come to rest, and the test could not be judged.
     gaps : ndarray
-        Each follower's smallest gap, in m, with any creep after `run` ends. Vehicles pass through each other, so a
-        negative one is an overlap.
+        Each follower's smallest gap, in m. They include the creep after `run` ends, if that takes over 1 cm off the
+        least of them. Vehicles pass through each other, so a negative one is an overlap.
     run : Trajectories
         Until the followers only creep, or past their collisions.
 

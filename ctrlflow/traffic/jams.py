@@ -12,10 +12,10 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Array
-from .._display import Result, progress
+from .._display import Result, progress, warn_user
 from .._refusals import suppress_ours
 from ..analysis.family import Family, read_bounds
-from ..analysis.judgement import Request
+from ..analysis.judgement import NO_EQUILIBRIUM, Request
 from ..analysis.ranges import intervals, scan
 from ..laws.base import Law, require_law
 from ..linear.search import stretches
@@ -179,7 +179,9 @@ def jam_range(law: Law, n: int, bounds: tuple[float, float], *, duration: float 
     duration = max(4000.0, 80.0 * n) if duration is None else _checks.number("duration", duration, above=0)
     check_size(n, _MARKS, duration / LONGEST_STEP)
     family, gaps = Family.read(require_law(law), ["gap"], None, None), scan(low, high)
-    unstable, _ = intervals(family, gaps, Request(n), lambda found: found.valid & ~found.ring_stable)
+    unstable, unjudged = intervals(family, gaps, Request(n), lambda own: own.valid & ~own.ring_stable, NO_EQUILIBRIUM)
+    if unjudged:
+        warn_user(unjudged)
     speeds = flow_speeds(law, gaps)
     possible = gaps[np.isfinite(speeds)]
     with progress(SCAN + 2 * (2 + round(-np.log2(SCAN * PRECISION))), "Jams", "gap") as bar:

@@ -174,12 +174,8 @@ def _first_root(excess: Callable[..., Array], args: list[Array]) -> tuple[Array,
     root, found = np.full(size, np.nan), np.flatnonzero(cells.max(0) >= 0)
     if found.size:
         which = (cells[0, found] < 0).astype(int), found
-        args = [x[found] for x in args]
-        x, left = _zeros_between(excess, args, SCAN[cells[which][:, None] + [0, 1]], ends[which])
-        size = abs(ends[which]).max(1)
-        if (abs(left) > 1e-7 * size).any():  # the function may have died away at the ends, where a state saturates
-            size = np.fmax(size, abs(excess(x * 1.001, *args)))
-        root[found] = np.where(abs(left) <= 1e-7 * size, x, np.nan)  # a jump is no equilibrium
+        x, left = _zeros_between(excess, [x[found] for x in args], SCAN[cells[which][:, None] + [0, 1]], ends[which])
+        root[found] = np.where(abs(left) <= 1e-7 * abs(ends[which]).max(1), x, np.nan)  # a jump is no equilibrium
     return root, free
 
 

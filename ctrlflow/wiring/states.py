@@ -57,6 +57,7 @@ def _descend(law: Any, signals: list[Any], changes: Changes, states: Array, unit
         return np.moveaxis(values, (0, 1), (-2, -1))
 
     table, share = table_at(states), np.ones(states.shape[1:])
+    first_effect = table[..., 0, 1:]
     for _ in range(40):
         finite = np.nan_to_num(table, posinf=0, neginf=0).clip(-1e100, 1e100)
         # With each row scaled to its steepest slope, a slow leak fixes its state as firmly as a fast filter does.
@@ -67,12 +68,15 @@ def _descend(law: Any, signals: list[Any], changes: Changes, states: Array, unit
         ridge = np.eye(count) * (1e-12 * normal[..., 1:] + 1e-200)
         step = share * units * np.moveaxis(np.linalg.solve(normal[..., 1:] + ridge, normal[..., :1])[..., 0], -1, 0)
         if (abs(step) <= 1e-7 * (units + abs(states))).all():
-            return states - step, table
+            states = states - step
+            break
         trial = table_at(states - step)
         before, after = (((own[..., 0] * weights) ** 2).sum(-1) for own in (table, trial))
         helps = after <= before * (1 + 1e-12)
         states, table = np.where(helps, states - step, states), np.where(helps[..., None, None], trial, table)
         share = np.where(helps, np.minimum(2 * share, 1), share / 4)
+    # An integrator whose effect has saturated still pushes the way that it did at first.
+    table[..., 0, 1:] = np.where(abs(table[..., 0, 1:]) < abs(first_effect) / 2, first_effect, table[..., 0, 1:])
     return states, table
 
 

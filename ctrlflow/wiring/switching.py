@@ -92,6 +92,6 @@ def refuse_linear_model(law: Any) -> None:
         stairs = Staircase(*law.switching_surfaces())
         raise ValueError(
             f"{type(law).__name__} has no linearisation: its command jumps between +{stairs.accel:g} and "
-            f"−{stairs.brake:g} at every uniform flow, and is flat elsewhere. Simulate it, with simulate_ring, "
+            f"-{stairs.brake:g} at every uniform flow, and is flat elsewhere. Simulate it, with simulate_ring, "
             "simulate_platoon or fundamental_diagram."
         )

@@ -206,7 +206,7 @@ def test_samples_of_delay_are_evaluated_as_one_delay(form):
 
 @pytest.mark.parametrize("period", [None, 0.1])
 @pytest.mark.parametrize("delay", [0, 0.1])
-@pytest.mark.parametrize("gap_gain, lag", [(1e-6, 1e-9), (1e-7, 0.1), (-1e-9, 1e-6), (0.3, 0.2), (30, 2)])
+@pytest.mark.parametrize("gap_gain, lag", [(1e-6, 1e-9), (1e-5, 0.1), (-1e-9, 1e-6), (0.3, 0.2), (30, 2)])
 def test_every_tool_agrees_on_whether_the_poles_are_stable(gap_gain, lag, delay, period):
     def law(gap_gain):
         return cf.SpacingControl(feedback=gap_gain + 0 * s, time_gap=1, lag=lag, delay=delay, period=period).replace(

@@ -18,9 +18,7 @@ STOP = {"speed": 30, "brake": 6}
 )
 def test_reference_gaps(time_gap, gaps):
     test = cf.brake_test(BRAKER.replace(time_gap=time_gap), 10, **STOP)
-    assert test.run.safety().min_gap[[1, 2, 10]].tolist() == pytest.approx(gaps, abs=1e-4)
-    # Those that are still rolling when the run ends go on to their standstill gap.
-    assert test.gaps[[0, 1, 9]] == pytest.approx(np.minimum(gaps, 2), abs=1e-4)
+    assert test.gaps[[0, 1, 9]] == pytest.approx(gaps, abs=1e-4)
     assert test.safe == bool(test) == (time_gap > 1.31) and test.run.speed.min() == 0
     assert test.safe_time_gap == pytest.approx(1.30145, abs=1e-5)
 

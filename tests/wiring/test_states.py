@@ -147,7 +147,9 @@ def test_a_refusal_calls_a_law_with_states_a_bounded_number_of_times():
 
 def test_a_top_speed_that_is_only_neared():
     with pytest.raises(ValueError, match=r"speeds run from 0 to just under 33\.34\. Pass a lower"):
-        cf.IDM(desired_speed=33.34, time_gap=1.5, max_accel=1, comfort_brake=1.5, standstill_gap=2).equilibrium(speed=33.34)
+        cf.IDM(desired_speed=33.34, time_gap=1.5, max_accel=1, comfort_brake=1.5, standstill_gap=2).equilibrium(
+            speed=33.34
+        )
 
 
 def test_many_gaps_that_fit_one_speed():
