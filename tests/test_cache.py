@@ -91,6 +91,7 @@ def test_two_processes_compile_aloud_and_a_third_finds_it_kept(place):
 
 
 @pytest.mark.parametrize("pattern", ["*.nbc", "*.nbi"])
+@pytest.mark.slow
 def test_a_truncated_file(place, pattern):
     for path in place.cache.rglob(pattern):
         path.write_bytes(path.read_bytes()[:60])
@@ -98,6 +99,7 @@ def test_a_truncated_file(place, pattern):
     assert place.run() == (place.wanted, "")
 
 
+@pytest.mark.slow
 def test_a_folder_that_cannot_be_made(place):
     out, err = place.run(CTRLFLOW_CACHE_DIR=str(place.folder / "law.py" / "cache"))
     assert out == place.wanted and "each process compiles it again" in err and "Set CTRLFLOW_CACHE_DIR" in err
@@ -133,6 +135,7 @@ def test_old_builds_go_and_nothing_else_does(place, tmp_path, monkeypatch):
     assert set(tmp_path.iterdir()) == {in_use, mixed, other, _cache.folder_for("")}
 
 
+@pytest.mark.slow
 def test_loading_a_build_marks_it_as_in_use(place):
     (note,) = place.cache.glob("*/used")
     os.utime(note, (0, 0))
@@ -163,6 +166,7 @@ def test_a_small_first_run_compiles_only_its_law(place):
     assert "Compiling the law OVM" in err and "simulator" not in err
 
 
+@pytest.mark.slow
 def test_every_kernel_runs_without_compiling(place):
     script = """
 import control as ct, numpy as np, ctrlflow as cf

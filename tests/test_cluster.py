@@ -51,11 +51,13 @@ def test_a_map_of_a_users_law_with_their_controller(executor, users_law):
     assert same(lambda **where: cf.stability_map(law, axes, ring=6, growth_rate=True, **where), executor)
 
 
+@pytest.mark.slow
 def test_fundamental_diagrams(executor, users_law):
     for law in (users_law, cf.BangBang(accel=2, brake=2, delay=0.1)):
         assert same(lambda law=law, **where: cf.fundamental_diagram(law, [0.3, 0.5, 0.7], length=20, **where), executor)
 
 
+@pytest.mark.slow
 def test_an_assessment(executor):
     time = np.arange(2000) * 0.1
     leader = 20 + np.sin(0.4 * time) + 0.5 * np.sin(0.13 * time) + 0.3 * np.sin(0.9 * time)

@@ -168,7 +168,7 @@ class Law(_fields.Checked):
 
         Every acceleration and every state's rate is zero there. Of several, it is the lowest that the law restores. A
         law that is content with any gap takes both arguments; given one, it assumes a time gap of 2 s, and a gap of
-        at least 2 m.
+        at least 2 m. Where the flow doesn't fix a state, a warning names it.
 
         Examples
         --------
@@ -227,7 +227,8 @@ class Law(_fields.Checked):
     ) -> ct.TransferFunction | ct.StateSpace | DelaySystem:
         """The open loop L of law and controller, broken at the command. The follower's poles solve 1 + L = 0.
 
-        The arguments are those of `linearize`.
+        The arguments are those of `linearize`. A law that listens to a vehicle behind has no loop of its own: pass it
+        to `margins`, with ``behind=``.
 
         Returns
         -------

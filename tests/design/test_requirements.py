@@ -40,6 +40,7 @@ def test_the_smallest_time_gap_is_on_the_requirements_edge(name, wanted):
     assert f"{name} at {'most' if name == 'peak_sensitivity' else 'least'} {wanted}" in str(found)
 
 
+@pytest.mark.slow
 def test_a_requirement_holds_for_every_law_and_between_the_operating_points():
     laws = [cf.OVM(delay=delay, control=cf.Washout(-8, 4)) for delay in (0.05, 0.15)]
     found = cf.tune(laws, {"alpha": (-10, -0.1), "beta": (0, 10)}, gap=(11, 22), require={"phase_margin": 45})

@@ -96,6 +96,7 @@ def test_zeros_by_lamberts_w():
 
 
 @given(systems(feedthrough=False))
+@pytest.mark.slow
 def test_norms_against_a_dense_grid(system):
     closed = ct.feedback(system, 0.05)
     omega = np.append(0, np.geomspace(1e-3, 3000, 20000))

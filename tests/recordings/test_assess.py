@@ -49,6 +49,7 @@ def test_verdicts_peak_and_cure(platoon):
     assert result.plot().axes.shape == (3, 1)
 
 
+@pytest.mark.slow
 def test_an_executor_gives_the_same(platoon):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         assert cf.assess(platoon, executor=pool).to_pandas().equals(cf.assess(platoon).to_pandas())
@@ -64,6 +65,7 @@ def test_an_executor_gives_the_same(platoon):
     memory=st.sampled_from([0, 3]),
     seed=st.integers(0, 99),
 )
+@pytest.mark.slow
 def test_no_wrong_verdict_near_the_boundary(gap_gain, speed_gain, share, delay, lag, noise, memory, seed):
     boundary = (np.sqrt(speed_gain**2 + 2 * gap_gain) - speed_gain) / gap_gain
     law = cf.ACC(gap_gain=gap_gain, speed_gain=speed_gain, time_gap=share * boundary, delay=delay, lag=lag)

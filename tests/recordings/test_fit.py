@@ -151,6 +151,7 @@ def test_saturation():
 
 
 @pytest.mark.parametrize("memory", [0, 3])
+@pytest.mark.slow
 def test_intervals_cover_the_truth_about_as_often_as_they_claim(memory):
     fits = [cf.fit(GUESS, noisy(RUN, seed, memory=memory, leader=False)) for seed in range(80)]
     hits = [[low <= getattr(LIVELY, name) <= high for name, (low, high) in fit.intervals.items()] for fit in fits]

@@ -63,6 +63,7 @@ def test_coherence_is_the_share_that_the_vehicle_ahead_explains():
     assert_allclose(measured.coherence[:12], own / (own + noise), atol=0.12)
 
 
+@pytest.mark.slow
 def test_the_band_covers_the_truth_as_often_as_it_claims():
     hits = []
     for seed in range(60):

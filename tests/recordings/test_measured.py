@@ -43,6 +43,7 @@ def test_a_known_follower_behind_a_real_leader(recordings):
     assert np.mean(found, axis=0) == pytest.approx(truth, rel=0.05)
 
 
+@pytest.mark.slow
 def test_verdicts(recordings):
     verdicts = cf.assess(cf.read_recording(recordings / "zalazone_dynamic_part1.csv")).verdicts
     assert list(verdicts.values()) == ["amplifies"] * 5

@@ -42,6 +42,7 @@ def test_a_saved_profile_settles_a_platoon(tmp_path):
 
 
 @pytest.mark.parametrize("seed", [1, 3, 14, 18, 28])
+@pytest.mark.slow
 def test_driving_it_settles_cars_of_every_kind(seed):
     """Cases of ``recordings_campaign.py next`` with a good sensor."""
     assert retest(seed)[1] == "settled"

@@ -128,6 +128,7 @@ def test_views_index_as_numpy_does():
         views.pack(np.zeros(4)[::2], [])
 
 
+@pytest.mark.slow
 def test_views_need_no_undocumented_name_of_numba():
     script = f"""
 import runpy, numba.extending
