@@ -12,7 +12,7 @@ import matplotlib.pyplot as plt
 import pytest
 from hypothesis import HealthCheck, settings
 
-from ctrlflow.simulation.tiers import TIERS
+from ctrlflow.simulation.solver.tiers import TIERS
 
 TIERS.compile_from_now_on()  # the tests hold thousands of runs
 

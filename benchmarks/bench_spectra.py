@@ -42,11 +42,9 @@ def bench_delay_roots():
     car = cf.ACC(gap_gain=0.24, speed_gain=0.8, time_gap=1 / 0.6, delay=0.6).linearize()
     matrices = [np.asfortranarray(m) for m in ([[0.0, 0], [-1, 0]], [[-1.2, 0.24], [0, 0]])]
     system = tdscontrol.tds(matrices, [0, 0.6])
-    for label, call in (("`ct.poles`", lambda: ct.poles(car)), ("right of −1", lambda: car.poles(1, right_of=-1))):
-        ours, roots = timed(call)
-        line = roots.real.min() - 0.01
-        theirs, found = timed(lambda line=line: tdscontrol.roots(system, line))
-        error = max(farthest(roots, found), farthest(found, roots))
-        require(error < 1e-9, error)
-        work = f"The {len(roots)} rightmost roots of a delayed ACC follower ({label})"
-        yield speedup(work, "tdscontrol", ours, theirs, 1, f"roots within {error:.0e}")
+    ours, roots = timed(lambda: ct.poles(car))
+    theirs, found = timed(lambda: tdscontrol.roots(system, roots.real.min() - 0.01))
+    error = max(farthest(roots, found), farthest(found, roots))
+    require(error < 1e-9, error)
+    work = f"The {len(roots)} rightmost roots of a delayed ACC follower (`ct.poles`)"
+    yield speedup(work, "tdscontrol", ours, theirs, 1, f"roots within {error:.0e}")

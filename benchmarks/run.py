@@ -22,7 +22,7 @@ def benchmarks():
 
 
 def main(wanted):
-    from ctrlflow.simulation.tiers import TIERS
+    from ctrlflow.simulation.solver.tiers import TIERS
 
     TIERS.compile_from_now_on()  # bench_first_run times the start, in processes of its own
     print("| Work | Peer | Ratio | Target | Detail |\n|---|---|---|---|---|")

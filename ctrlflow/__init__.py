@@ -6,11 +6,11 @@ or round the ring. Only the names listed in ``__all__`` are public.
 
 from . import _moved
 from .analysis.composition import platoon, ring
-from .analysis.maps import StabilityMap, stability_map
-from .analysis.ranges import stable_range
-from .analysis.ring import RingVerdict, max_ring_size, ring_stability
-from .analysis.share import min_share
-from .analysis.string import StringVerdict, string_stability
+from .analysis.many.maps import StabilityMap, stability_map
+from .analysis.many.ranges import stable_range
+from .analysis.ring.share import min_share
+from .analysis.ring.verdict import RingVerdict, max_ring_size, ring_stability
+from .analysis.string.verdict import StringVerdict, string_stability
 from .design.explorer import Explorer, explore
 from .design.feedback import control_from
 from .design.locus import RootLocus, root_locus
@@ -52,8 +52,8 @@ from .traffic.diagram_results import FlowAgainstDelay, FundamentalDiagram
 from .traffic.diagrams import flow_against_delay, fundamental_diagram
 from .traffic.jams import JamRange, jam_range
 from .traffic.spread import WaveSpread, wave_spread
-from .wiring.equilibrium import Equilibrium
 from .wiring.signals import signal, state
+from .wiring.uniform.equilibrium import Equilibrium
 
 _moved.register()
 

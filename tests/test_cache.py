@@ -32,7 +32,7 @@ def doubled(x):
 # A user's law, and a kernel that is cached as ours are but compiles at once.
 SCRIPT = """
 import numpy as np, ctrlflow as cf
-from ctrlflow.simulation import compiler
+from ctrlflow.simulation.solver import compiler
 from law import Own
 from small import doubled
 
@@ -155,7 +155,7 @@ def test_an_edit_to_a_function_that_a_law_calls(place):
 
 
 def test_an_edit_to_any_file_of_ours(place):
-    with (place.folder / "ctrlflow/simulation/staircases.py").open("a") as file:
+    with (place.folder / "ctrlflow/simulation/switching/staircases.py").open("a") as file:
         file.write("# changed\n")
     assert "Compiling the doubler" in place.run()[1]
 

@@ -9,7 +9,7 @@ from .. import _checks
 from .._checks import Array
 from ..linear.delay_system import as_system
 from ..linear.realisation import Realisation, connect
-from ..wiring import line as lines
+from ..wiring.forms import line as lines
 from .vehicles import DC_TOLERANCE, Line, read_line
 
 MAX_STATES = 6000

@@ -8,9 +8,9 @@ import numpy as np
 from ..laws.base import Law, require_law
 from ..linear.delay_system import realise
 from ..linear.realisation import Realisation
-from ..wiring import line, linearisation, models
-from ..wiring.linearisation import LinearVehicle
-from ..wiring.transfer import Transfer
+from ..wiring.forms import line, linearisation, systems
+from ..wiring.forms.linearisation import LinearVehicle
+from ..wiring.forms.transfer import Transfer
 from .vehicles import read_line
 
 MAX_VEHICLES = 20  # in one loop: the eigenvalues of a longer line that reads both ways can't be trusted
@@ -42,7 +42,7 @@ class Neighbours(NamedTuple):
             vehicles = [law._linearised(point.get("gap"), point.get("speed"))]
         place = len(ahead) + 1
         if not behind:
-            models.refuse_loop_behind(vehicles[-1])
+            systems.refuse_loop_behind(vehicles[-1])
         # The line parts behind each vehicle that neither it nor any before it reads past.
         last_read = [i - min([0, *(tap.ahead for tap in own.taps)]) for i, own in enumerate(vehicles, 1)]
         ends = [0, *(i for i, last in enumerate(np.maximum.accumulate(last_read), 1) if last == i), len(vehicles)]
@@ -60,7 +60,7 @@ class Neighbours(NamedTuple):
     def open_loop(self) -> Realisation:
         """Broken at the vehicle's command, and signed for negative feedback."""
         if self._is_alone:
-            return realise(models.loop(self.vehicles[self.place - 1], None))
+            return realise(systems.loop(self.vehicles[self.place - 1], None))
         return line.part(self.vehicles, self.span, broken_at=self.place).scaled(-1)
 
     def closed_loop(self) -> Realisation:

@@ -16,8 +16,8 @@ from .._checks import Array
 from .._display import progress
 from ..linear import algebra
 from ..linear.realisation import Realisation, reachable
-from ..wiring import line
-from ..wiring.linearisation import LinearVehicle
+from ..wiring.forms import line
+from ..wiring.forms.linearisation import LinearVehicle
 from .vehicles import Line
 
 MAX_WORK = 1e10  # Lyapunov equations × states³, with at least 70 states counted: about a minute

@@ -14,10 +14,11 @@ from ..laws.base import Law, require_law
 from ..linear import sampling
 from ..linear.delay_system import DelaySystem, realise
 from ..linear.realisation import EPS, Realisation
-from ..wiring import linearisation, models
-from ..wiring.linearisation import LinearVehicle
-from ..wiring.stages import DIRECT, Drive
-from .response import Response
+from ..wiring.forms import linearisation, systems
+from ..wiring.forms.linearisation import LinearVehicle
+from ..wiring.graph.store import traces_once
+from ..wiring.stages.drive import Drive
+from .string.response import Response
 
 DC_TOLERANCE = 1e-6
 _SIMULATE = "Use simulate_platoon or simulate_ring, which take any mix."
@@ -34,7 +35,7 @@ class Vehicle:
     @cached_property
     def system(self) -> Realisation:
         """The map from v_lead to v, behind a like vehicle."""
-        return self.given if self.given is not None else models.speed_map(self.model)[0]
+        return self.given if self.given is not None else systems.speed_map(self.model)[0]
 
     @property
     def model(self) -> LinearVehicle:
@@ -43,7 +44,7 @@ class Vehicle:
 
     @property
     def drive(self) -> Drive:
-        return self.linear.drive if self.linear else Drive(self.system.period, 0.0, 0.0, DIRECT)
+        return self.linear.drive if self.linear else Drive(self.system.period)
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,8 +126,8 @@ def obstacle(ahead: Drive, own: LinearVehicle | None) -> str:
     drive = own.drive
     if own.hears_command and not (drive.is_like(ahead) and math.isclose(drive.delay, ahead.delay, rel_tol=1e-12)):
         return (
-            "is told its leader's command, and its map holds only behind a vehicle with the same lag and delay "
-            f"({drive.lag:g} and {drive.delay:g} s, not {ahead.lag:g} and {ahead.delay:g}) and the same drivetrain."
+            "is told its leader's command, and its map holds only behind a vehicle with the same lag and delay, and "
+            "the same drivetrain."
         )
     if own.sees_between_samples:
         rests = [float(sampling.split_delay(delay, drive.period)[1]) for delay in (drive.delay, ahead.delay)]
@@ -139,6 +140,7 @@ def obstacle(ahead: Drive, own: LinearVehicle | None) -> str:
     return ""
 
 
+@traces_once
 def read_line(
     items: list[Any],
     gap: float | None = None,
@@ -215,7 +217,7 @@ def read_system(system: Any, name: str, dc_tolerance: float = DC_TOLERANCE) -> V
     parts = realise(system)
     if not np.isfinite(parts.table).all():
         raise ValueError(f"{name} holds NaN or infinity. Pass a system with finite coefficients.")
-    return Vehicle(_without_unread_gap(parts, dc_tolerance), models.source_of(system), system.dt is not True)
+    return Vehicle(_without_unread_gap(parts, dc_tolerance), systems.source_of(system), system.dt is not True)
 
 
 def _without_unread_gap(system: Realisation, tolerance: float) -> Realisation:

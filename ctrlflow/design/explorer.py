@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from .. import _checks, _fields
-from ..analysis.family import INVALID, Family, read_box, read_ring
-from ..analysis.judgement import Request
-from ..analysis.maps import chart
+from ..analysis.many.family import INVALID, Family, read_box, read_ring
+from ..analysis.many.judgement import Request
+from ..analysis.many.maps import chart
 from ..laws.base import Law
 from .scene import scene
 

@@ -17,7 +17,7 @@ from scipy.optimize import brentq, linear_sum_assignment
 from .. import _checks
 from .._checks import Array
 from .._display import Result, progress
-from ..analysis.family import INVALID, Family
+from ..analysis.many.family import INVALID, Family
 from ..analysis.neighbours import Neighbours, read_laws
 from ..analysis.vehicles import read_system
 from ..laws.base import Law

@@ -8,9 +8,9 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Array
-from ..analysis.family import INVALID, Family, read_bounds, read_box, read_ring
-from ..analysis.judgement import REFUSED, REJECTED, Judgement, Request
-from ..analysis.ranges import scan
+from ..analysis.many.family import INVALID, Family, read_bounds, read_box, read_ring
+from ..analysis.many.judgement import REFUSED, REJECTED, Judgement, Request
+from ..analysis.many.ranges import scan
 from . import requirements
 from .margins import margins
 from .requirements import KNOWN

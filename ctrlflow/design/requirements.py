@@ -10,12 +10,12 @@ import numpy as np
 from .. import _checks
 from .._checks import Array
 from .._display import progress
-from ..analysis import variants
-from ..analysis.family import INVALID, Family
+from ..analysis.many import variants
+from ..analysis.many.family import INVALID, Family
 from ..laws.base import Law
 from ..linear import crossovers, quasi
 from ..linear.quasi import Quasi
-from ..wiring.transfer import Transfer
+from ..wiring.forms.transfer import Transfer
 
 
 class Requirement(NamedTuple):
@@ -107,9 +107,9 @@ def quick_figures(family: Family, columns: Array, names: list[str]) -> dict[str,
 
 def _loops(family: Family, columns: Array) -> Iterator[tuple[Array, Quasi, Quasi, Any]]:
     """Batches of open loops: their indices, numerators, denominators and periods."""
-    if family.is_law and variants.can_vary(family.source, family.names):
-        _, batches = variants.linearise_many(family.source, dict(zip(family.names, columns)), family.point)
-        for index, vehicle in batches:
+    named = dict(zip(family.names, columns))
+    if family.is_law and (linearised := variants.linearise_many(family.source, named, family.point)):
+        for index, vehicle in linearised[1]:
             own = Transfer(vehicle)
             yield index, own.loop, own.own, own.period
         return

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
-from ..analysis.family import INVALID, Family
+from ..analysis.many.family import INVALID, Family
 from ..analysis.neighbours import open_loop
 from ..laws.base import Law
 from ..linear.delay_system import realise

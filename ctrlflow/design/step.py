@@ -10,9 +10,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._checks import Array
-from ..analysis.connected import Endless, Equations, HeadToTail
-from ..analysis.string import StringVerdict
-from ..analysis.two_way import TwoWay
+from ..analysis.string.connected import Endless, Equations, HeadToTail
+from ..analysis.string.two_way import TwoWay
+from ..analysis.string.verdict import StringVerdict
 
 FOLLOWERS = 5  # that stand for an endless line
 _SHOWN, _POINTS = 8, 400

@@ -16,12 +16,13 @@ from .. import _checks
 from .._checks import Array
 from .._display import Result, progress
 from .._refusals import is_ours
-from ..analysis.string import StringVerdict, string_stability
+from ..analysis.string.verdict import StringVerdict, string_stability
 from ..laws.spacing_control import SpacingControl
 from ..linear.delay_system import realise
 from ..linear.margins import Margins
 from ..linear.realisation import Realisation, pure_delay, series
-from ..wiring.stages import Drive
+from ..wiring.stages.chain import Chain
+from ..wiring.stages.drive import Drive
 from . import hinfinity
 from .margins import margins
 
@@ -160,8 +161,8 @@ class _Plant:
     """Judges designs quickly, on a grid of frequencies with exact delays, and by the poles of a Padé model."""
 
     def __init__(self, law: SpacingControl, has_radio: bool):
-        drive = Drive.of(law)
-        exact = series([pure_delay(law.delay), drive.lag_system, drive.drivetrain])
+        drive = Drive.of(Chain.of(law))
+        exact = series([pure_delay(law.delay), *(stage.system for stage in drive.stages)])
         self.rational, self.time_gap = exact.pade(3).balanced(), law.time_gap
         self.link_delay = law.link_delay if has_radio else None
         if self.rational.nstates > MAX_DRIVE_STATES:

@@ -50,10 +50,7 @@ class BangBang(Law):
         object.__setattr__(self, "speeds", stairs.speeds)
 
     def acceleration(self, gap: float, speed: float, lead_speed: float) -> float:
-        stair = 0
-        for threshold in self.thresholds:
-            if threshold <= gap:
-                stair += 1
+        stair = sum(threshold <= gap for threshold in self.thresholds)
         return self.accel if self.speeds[stair] >= speed else -self.brake
 
     def switching_surfaces(self) -> tuple[tuple[float, ...], tuple[float, ...], float, float]:

@@ -3,21 +3,28 @@
 import dataclasses
 import inspect
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self, cast
 
 import control as ct
+import numpy as np
 
 from .. import _checks, _fields
 from .._fields import parameter
 from ..linear.delay_system import DelaySystem
-from ..wiring import control as controllers
-from ..wiring import models, stages, switching
-from ..wiring.duals import StandIn
+from ..wiring import switching
 from ..wiring.equation import equation_of
-from ..wiring.equilibrium import Equilibrium, equilibrium
-from ..wiring.linearisation import LinearVehicle, linearise, operating_point
-from ..wiring.nonlinear import nonlinear_system
+from ..wiring.forms import systems
+from ..wiring.forms.linearisation import LinearVehicle, linearise, operating_point
+from ..wiring.forms.nonlinear import nonlinear_system
+from ..wiring.graph.stand_ins import is_stand_in
+from ..wiring.graph.store import traces_once
+from ..wiring.stages import control as controllers
+from ..wiring.stages.chain import stage_names
+from ..wiring.stages.drivetrain import drivetrain_of, validate_drivetrain
+from ..wiring.stages.saturation import read_saturation
+from ..wiring.uniform.equilibrium import Equilibrium, equilibrium
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,22 +112,24 @@ class Law(_fields.Checked):
 
     def __repr__(self) -> str:
         """The law's own fields, then the stages that are switched on."""
-        staged = stages.stage_names(self)
+        staged = stage_names(self)
         shown = [field.name for field in dataclasses.fields(self) if field.repr and field.name not in staged]
         shown += [name for name in staged if getattr(self, name) not in (None, 0)]
         return f"{type(self).__name__}({', '.join(f'{name}={_in_a_line(getattr(self, name))}' for name in shown)})"
 
     def __post_init__(self) -> None:
-        if type(self) is StandIn:  # a map runs a subclass's own checks on arrays, and makes these itself
+        if is_stand_in(self):  # a map traces a subclass's own checks, and varies only numbers
+            if not within_limits(self, vars(self)):
+                raise ValueError("A field is outside its limits.")
             return
         equation = equation_of(self)
         _fields.validate(self, but=equation.fields("ahead"))  # which may be math.inf
         equation.validate(self)
         controllers.validate(self.control, self.period)
         if self.saturation is not None:
-            object.__setattr__(self, "saturation", stages.read_saturation(self.saturation))
-        if stages.drivetrain_of(self) is not None:
-            stages.validate_drivetrain(self.drivetrain, self.period)
+            object.__setattr__(self, "saturation", read_saturation(self.saturation))
+        if drivetrain_of(self) is not None:
+            validate_drivetrain(self.drivetrain, self.period)
         elif isinstance(inspect.getattr_static(self, "drivetrain"), ct.LTI):
             warnings.warn(
                 f"{type(self).__name__} defines drivetrain itself, so that system is not a stage of the vehicle. For "
@@ -180,6 +189,7 @@ class Law(_fields.Checked):
             return Equilibrium(*switching.staircase_of(self).flow(type(self).__name__, gap, speed))
         return equilibrium(self, gap, speed)
 
+    @traces_once
     def _linearised(self, gap: float | None, speed: float | None) -> LinearVehicle:
         return linearise(self, operating_point(self, gap, speed))
 
@@ -203,7 +213,7 @@ class Law(_fields.Checked):
         >>> cf.OVM().linearize(gap=15).poles().round(3)
         array([-0.5+0.866j, -0.5-0.866j])
         """
-        return models.follower(self._linearised(gap, speed), type(self).__name__, name)
+        return systems.follower(self._linearised(gap, speed), type(self).__name__, name)
 
     def plant(
         self, *, gap: float | None = None, speed: float | None = None, name: str | None = None
@@ -220,7 +230,7 @@ class Law(_fields.Checked):
         array([[ 1.,  0.],
                [ 1., -1.]])
         """
-        return models.plant(self._linearised(gap, speed), name)
+        return systems.plant(self._linearised(gap, speed), name)
 
     def loop(
         self, *, gap: float | None = None, speed: float | None = None, name: str | None = None
@@ -242,7 +252,7 @@ class Law(_fields.Checked):
         >>> print(ct.margin(cf.OVM().loop(gap=15))[1].round(1))
         51.8
         """
-        return models.loop(self._linearised(gap, speed), name)
+        return systems.loop(self._linearised(gap, speed), name)
 
     def nlsys(
         self, *, gap: float | None = None, speed: float | None = None, name: str | None = None
@@ -265,14 +275,27 @@ class Law(_fields.Checked):
 
     def __getstate__(self) -> dict[str, Any]:
         kept = {name: x for name, x in vars(self).items() if name not in self._kept_from_systems}
-        packed = (*stages.stage_names(self), *self._system_fields)
+        packed = (*stage_names(self), *self._system_fields)
         return {name: _pack(x) if name in packed else x for name, x in kept.items()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        for name in {*stages.stage_names(self), *self._system_fields} & state.keys() - {"saturation"}:
+        for name in {*stage_names(self), *self._system_fields} & state.keys() - {"saturation"}:
             if isinstance(packed := state[name], tuple):
                 vars(self)[name] = ct.StateSpace(*packed[0], **packed[1])
+
+
+def within_limits(law: Law, values: Mapping[str, Any]) -> Any:
+    """Where `Law` accepts these values of its numeric fields. They are arrays, or traced numbers."""
+    equation, valid = equation_of(law), True
+    for field in dataclasses.fields(law):
+        if isinstance(value := values.get(field.name), np.ndarray | float | int):
+            valid &= _fields.within(value, **field.metadata.get("limits", {}))
+            if field.name in equation.fields("delay"):
+                valid &= value >= 0
+            if field.name in equation.fields("delivery"):
+                valid &= (value == 1) | ((value > 0) & (value < 1) & (values.get("period", law.period) is not None))
+    return valid
 
 
 def _in_a_line(value: Any) -> str:

@@ -6,7 +6,7 @@ import control as ct
 
 from .._fields import parameter
 from ..linear.realisation import Realisation, matrix
-from ..wiring.control import Controller
+from ..wiring.stages.control import Controller
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,8 @@ from .._checks import Array
 from .._fields import parameter
 from ..linear.realisation import Realisation, from_control, observer_form
 from ..linear.sampling import discretise
-from ..wiring.duals import StandIn
 from ..wiring.equation import Equation, Output
+from ..wiring.graph.stand_ins import is_stand_in
 from ..wiring.signals import Signal
 from .base import Law
 
@@ -75,7 +75,7 @@ class SpacingControl(Law):
     _kept_from_systems = ("_table", "_shape")
 
     def __post_init__(self) -> None:
-        if type(self) is not StandIn:  # a map's stand-in varies only numbers, which it has checked
+        if not is_stand_in(self):  # a map's stand-in varies only numbers, which it has checked
             _fields.validate(self)
             _checks.flag("filtered", self.filtered)
         if self.filtered and self.time_gap <= 0:
@@ -83,7 +83,7 @@ class SpacingControl(Law):
         for name in self._system_fields:
             if (dt := getattr(getattr(self, name), "dt", 0)) and (dt is True or self.period != dt):
                 raise ValueError(f"{name} is discrete, with dt={dt}. Give it and the law the same period, in s.")
-        if type(self) is not StandIn:  # the table holds none of those numbers
+        if not is_stand_in(self):  # the table holds none of those numbers
             self._read_systems()
         super().__post_init__()
 
@@ -207,13 +207,18 @@ def _row(shape: _Shape, index: int) -> Callable[..., float]:
     """A row of the table times (e, e', heard, the states). That is a state's rate, or for the last row the sum."""
     back = (lambda law: law.feedback) if shape.feedback_is_number else _unit
     forward = (lambda law: law.feedforward) if shape.feedforward_is_number else _unit
-    order, heard = shape.order, 1.0 * bool(shape.heard)
+    order, is_command = shape.order, index == shape.order and not shape.filtered
+    # A command that seemed to read an acceleration or another command would seem to depend on itself.
+    reads_rate = index == order and shape.reads_error_rate
+    hears = shape.passes_heard if is_command else bool(shape.heard)
 
     def row(law: Any, *inputs: float) -> float:
         weights: Array = law._table[index]
         total = weights[0] * back(law) * _error(law, inputs[0], inputs[1])
-        total = total + weights[1] * (inputs[2] - inputs[1] - law.time_gap * inputs[_OWN])
-        total = total + heard * weights[2] * forward(law) * inputs[_HEARD]
+        if reads_rate:
+            total = total + weights[1] * (inputs[2] - inputs[1] - law.time_gap * inputs[_OWN])
+        if hears:
+            total = total + weights[2] * forward(law) * inputs[_HEARD]
         for j in range(order):
             total = total + weights[4 + j] * inputs[_STATES + j]
         return total
@@ -227,7 +232,8 @@ def _filter(shape: _Shape) -> tuple[Callable[..., float], Callable[..., float]]:
     pace = _sampled_pace if shape.is_discrete else _pace
 
     def command(law: Any, *inputs: float) -> float:
-        return inputs[_STATES + last] + law._table[last, 3] * inputs[_HEARD] / law.time_gap
+        state = inputs[_STATES + last]
+        return state + law._table[last, 3] * inputs[_HEARD] / law.time_gap if shape.passes_heard else state
 
     def rate(law: Any, *inputs: float) -> float:
         return (unfiltered(law, *inputs) - command(law, *inputs)) * pace(law)
@@ -243,13 +249,6 @@ def _equation(shape: _Shape) -> Equation:
         rates.append(rate)
     names = ("gap", "speed", "lead_speed", "own", "heard", *(f"x{i}" for i in range(len(rates))))
     heard = Signal(shape.heard, 1, "link_delay", "delivery") if shape.heard else Signal("speed", 0, 0, 1)
-    unread = {_OWN} if shape.filtered or not shape.reads_error_rate else set()
-    unread |= set() if shape.passes_heard else {_HEARD}
-    outputs = [Output(command, None, True, len(names), {}, frozenset(unread))]
-    outputs += [Output(rate, None, True, len(names), {}) for rate in rates]
-    fields = {"_table", "time_gap", "standstill_gap"} | ({"period"} if shape.is_discrete else set())
-    fields |= {name for name in SpacingControl._system_fields if getattr(shape, f"{name}_is_number")}
+    outputs = tuple(Output(function, None, True, len(names), {}) for function in (command, *rates))
     own = Signal("acceleration" if shape.reads_error_rate else "speed", 0, 0, 1)
-    rest = Output(_error, None, True, 2, {})
-    signals = {"own": own, "heard": heard}
-    return Equation(names, signals, tuple(outputs), frozenset(fields), rest, repr(shape), shape.is_discrete)
+    return Equation(names, {"own": own, "heard": heard}, outputs, Output(_error, None, True, 2, {}), shape.is_discrete)

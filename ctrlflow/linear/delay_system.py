@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
-from . import algebra, cancelling, guests, holding, norms, operands, roots, time_response, values, zeros
+from . import algebra, cancelling, foreign_calls, holding, norms, operands, roots, time_response, values, zeros
 from .margins import Margins, margins_of
 from .poles import Poles
 from .ratio import Ratio
@@ -266,7 +266,7 @@ class DelaySystem(ct.LTI):
 
     def bode_plot(self, omega: ArrayLike | None = None, **options: Any) -> ct.ControlPlot:
         """Draw the exact Bode plot, at the frequencies `omega` in rad/s. `options` go to ``ct.bode_plot``."""
-        return ct.bode_plot(guests.bode_response(self, self._parts, omega, **_take(options)), **options)
+        return ct.bode_plot(foreign_calls.bode_response(self, self._parts, omega, **_take(options)), **options)
 
     def nyquist_plot(self, omega: ArrayLike | None = None, **options: Any) -> ct.ControlPlot:
         """Draw the exact Nyquist plot, at the frequencies `omega` in rad/s. `options` go to ``ct.nyquist_plot``.
@@ -275,7 +275,7 @@ class DelaySystem(ct.LTI):
         """
         if omega is None and options.keys() <= {"ax"} and self.issiso():
             return self.margins().plot_nyquist(**options)
-        response = guests.nyquist_response(self, self._parts, omega, **_take(options, "warn_encirclements"))
+        response = foreign_calls.nyquist_response(self, self._parts, omega, **_take(options, "warn_encirclements"))
         return ct.nyquist_plot(response, **options)
 
     def nichols_plot(self, omega: ArrayLike | None = None, **options: Any) -> ct.ControlPlot:
@@ -285,11 +285,11 @@ class DelaySystem(ct.LTI):
         """
         if omega is None and options.keys() <= {"ax"} and self.issiso():
             return self.margins().plot_nichols(**options)
-        return ct.nichols_plot([guests.bode_response(self, self._parts, omega, **_take(options))], **options)
+        return ct.nichols_plot([foreign_calls.bode_response(self, self._parts, omega, **_take(options))], **options)
 
     def __getattr__(self, name: str) -> Any:
         # python-control's plots take any type but their own for a response, and read it from these.
-        if compute := guests.reader(name):
+        if compute := foreign_calls.reader(name):
             plotted = self.__dict__.setdefault("_plotted", {})
             if compute not in plotted:
                 plotted[compute] = compute(self, self._parts)
@@ -301,7 +301,7 @@ class DelaySystem(ct.LTI):
                 "This system is improper: it would differentiate its input. Multiply it by the plant, or add a filter, "
                 "such as 1/(0.01 s + 1), to each derivative."
             )
-        raise guests.missing(name)
+        raise foreign_calls.missing(name)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_plotted"}

@@ -5,24 +5,24 @@ accurate on that whole disc has one eigenvalue at each of them, so none is misse
 exact characteristic matrix then removes the approximation.
 """
 
-import cmath
 import math
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
 from scipy.optimize import brentq
 from scipy.sparse import csgraph
 
 from .._checks import Array
-from . import frequencies
-from .realisation import Realisation, pade_bank
+from . import frequencies, search
+from .realisation import Realisation
 
 MAX_STATES = 4000  # of the Padé model, whose eigenvalues cost the cube of this
 MAX_ORDER = 800
 DEEPEST = 12.0  # −Re(s)·delay beyond which e^{−s·delay} swamps the eigenvalues' accuracy
 TYPICAL_ORDER = 12
-_SMALL = 32  # states of a Padé model whose eigenvalues cost less than the calls around them
+_NEAR_ZERO = 1e-3  # of |s|·delay: below it, errors count absolutely
+_GUESS_ERROR = 1e-7  # of a Padé model's roots, relative. One step of Newton's method squares it.
+_LONGEST_STEP = 1e-3  # of that method, relative
 _CHUNK = 2_000_000  # matrix entries at once
 
 
@@ -103,7 +103,7 @@ def rightmost_roots(system: Realisation, count: int, right_of: float = 0.0) -> A
 
 def left_of_zero(system: Realisation) -> float:
     """A line that has every root at zero on its right, however rounding splits those that are conserved."""
-    return -1e-3 / float(system.delays.max()) if system.conserved and len(system.delays) else -1e-9
+    return -_NEAR_ZERO / float(system.delays.max()) if system.conserved and len(system.delays) else -1e-9
 
 
 def rightmost_first(roots: Array) -> Array:
@@ -136,56 +136,8 @@ def _loop_roots(loop: Realisation, count: int, right_of: float) -> tuple[Array, 
     """One loop's roots, and the line right of which none is missing."""
     if not len(loop.delays):
         return np.linalg.eigvals(loop.a), -math.inf
-    if found := _at_first_try(loop, count, right_of):
-        return found
     roots, lines = batch_roots(_members(loop, None), count, right_of)
     return roots[np.isfinite(roots)], float(lines[0])
-
-
-def _at_first_try(loop: Realisation, count: int, right_of: float) -> tuple[Array, float] | None:
-    """The first round of `batch_roots`, for one small real loop in which no delay feeds a delay. None if it won't do.
-
-    Calls cost more than arithmetic here, so the bookkeeping is on Python's numbers.
-    """
-    n, delays, order = loop.nstates, tuple(loop.delays.tolist()), _first_order(loop, count)
-    size, longest = n + order * len(delays), max(delays)
-    if size > _SMALL or np.count_nonzero(loop.d) or loop.a.dtype != float or right_of * longest < -DEEPEST:
-        return None
-    a, b, c = loop.a, loop.b, loop.c
-    pa, pb, pc, pd = pade_bank(order, delays)
-    model = np.empty((size, size), order="F")
-    model[:n, :n], model[:n, n:], model[n:, :n], model[n:, n:] = a + b.dot(pd * c), b.dot(pc), pb.dot(c), pa
-    real, imag, _, _, failed = lapack.dgeev(model, compute_vl=False, compute_vr=False, overwrite_a=True)
-    radius, deepest = _reach(order) / longest, -DEEPEST / longest
-    guesses = [s for s in map(complex, real.tolist(), imag.tolist()) if abs(s) <= radius and s.real > deepest]
-    if failed or len(guesses) < count:
-        return None
-    line = _left_of(min(sorted([s.real for s in guesses])[-count], right_of), longest)
-    # The characteristic matrix is s·I − a − Σ e^{−s·delay}·(a column of b)(a row of c): a weighted sum of these parts.
-    parts = np.concatenate([np.eye(n)[None], a[None], b.T[:, :, None] * c[:, None]]).reshape(-1, n * n)
-    sizes = np.array([0.0, 1.0, *[math.exp(-line * delay) for delay in delays]]).dot(abs(parts))
-    bound = max(map(sum, sizes.reshape(n, n).tolist()))  # no less than the Perron root that `_radius` takes
-    if not 1e-3 / min(delays) < bound <= radius:  # the Padé poles of a far shorter delay would drown the others
-        return None
-    roots: list[complex] = []
-    for guess in guesses:
-        if guess.real >= line and guess.imag >= 0:
-            step = _newton_step(parts, n, delays, guess)
-            if not abs(step) <= 1e-7 * (abs(guess) + 1e-3 / longest):
-                return None
-            roots += [guess - step, (guess - step).conjugate()] if guess.imag else [(guess - step).real]
-    return np.array(roots, complex), line
-
-
-def _newton_step(parts: Array, n: int, delays: tuple[float, ...], s: complex) -> complex:
-    weights, slopes = [s, -1 + 0j], [1 + 0j, 0j]
-    for delay in delays:
-        weights.append(-cmath.exp(-s * delay))
-        slopes.append(-delay * weights[-1])
-    both = np.array([weights, slopes]).dot(parts).reshape(2, n, n)
-    _, _, ratio, is_singular = lapack.zgesv(both[0], both[1])
-    trace = sum(ratio.diagonal().tolist())
-    return 0j if is_singular else 1 / trace if trace else math.inf
 
 
 def batch_roots(system: Realisation, count: int, right_of: float) -> tuple[Array, Array]:
@@ -248,7 +200,7 @@ def _first_order(system: Realisation, count: int) -> int:
 
 def _left_of(line: Any, longest: float) -> Any:
     """Far enough that a guess's error can't put a root of the line on its left."""
-    return line - 1e-4 * (abs(line) + 1e-3 / longest)
+    return line - 1e-4 * (abs(line) + _NEAR_ZERO / longest)
 
 
 def _radius(system: Realisation, line: Array, enough: float) -> Array:
@@ -304,11 +256,12 @@ def _polish(system: Realisation, guess: Array, wanted: Array) -> Array:
     return roots
 
 
-def _newton(system: Realisation, s: Array) -> Array:
-    """Newton's method on the determinant of the characteristic matrix."""
-    n = system.nstates
+def _newton(system: Realisation, guesses: Array) -> Array:
+    """On the determinant of the characteristic matrix."""
+    n, least = system.nstates, _NEAR_ZERO / system.delays.max()
     eye: Array = np.eye(n + len(system.delays))
-    for _ in range(4):
+
+    def step_at(s: Array) -> Array:
         matrix = system.characteristic(s)
         try:
             inverse = np.linalg.inv(matrix)
@@ -318,10 +271,8 @@ def _newton(system: Realisation, s: Array) -> Array:
             inverse[regular] = np.linalg.inv(matrix[regular])
         slope = (eye - matrix)[..., n:] * system.delays
         trace = np.einsum("kii->k", inverse[:, :n, :n]) + np.einsum("kij,kji->k", inverse[:, n:], slope)
-        scale = abs(s) + 1e-3 / system.delays.max()
         # At a multiple root the step is noise; a large one would land on a neighbour.
-        step = np.divide(1, trace, out=np.zeros_like(s), where=abs(trace) * scale > 1e3)
-        s = s - (np.where(s.imag == 0, step.real, step) if np.isrealobj(system.a) else step)
-        if (abs(step) <= 1e-7 * scale).all():
-            break
-    return s
+        step = np.divide(1, trace, out=np.zeros_like(s), where=abs(trace) * (abs(s) + least) * _LONGEST_STEP > 1)
+        return np.where(s.imag == 0, step.real, step) if np.isrealobj(system.a) else step
+
+    return search.newton(step_at, guesses, _GUESS_ERROR, least, rounds=4)[0]

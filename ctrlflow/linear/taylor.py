@@ -12,8 +12,7 @@ from .._checks import Array
 
 POINTS = 64
 HALF_CIRCLE = np.exp(2j * np.pi * np.arange(POINTS // 2 + 1) / POINTS)  # a real system mirrors the other half
-_TERMS = 28  # enough for full precision at half the radius, with poles from twice the radius on
-_TAIL = 52  # the first coefficient that holds nothing but rounding, or else a pole inside the circle
+_TERMS = 50  # enough for full precision at half the radius. The rest hold only rounding, or else a pole is inside.
 
 
 class Taylor(NamedTuple):
@@ -25,7 +24,7 @@ class Taylor(NamedTuple):
     def through(cls, values: Array, radius: float) -> "Taylor":
         """From the values at radius·HALF_CIRCLE, along the first axis."""
         series = np.fft.irfft(values.conj(), POINTS, axis=0)
-        return cls(radius, series[:_TERMS], abs(series[_TAIL:]).max(0))
+        return cls(radius, series[:_TERMS], abs(series[_TERMS:]).max(0))
 
     def covers(self, s: Array) -> Array:
         return abs(s) < self.radius / 2

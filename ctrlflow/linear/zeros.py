@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from .._checks import Array
-from . import quasi
+from . import quasi, search
 from .quasi import Quasi
 from .ratio import tidy
 
@@ -43,10 +43,12 @@ def _located(given: Quasi, radius: float) -> Array:
 
 def _refined(given: Quasi, s: Array) -> Array:
     slope = Quasi((delay, polynomial.polysub(polynomial.polyder(row), delay * row)) for delay, row in given.terms)
-    for _ in range(6):
+
+    def step_at(s: Array) -> Array:
         step = given(s, s) / (slope(s, s) + 1e-300)
-        s = np.where(abs(step) * given.longest_delay < 0.3, s - step, s)  # at a multiple zero the step is noise
-    return s
+        return np.where(abs(step) * given.longest_delay < 0.3, step, 0)  # at a multiple zero the step is noise
+
+    return search.newton(step_at, s, 0.0, 0.0, rounds=6)[0]
 
 
 def _require_all(given: Quasi, found: Array, radius: float) -> None:

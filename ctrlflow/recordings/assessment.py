@@ -17,7 +17,7 @@ from .._display import Result, counted, shown
 from .._parallel import run_tasks
 from ..laws.base import Law, require_law
 from ..simulation.trajectories import Trajectories
-from ..wiring.linearisation import all_taps
+from ..wiring.forms.linearisation import all_taps
 from .evidence import OMEGA
 from .fitting import Fit
 from .gain import MeasuredGain

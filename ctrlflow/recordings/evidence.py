@@ -8,13 +8,13 @@ from scipy.optimize import lsq_linear
 from scipy.special import stdtrit
 
 from .._checks import Array
-from ..analysis.ranges import stable_range
-from ..analysis.string import StringVerdict, endless_sweep, string_stability
+from ..analysis.many.ranges import stable_range
+from ..analysis.string.verdict import StringVerdict, endless_sweep, string_stability
 from ..analysis.vehicles import read_line
 from ..laws.base import Law
 from ..simulation.simulate import simulate_platoon
 from ..wiring.evaluation import constant_gains
-from ..wiring.linearisation import all_taps
+from ..wiring.forms.linearisation import all_taps
 from .fitting import Fit
 from .gain import MeasuredGain, measure
 

@@ -15,8 +15,9 @@ from .._checks import Array
 from .._display import Result, warn_user
 from ..laws.base import Law
 from ..simulation.trajectories import Trajectories
-from ..wiring.equilibrium import try_law
-from ..wiring.linearisation import all_taps
+from ..wiring.forms.linearisation import all_taps
+from ..wiring.graph.store import traces_once
+from ..wiring.uniform.equilibrium import try_law
 from .stretches import Following, following, with_further
 from .uncertainty import Spread, replay_doubt, spread
 from .unknowns import Unknowns, first_law, read_unknowns
@@ -173,6 +174,7 @@ def hears_command(law: Law) -> bool:
     return any(tap.is_heard_command for tap in all_taps(law))
 
 
+@traces_once
 def fit_following(law: Law | Callable[..., Law], data: Following, free: Any) -> Fit:
     if (samples := round(data.seconds / min(data.step, 0.1))) > MAX_SAMPLES:
         raise ValueError(

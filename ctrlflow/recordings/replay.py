@@ -8,16 +8,16 @@ import numpy as np
 from scipy.fft import dct, idct
 
 from .._checks import Array
-from ..simulation import methods
 from ..simulation.chance import Chance
-from ..simulation.fleet import Fleet
-from ..simulation.kinds import Kind
-from ..simulation.road import Abreast
+from ..simulation.equations.fleet import Fleet
+from ..simulation.equations.kinds import Kind
+from ..simulation.equations.road import Abreast
 from ..simulation.run import Run, Tracks, plan_for
+from ..simulation.solver import methods
 from ..simulation.start import Start
 from ..wiring.equation import equation_of
-from ..wiring.equilibrium import uniform_flow
-from ..wiring.linearisation import all_taps
+from ..wiring.forms.linearisation import all_taps
+from ..wiring.uniform.equilibrium import uniform_flow
 from .stretches import Following, Stretch
 from .trials import Trials
 
@@ -96,6 +96,7 @@ class Replay:
         run.start_under_way(accelerations)
         for _ in run.bursts():
             pass
+        run.check()
         return np.array([run.output.speed, run.output.gap])
 
 

@@ -1,18 +1,19 @@
 """The laws that a fit tries, in the form that the integrator takes."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._checks import Array
 from ..laws.base import Law
 from ..linear.realisation import Realisation
-from ..simulation.compiler import law_function
-from ..simulation.kinds import Kind
-from ..simulation.tiers import TIERS
-from ..wiring import control
+from ..simulation.equations.kinds import Kind
+from ..simulation.solver.tiers import TIERS
 from ..wiring.equation import equation_of
-from ..wiring.equilibrium import steady_point
 from ..wiring.evaluation import gains
-from ..wiring.stages import Drive
+from ..wiring.stages.base import Linear
+from ..wiring.stages.chain import Chain
+from ..wiring.uniform.equilibrium import steady_point
 from .unknowns import Unknowns
 
 _SHORTEST_LAG = 0.5  # in steps: Kutta's method is unstable below 0.4
@@ -25,7 +26,6 @@ class Trials:
         self.unknowns = unknowns
         self.faults: list[BaseException] = []  # what the trial laws raised
         self._least = np.where(unknowns.are_delays, _TRACE, -np.inf)
-        law_function(unknowns.law)  # compiled and checked once
         TIERS.compile_from_now_on()  # a fit takes hundreds of runs
 
     def law(self, values: Array) -> Law | None:
@@ -38,10 +38,11 @@ class Trials:
     def kind(self, values: Array, step: float) -> Kind | None:
         if (law := self.law(values)) is None:
             return None
-        kind = Kind(law, law_function(law, check=False))
+        chain = Chain.of(law)
         if law.lag or "lag" in self.unknowns.names:
-            kind.lag = _tempered(law.lag, _SHORTEST_LAG * step)
-        return kind
+            lag = Linear("lag", _tempered(law.lag, _SHORTEST_LAG * step))
+            chain = replace(chain, plant=tuple(lag if stage.name == "lag" else stage for stage in chain.plant))
+        return Kind(law, chain)
 
     @property
     def longest_step(self) -> float:
@@ -59,7 +60,8 @@ class Trials:
 
 def _quickest_pole(law: Law) -> float:
     """Of its drivetrain, a continuous controller and its own states, in 1/s."""
-    matrices = [Drive.of(law).drivetrain.a, control.reader(None if law.period else law.control, 0.0).system.a]
+    others = (stage for stage in Chain.of(law).stages[1:] if stage.name != "lag" and not stage.is_stepped)
+    matrices = [np.zeros((0, 0)), *(stage.linear().system.a for stage in others)]
     if count := len(equation_of(law).states):
         matrices.append(np.nan_to_num(gains(law, steady_point(law, 30.0, 15.0))[1:, -count:]))
     return float(max(abs(np.linalg.eigvals(a)).max(initial=1e-9) for a in matrices))

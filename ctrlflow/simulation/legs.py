@@ -15,18 +15,19 @@ import numpy as np
 from .._checks import Array
 from .._display import progress, warn_user
 from ..laws.base import Law
-from ..wiring.flow import distinct
-from . import methods
+from ..wiring.graph.store import Mismatch, keeping_graphs, traces_once
+from ..wiring.uniform.flow import distinct
 from .chance import Chance
-from .fleet import Fleet
-from .kinds import Kind
+from .equations.fleet import Fleet
+from .equations.kinds import Kind
+from .equations.road import Platoon, Ring
 from .leader import Leader
-from .road import Platoon, Ring
 from .run import Run, Stalled, Tracks, incidents, plan_for
 from .scenario import CutIn, Scenario
 from .schedule import LONGEST_STEP, check_size, count_steps, regular
+from .solver import methods
+from .solver.tables import Output, Record
 from .start import Start, flow_where_needed
-from .tables import Output, Record
 from .trajectories import Incident, Trajectories
 
 
@@ -64,6 +65,7 @@ class Course(NamedTuple):
     tracks: Tracks
 
 
+@traces_once
 def integrate(
     laws: list[Law], start: Start, road: Leader | float, chance: Chance, step: float | None, output_step: float | None
 ) -> Trajectories:
@@ -76,7 +78,7 @@ def integrate(
     times, step = regular(duration, output_step), step and min(step, output_step)
     course = Course(times, step, _tracks(leader, duration, step))
     # A law that runs in Python may not do the same twice, so its accelerations can't wait until they are asked for.
-    is_eager = any(not kind.function.address or kind.is_nonlinear for kind in cast.kinds)
+    is_eager = any(kind.runs_python for kind in cast.kinds)
     try:
         output, first_times = _travel(cast, fleet, course, is_eager)
     except Stalled as stall:
@@ -88,7 +90,7 @@ def integrate(
 
     @cache
     def motion() -> Array:
-        return (output if is_eager else _travel(cast, cast.fleet(), course, True)[0]).motion
+        return (output if is_eager else _travel(cast, cast.fleet(), course, True, checks=False)[0]).motion
 
     return Trajectories(
         time=times,
@@ -104,8 +106,11 @@ def integrate(
     )
 
 
-def _travel(cast: Cast, fleet: Fleet, course: Course, with_motion: bool) -> tuple[Output, Array]:
-    """The output, and the first times of collision and reversal, both by row."""
+def _travel(cast: Cast, fleet: Fleet, course: Course, with_motion: bool, checks: bool = True) -> tuple[Output, Array]:
+    """The output, and the first times of collision and reversal, both by row.
+
+    A run that is repeated later makes no `checks`, since its laws may have been edited by then.
+    """
     scenario, times = cast.chance.scenario, course.times
     edges = [time for outage in scenario.outages for time in (outage.start, outage.end) if time < times[-1]]
     stops = sorted({*edges, *(cut_in.time for cut_in in scenario.cut_ins)})
@@ -119,6 +124,8 @@ def _travel(cast: Cast, fleet: Fleet, course: Course, with_motion: bool) -> tupl
                 run.begin_leg(marks)
             for reached in run.bursts():
                 bar.update(reached - bar.n)
+            if checks:
+                run.check()
             rows = np.append(np.zeros(cast.head, int), run.fleet.rows)
             if scenario.lengths.any():
                 run.output.position[:] -= scenario.setbacks(rows)
@@ -202,18 +209,30 @@ def launch_ring(
     laws: list[Law], start: Start, marks: Array, step: float | None, reverse: bool = True
 ) -> tuple[Record, Iterator[float]]:
     """An empty record of a ring of like vehicles at a few times from 0, and the bursts of work that fill it in."""
-    periods, phases = np.zeros((2, len(laws)))
-    cast = Cast.of(laws, 0, start, Chance(Scenario(reverse=reverse), float(marks[-1]), periods, phases))
-    run = _begin(cast, cast.fleet(), Course(marks, step, Tracks()), False)
+    chance = Chance(Scenario(reverse=reverse), float(marks[-1]), *np.zeros((2, len(laws))))
 
-    def bursts() -> Iterator[float]:
-        try:
-            yield from run.bursts()
-        except Stalled as stall:
-            fleet = cast.fleet()
-            fixed = _begin(cast, fleet, Course(marks, _fixed_step(stall, fleet), Tracks()), False)
-            run.work.first_times[:] = fixed.work.first_times
-            fixed.output, fixed.work = run.output, fixed.work._replace(first_times=run.work.first_times)
-            yield from fixed.bursts()
+    def begin(step: float | None, mismatch: Mismatch | None) -> Run:
+        with keeping_graphs() as graphs:
+            if mismatch:
+                graphs.distrust(mismatch)
+            cast = Cast.of(laws, 0, start, chance)
+            return _begin(cast, cast.fleet(), Course(marks, step, Tracks()), False)
+
+    run = begin(step, None)
+
+    def bursts(own: Run = run, step: float | None = step, mismatch: Mismatch | None = None) -> Iterator[float]:
+        while True:
+            try:
+                for reached in own.bursts():
+                    own.check()  # the caller may stop at any burst
+                    yield reached
+                return own.check()
+            except Stalled as stall:
+                step = _fixed_step(stall, own.fleet)
+            except Mismatch as found:
+                mismatch = found
+            own = begin(step, mismatch)
+            run.work.first_times[:] = own.work.first_times
+            own.output, own.work = run.output, own.work._replace(first_times=run.work.first_times)
 
     return Record(marks, run.output.position.T, run.output.speed.T, run.work.first_times), bursts()

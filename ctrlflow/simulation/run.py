@@ -9,12 +9,12 @@ import numpy as np
 
 from .._checks import Array
 from ..linear.blocks import AlgebraicLoop
-from . import methods, tables
-from .fleet import Fleet
-from .road import Platoon
+from .equations.fleet import Fleet
+from .equations.road import Platoon
 from .schedule import MAX_STEPS, check_size
-from .tables import START, Method, Output, Plan, Solver
-from .tiers import TIERS
+from .solver import methods, tables
+from .solver.tables import START, Method, Output, Plan, Solver
+from .solver.tiers import TIERS
 from .trajectories import Incident
 
 BURST = 0.05  # s
@@ -41,10 +41,10 @@ class Run:
         equations, remembered = fleet.equations, fleet.program.remembered
         n, signals = fleet.road.size, sum(own.row.count for own in remembered)
         before = np.concatenate([np.zeros(0), *(np.full(own.row.count, own.past) for own in remembered)])
-        stood = np.concatenate([np.zeros(0), *(np.full(own.row.count, own.stood) for own in remembered)])
+        starts_live = np.concatenate([np.zeros(0), *(np.full(own.row.count, own.starts_live) for own in remembered)])
         slots = 128 if signals < 1000 else 8  # to begin with: the history doubles whenever it is full
         differences, spans = np.zeros((slots, tables.NODES, signals)), np.zeros((slots, 3))
-        self.history = tables.History(differences, spans, before, stood, np.zeros(len(plan.delays), np.int64))
+        self.history = tables.History(differences, spans, before, starts_live, np.zeros(len(plan.delays), np.int64))
         self.work = tables.Workspace(
             progress=np.zeros(1, (np.record, tables.PROGRESS)),
             states=np.zeros((4, equations.size)),
@@ -81,7 +81,7 @@ class Run:
         """Go on from where it stands, at the first of these times, to the last."""
         self.plan = self.plan._replace(duration=float(times[-1]))
         self.output = Output.blank(times, self.output.speed.shape[1], len(self.output.motion) > 0)
-        self.now.shown, self.now.felt, self.now.is_cut = 0, 0, 1
+        self.now.shown, self.now.motions, self.now.is_cut = 0, 0, 1
 
     def set_on_air(self, is_on: bool) -> None:
         """Start or end an outage for the vehicles with no period. The others' packets were drawn beforehand."""
@@ -104,7 +104,7 @@ class Run:
         before = np.append(self.history.before, new.history.before[signals:])
         differences = np.pad(self.history.differences, ((0, 0), (0, 0), (0, len(before) - signals)))
         differences[:, 0, signals:] = before[signals:]
-        new.history = self.history._replace(differences=differences, before=before, stood=new.history.stood)
+        new.history = self.history._replace(differences=differences, before=before, starts_live=new.history.starts_live)
         new.work.nodes[0] = np.append(self.work.nodes[0], before[signals:])
         periods, phases = fleet.equations.clocks[:, [tables.PERIOD, tables.PHASE]].T
         new.work.samples[:] = np.ceil((self.now.time - self.plan.resolution - phases) / periods).clip(0)
@@ -132,9 +132,9 @@ class Run:
         rows = [own.row for own in self.fleet.program.remembered]
         for group in self.fleet.groups:
             command, extra = group.rows["command"], surplus[group.places - 1]
-            for state in group.lag_states:
-                reached = np.clip(command.of(self.fleet.memory), *group.each(lambda kind: kind.limits).T)
-                state.of(self.work.states[START])[:] = reached + extra
+            for state in group.wired["lag"].states:
+                limits = group.each(lambda kind: kind.law.saturation or (-math.inf, math.inf))
+                state.of(self.work.states[START])[:] = np.clip(command.of(self.fleet.memory), *limits.T) + extra
             if command in rows:
                 first = sum(row.count for row in rows[: rows.index(command)])
                 self.history.before[first : first + command.count] += extra
@@ -157,10 +157,16 @@ class Run:
                     raise Stalled(self.now.time)
                 tries, since = self.now.tries, self.now.time
 
+    def check(self) -> None:
+        """Hold the compiled laws to their own methods, at points along the run so far. Raises `Mismatch`."""
+        for group in self.fleet.groups:
+            group.check()
+
     def _fail(self, status: int) -> NoReturn:
         fleet, when = self.fleet, self.now.time
+        self.check()
         if status == tables.NO_SOLUTION:
-            taps = (tap for group in fleet.groups for tap in (*group.kind.taps, *group.kind.control_taps))
+            taps = (tap for group in fleet.groups for stage in group.kind.stages for tap in stage.taps)
             names = dict.fromkeys(str(t) for t in taps if t.what in ("acceleration", "command") and not t.delay)
             raise AlgebraicLoop(
                 f"At t={when:.6g} s, a vehicle reads {' and '.join(names)}, which depends on itself at the same "
@@ -170,17 +176,13 @@ class Run:
             try:
                 if fleet.errors:
                     raise fleet.errors[0]
-                for group in fleet.groups:  # compiled code can't pass its exception on
-                    group.run_law()
+                for group in fleet.groups:
+                    group.raise_in_python()
             except Exception as error:
                 error.add_note(f"Raised in the simulation, at t={when:.6g} s.")
                 raise
-            if fleet.runs_python:
-                raise KeyboardInterrupt  # it landed between a callback's entry and its try block
-            raise RuntimeError(
-                f"At t={when:.6g} s a law raised an error when compiled, but raises none in Python. Set the "
-                "environment variable NUMBA_DISABLE_JIT=1 to run it in Python."
-            )
+            # Or else Ctrl-C landed between a callback's entry and its try block.
+            raise next(filter(None, (group.unheld() for group in fleet.groups)), KeyboardInterrupt())
         raise RuntimeError(self._divergence())
 
     def _divergence(self) -> str:

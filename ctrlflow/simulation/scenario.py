@@ -10,8 +10,8 @@ import numpy as np
 from .. import _checks
 from .._checks import Array
 from ..laws.base import Law, require_law
-from ..wiring import radio
-from ..wiring.flow import distinct
+from ..wiring.forms import radio
+from ..wiring.uniform.flow import distinct
 
 # What a vehicle measures itself, as the signal's kind and how far ahead it is.
 SENSORS = {"gap": ("gap", 0), "speed": ("speed", 0), "lead_speed": ("speed", 1), "acceleration": ("acceleration", 0)}

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._checks import Array
 from ..laws.base import Law, require_laws
+from ..wiring.graph.store import keeping_graphs
 from ..wiring.switching import switches
 from .chance import Chance
 from .leader import Leader, read_leader
@@ -104,8 +105,9 @@ def simulate_ring(
     """
     laws, timing = _read(law, n, duration, step, output_step, phases)
     scenario = read_scenario(laws, 0, timing.duration, vehicle_length, reverse, events, noise, seed)
-    start, length = ring_start(laws, length, initial_gaps, initial_speeds, scenario.lengths[: len(laws)].sum())
-    return _solve(laws, start, length, timing, scenario)
+    with keeping_graphs():
+        start, length = ring_start(laws, length, initial_gaps, initial_speeds, scenario.lengths[: len(laws)].sum())
+        return _solve(laws, start, length, timing, scenario)
 
 
 def simulate_platoon(
@@ -177,12 +179,14 @@ def simulate_platoon(
             "0: subtract the first time from them."
         )
     scenario = read_scenario(laws, 1, timing.duration, vehicle_length, reverse, events, noise, seed)
-    start = platoon_start(laws, float(ahead.speed(np.zeros(1))[0]), initial_gaps, initial_speeds)
-    return _solve(laws, start, ahead, timing, scenario)
+    with keeping_graphs():
+        start = platoon_start(laws, float(ahead.speed(np.zeros(1))[0]), initial_gaps, initial_speeds)
+        return _solve(laws, start, ahead, timing, scenario)
 
 
 def _solve(laws: list[Law], start: Start, road: Leader | float, timing: _Timing, scenario: Scenario) -> Trajectories:
-    from . import legs, switching  # they load numba
+    from . import legs  # they load numba
+    from .switching import runs as switching  # they load numba
 
     duration, step, output_step, phases = timing
     if switching.are_plain(laws) and not scenario.changes_the_motion:

@@ -10,7 +10,7 @@ from .._checks import Array
 from .._refusals import is_ours, suppress_ours
 from ..laws.base import Law
 from ..wiring.equation import equation_of
-from ..wiring.flow import distinct, flow_over, gaps_at
+from ..wiring.uniform.flow import distinct, flow_over, gaps_at
 
 DISTURBANCE = 0.02  # of row 0's gap and speed
 

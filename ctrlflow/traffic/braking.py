@@ -22,8 +22,8 @@ from ..simulation.schedule import LONGEST_STEP, check_size
 from ..simulation.simulate import simulate_platoon
 from ..simulation.trajectories import Trajectories
 from ..wiring.equation import equation_of
-from ..wiring.flow import distinct, gaps_at
 from ..wiring.switching import switches
+from ..wiring.uniform.flow import distinct, gaps_at
 from . import rest
 
 SHORTEST_RUN = 60.0  # s
@@ -113,7 +113,7 @@ class Stop:
 
     def _wait(self, braking: Trajectories) -> tuple[Trajectories, str]:
         """The last of ever longer runs, and why it leaves the test unsettled, if it does."""
-        from ..simulation.switching import PAPER_STEP  # it loads numba
+        from ..simulation.switching.runs import PAPER_STEP  # it loads numba
 
         laws, since = distinct(self.laws), braking.time[-1]
         step = min(law.period or (PAPER_STEP if switches(law) else LONGEST_STEP) for law in laws)

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._checks import Array
 from .._refusals import suppress_ours
-from ..analysis.ring import ring_stability
+from ..analysis.ring.verdict import ring_stability
 from ..laws.base import Law, require_law
-from ..wiring.equilibrium import uniform_flow
 from ..wiring.switching import switches
+from ..wiring.uniform.equilibrium import uniform_flow
 from .diagram_results import FlowAgainstDelay, FundamentalDiagram
 from .estimate import estimated_flow
 

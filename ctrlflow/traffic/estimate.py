@@ -4,8 +4,8 @@ import numpy as np
 
 from .._checks import Array
 from ..laws.base import Law
-from ..wiring.equilibrium import uniform_flow
 from ..wiring.switching import Staircase, staircase_of, switches
+from ..wiring.uniform.equilibrium import uniform_flow
 
 
 def estimated_flow(law: Law, gaps: Array) -> Array:

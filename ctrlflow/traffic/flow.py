@@ -13,10 +13,13 @@ from .._checks import Array
 from .._display import progress
 from .._parallel import run_tasks
 from ..laws.base import Law
-from ..simulation import compiler, legs, staircases, switching
+from ..simulation import legs
 from ..simulation.schedule import LONGEST_STEP, check_size
+from ..simulation.solver import compiler
+from ..simulation.solver.tables import COLLISION, Record
 from ..simulation.start import Start, ring_start
-from ..simulation.tables import COLLISION, Record
+from ..simulation.switching import runs as switching
+from ..simulation.switching import staircases
 from ..wiring.switching import switches
 
 

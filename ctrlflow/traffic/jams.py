@@ -14,14 +14,14 @@ from .. import _checks
 from .._checks import Array
 from .._display import Result, progress, warn_user
 from .._refusals import suppress_ours
-from ..analysis.family import Family, read_bounds
-from ..analysis.judgement import NO_EQUILIBRIUM, Request
-from ..analysis.ranges import intervals, scan
+from ..analysis.many.family import Family, read_bounds
+from ..analysis.many.judgement import NO_EQUILIBRIUM, Request
+from ..analysis.many.ranges import intervals, scan
 from ..laws.base import Law, require_law
 from ..linear.search import stretches
 from ..simulation.schedule import LONGEST_STEP, check_size
 from ..simulation.start import ring_start
-from ..wiring.equilibrium import uniform_flow
+from ..wiring.uniform.equilibrium import uniform_flow
 
 MAX_VEHICLES = 1000
 SCAN = 13  # evenly spaced gaps at which a jam is tried

@@ -18,8 +18,8 @@ from scipy.optimize import minimize_scalar
 from .. import _checks
 from .._checks import Array
 from .._display import Result
-from ..analysis.connected import Endless
-from ..analysis.string import StringVerdict, string_stability
+from ..analysis.string.connected import Endless
+from ..analysis.string.verdict import StringVerdict, string_stability
 from ..laws.base import Law, require_law
 
 _KINDS = {

@@ -4,45 +4,50 @@ Its *inputs* are the gap, the speed and the leader's speed, then the declared si
 are the command, then each state's rate.
 """
 
-import dis
 import inspect
-from collections.abc import Sequence
+import operator
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any, NamedTuple
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
 
 from .. import _checks, _fields
-from . import binding
+from .._checks import Array
 from .signals import USUAL, Signal, State, Tap, read_ahead
 
+# Gaps, speeds and leaders' speeds, scattered over standstill to motorway, and over closing and opening.
+_SCATTER = np.array(
+    [
+        [20, 0.3, 1.7, 4.3, 9.1, 41, 97, 530],
+        [10, 0.1, 6.1, 1.3, 23, 13, 47, 0.7],
+        [10, 0.4, 0.2, 1.1, 37, 14, 29, 61],
+    ]
+)
+_MOST_CLASSES = 512  # whose equations are kept
+EVERYDAY, EVERYDAY_SIZE = [0, 4, 5], 10.0  # the points among those in ordinary traffic, and their signals' size
 
-@lru_cache(maxsize=256)
-def _names_in(code: Any) -> set[Any]:
-    operands = (step.argval for step in dis.get_instructions(code))
-    return {name for names in operands for name in (names if isinstance(names, tuple) else [names])}
 
-
-class Output(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Output:
     function: Any
     method: str | None  # its name on the law, if it has one
     takes_law: bool
     positional: int  # how many of the first inputs it takes by position
     named: dict[str, int]  # and which it takes by name
-    unread: frozenset[int] = frozenset()  # of the former
 
-    def __call__(self, law: Any, inputs: Sequence[Any]) -> Any:
-        function = getattr(law, self.method) if self.method else self.function
-        first = [law] if self.takes_law and not self.method else []
-        return function(*first, *inputs[: self.positional], **{name: inputs[i] for name, i in self.named.items()})
+    def __call__(self, law: Any, inputs: Sequence[Any], swap: Callable[[Any], Any] | None = None) -> Any:
+        """`swap` gives the form of a loose function that can be traced."""
+        named = {name: inputs[i] for name, i in self.named.items()}
+        if self.method:
+            return getattr(law, self.method)(*inputs[: self.positional], **named)
+        function = swap(self.function) if swap else self.function
+        return function(*[law] * self.takes_law, *inputs[: self.positional], **named)
 
     @property
-    def reads(self) -> list[int]:
-        """The inputs that it looks at, which can be fewer than it takes."""
-        used = set(self.named)
-        if hasattr(self.function, "__code__") and not hasattr(self.function, "__wrapped__"):
-            used = _names_in(self.function.__code__)
-        first = [i for i in range(self.positional) if i not in self.unread]
-        return [*first, *(i for name, i in self.named.items() if name in used or "locals" in used)]
+    def takes(self) -> list[int]:
+        return [*range(self.positional), *self.named.values()]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,11 +55,20 @@ class Equation:
     names: tuple[str, ...]  # of the inputs
     signals: dict[str, Signal]
     outputs: tuple[Output, ...]
-    looked_up: frozenset[str]  # every name that the outputs may look up on the law
     # Where it is known that the states rest at zero: what is zero in a uniform flow, and above it at a longer gap.
     spacing_error: Output | None = None
-    variant: str = ""  # tells apart the equations of one class
     is_discrete: bool = False  # whether the rates are held between samples too, as a difference equation's are
+
+    @cached_property
+    def functions(self) -> tuple[Output, ...]:
+        """All that is traced."""
+        return (*self.outputs, self.spacing_error) if self.spacing_error else self.outputs
+
+    def scattered_point(self) -> Array:
+        """Eight unlike values of each input."""
+        point = np.vstack([_SCATTER, _more_scatter(len(self.names) - len(USUAL))])
+        point[self.ages] = 0
+        return point
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -117,12 +131,41 @@ def _value(law: Any, given: Any) -> Any:
     return getattr(law, given) if isinstance(given, str) else given
 
 
+@cache
+def _more_scatter(count: int) -> Array:
+    more = np.random.default_rng(0).permuted(np.tile([-31, -7.3, -0.9, 0.2, 2.3, 11, 83], (count, 1)), axis=1)
+    return np.insert(more, 0, 0.37, axis=1)
+
+
+_known: dict[type, tuple[Equation, list[Any]]] = {}
+
+
 def equation_of(law: Any) -> Equation:
     """That of the law's class, unless the number of its states depends on its fields."""
-    return law._own_equation() if hasattr(law.__class__, "_own_equation") else _read(law.__class__)
+    kind = law.__class__
+    if hasattr(kind, "_own_equation"):
+        return law._own_equation()  # type: ignore[no-any-return]
+    equation, read_from = _known.get(kind, (None, []))
+    # A notebook may have edited the class in place.
+    if equation is None or not all(map(operator.is_, read_from, _signatures(kind, equation))):
+        equation = _read(kind)
+        if len(_known) >= _MOST_CLASSES:
+            _known.clear()
+        _known[kind] = equation, _signatures(kind, equation)
+    return equation
 
 
-@lru_cache(maxsize=512)
+def _signatures(kind: Any, equation: Equation) -> list[Any]:
+    """All that the equation was read from, as it is now."""
+    found: list[Any] = []
+    for output in equation.outputs:
+        function = getattr(kind, output.method, None) if output.method else output.function
+        while function is not None:
+            found += [getattr(function, part, None) for part in ("__code__", "__defaults__", "__kwdefaults__")]
+            function = getattr(function, "__wrapped__", None)
+    return found
+
+
 def _read(kind: Any) -> Equation:
     method = kind._equation_method
     parameters = _parameters(kind, method)
@@ -143,8 +186,7 @@ def _read(kind: Any) -> Equation:
     names = (*usual, *signals, *states)
     command = Output(getattr(kind, method), method, True, 3, {name: names.index(name) for name in declared})
     outputs = (command, *(_rate(kind, name, given.rate, names) for name, given in states.items()))
-    looked_up = binding.reachable_names(kind, [output.function for output in outputs])
-    return Equation(names, signals, outputs, frozenset(looked_up))
+    return Equation(names, signals, outputs)
 
 
 def _parameters(kind: Any, method: str = "acceleration") -> list[inspect.Parameter]:

@@ -1,192 +1,198 @@
-"""A law's outputs and their derivatives, for many points and many designs at once.
+"""A law's outputs and their derivatives, for many points and many designs at once: from its graph, or else plainly.
 
-A `point` has an array for each of the equation's inputs. `changes` maps some of the law's fields to arrays. All of
+A `point` has an array for each of the equation's inputs. `changes` maps some of the law's attributes to arrays. All of
 these broadcast together.
 """
 
-import dataclasses
 from collections.abc import Mapping, Sequence
-from functools import cache
 from typing import Any
 
 import numpy as np
 from scipy.differentiate import derivative
 
 from .._checks import Array
-from . import duals
-from .equation import Output, equation_of
+from .equation import EVERYDAY, EVERYDAY_SIZE, Output, equation_of
+from .graph import plain, store
+from .graph.slopes import slopes
+from .graph.store import graph_of, traces_once
+from .graph.tracer import Graph
+from .graph.values import values
 
 Changes = Mapping[str, Any]
 Point = Sequence[Any]
 
-# Scattered over standstill to motorway, and over closing and opening.
-_SCATTER = np.array(
-    [
-        [20, 0.3, 1.7, 4.3, 9.1, 41, 97, 530],
-        [10, 0.1, 6.1, 1.3, 23, 13, 47, 0.7],
-        [10, 0.4, 0.2, 1.1, 37, 14, 29, 61],
-    ]
-)
-_EVERYDAY, _EVERYDAY_SIZE = [0, 4, 5], 10.0  # the points among those in ordinary traffic, and their signals' size
+_SAME_SLOPE = 1e-12  # of the steepest: one-sided derivatives that differ by more are a kink
+_SAME_DIFFERENCE = 1e-5  # the same for finite differences
+_CANCELS = 1e-10  # gains on the two speeds that are opposite to within this share are exactly so
+_STRAIGHT = 1e-9  # of the terms: a law that is this near to its tangent everywhere is linear
+_BESIDE = 1e-3  # of each input: how far from an operating point its graph is checked, which checks the gains
 
 
-def scattered_point(law: Any) -> Array:
-    """Eight unlike values of each input."""
-    point = np.vstack([_SCATTER, _more_scatter(len(equation_of(law).names) - 3)])
-    point[equation_of(law).ages] = 0
-    return point
+def outputs(law: Any, point: Point, changes: Changes | None = None) -> Array:
+    """The command and the states' rates, along the first axis. They are NaN where the law is undefined."""
+    return _values(law, equation_of(law).outputs, point, changes or {})
 
 
-@cache
-def _more_scatter(count: int) -> Array:
-    more = np.random.default_rng(0).permuted(np.tile([-31, -7.3, -0.9, 0.2, 2.3, 11, 83], (count, 1)), axis=1)
-    return np.insert(more, 0, 0.37, axis=1)
+def one_output(law: Any, output: Output, point: Point, changes: Changes) -> Array:
+    return np.asarray(_values(law, [output], point, changes)[0])
+
+
+def _values(law: Any, wanted: Sequence[Output], point: Point, changes: Changes) -> Array:
+    if (graph := graph_of(law, changes)) is None:
+        return np.array([plain.values(law, output, point, changes) for output in wanted])
+    functions = equation_of(law).functions
+    traced = [graph.functions[functions.index(output)] for output in wanted]
+    found = values(graph, tuple(node for own in traced for node in (*own.results, own.unknown)), law, point, changes)
+    table = np.empty((len(wanted), *_shape(point, changes)))
+    for i, (output, value, is_unknown) in enumerate(zip(wanted, found[::2], found[1::2])):
+        table[i] = value
+        if is_unknown.any():
+            is_unknown = np.broadcast_to(is_unknown, table.shape[1:])
+            table[i, is_unknown] = _ask_the_method(law, output, *_only(is_unknown, point, changes))
+    return table
+
+
+def _ask_the_method(law: Any, output: Output, point: Point, changes: Changes) -> Any:
+    """Where the graph has no value. Mostly the method raises there, and a few points show that."""
+    some = store.some_of([*point, *changes.values()])
+    if np.isnan(plain.values(law, output, list(some[: len(point)]), dict(zip(changes, some[len(point) :])))).all():
+        return np.nan
+    return plain.values(law, output, point, changes)
+
+
+def _shape(point: Point, changes: Changes) -> tuple[int, ...]:
+    return np.broadcast_shapes(*{np.shape(x) for x in (*point, *changes.values())})
+
+
+def _only(chosen: Array, point: Point, changes: Changes) -> tuple[Point, Changes]:
+    def pick(x: Any) -> Array:
+        return np.asarray(np.broadcast_to(x, chosen.shape)[chosen])
+
+    return [*map(pick, point)], {name: pick(x) for name, x in changes.items()}
+
+
+def check(law: Any, point: Point, changes: Changes) -> None:
+    """Hold the law's graph to its method, at an operating point and on either side of it."""
+    if (graph := graph_of(law, changes)) is not None:
+        some, size = store.some_of([*point, *changes.values()], most=5), len(point)
+        step = np.zeros_like(some)
+        step[:size] = _BESIDE * (1 + abs(some[:size])) * np.cos(2.4 * np.arange(size))[:, None]  # unlike for each input
+        around = np.hstack([some, some + step, some - step])
+        store.check(law, graph, around[:size], dict(zip(changes, around[size:])))
+
+
+@traces_once
+def gains(law: Any, point: Point, changes: Changes | None = None) -> Array:
+    """The derivatives as ``[output, input, ...]``. They are NaN at a kink or a jump."""
+    point, changes = [np.asarray(x, float) for x in point], changes or {}
+    if (graph := graph_of(law, changes)) is None:
+        found = _by_differences(law, point, changes)
+    else:
+        check(law, point, changes)
+        found, is_open = _by_graph(law, graph, point, changes)
+        if is_open.any() and (is_open := is_open & np.isfinite(outputs(law, point, changes)).all(0)).any():
+            found[:, :, is_open] = _by_differences(law, *_only(is_open, point, changes))
+            if np.isfinite(found[:, :, is_open]).all((0, 1)).any():
+                message = (
+                    "derivatives come from finite differences at this operating point, where its graph gives none."
+                )
+                store.warn_once(type(law), "differences", f"{type(law).__name__}'s {message}")
+    # A law that only matches speeds must have G(0) = 1, not 1 to within rounding.
+    by_gap, by_speed, by_lead = found[:, 0], found[:, 1], found[:, 2]
+    found[:, 1] = np.where((by_gap == 0) & (abs(by_speed + by_lead) <= _CANCELS * abs(by_lead)), -by_lead, by_speed)
+    return found
+
+
+def _by_graph(law: Any, graph: Graph, point: list[Array], changes: Changes) -> tuple[Array, Array]:
+    """The gains; and where the graph leaves them open, as with the ∞·0 in √(x²)."""
+    equation, size, shape = equation_of(law), len(point), _shape(point, changes)
+    directions = np.vstack([np.eye(size), -np.eye(size)]).reshape(2 * size, size, *[1] * len(shape))
+    directions[:, equation.ages] = 0  # a disturbance doesn't change the age of a packet
+    roots = tuple(node for own in graph.functions[: len(equation.outputs)] for node in (*own.results, own.unknown))
+    beside, rates = slopes(graph, roots, law, point, changes, directions)
+    found, is_open = np.empty((len(equation.outputs), size, *shape)), np.zeros(shape, bool)
+    with np.errstate(invalid="ignore"):
+        for i, (value, is_unknown, rate) in enumerate(zip(beside[::2], beside[1::2], rates[::2])):
+            rate = np.broadcast_to(rate, np.broadcast_shapes(np.shape(rate), directions[:, 0].shape))
+            forward, backward = rate[:size], rate[size:]
+            least = _SAME_SLOPE * abs(forward).max(0)
+            is_smooth = (abs(forward + backward) <= least) & np.isfinite(value + forward[:1]).all(0)
+            if np.ndim(value) > len(shape):  # it depends on the side
+                is_smooth &= np.ptp(value, axis=0) <= least * (1 + point[0])
+            found[i] = np.where(is_smooth, forward, np.nan)
+            is_open |= (np.isnan(rate) | is_unknown).any(0)
+    found[:, :, is_open] = np.nan
+    return found, is_open
+
+
+def _by_differences(law: Any, point: Point, changes: Changes) -> Array:
+    """Extrapolated finite differences: central ones for the value, and one-sided ones to find a kink."""
+    equation, size, shape = equation_of(law), len(point), _shape(point, changes)
+    units = [*[1.0] * (size - len(equation.states)), *state_units(law, changes)]
+    strides = np.array([np.broadcast_to(unit + abs(x) / 30, shape) for unit, x in zip(units, point)])
+    axis = np.arange(size).reshape(size, *[1] * len(shape))
+    sides = np.array([0, 1, -1]).reshape(3, 1, *[1] * len(shape))
+
+    def of(output: Output, unit: Any) -> Array:
+        def change(step: Array, axis: Array, stride: Array, unit: Array, here: Array, *rest: Array) -> Array:
+            moved = [x + step * stride * (axis == i) * (i not in equation.ages) for i, x in enumerate(rest[:size])]
+            return (one_output(law, output, moved, dict(zip(changes, rest[size:]))) - here) / unit
+
+        central, forward, backward = derivative(
+            change,
+            0.0,
+            args=(axis, strides, unit, one_output(law, output, point, changes), *point, *changes.values()),
+            step_direction=sides,
+            initial_step=4e-3,
+            order=4,
+            tolerances={"atol": 1e-12, "rtol": 1e-11},
+        ).df
+        is_smooth = (abs(forward - backward) <= _SAME_DIFFERENCE * abs(central).max(0)) & np.isfinite(central)
+        return np.where(is_smooth, central * unit / strides, np.nan)
+
+    with np.errstate(invalid="ignore"):
+        return np.array([*map(of, equation.outputs, [1.0, *units[size - len(equation.states) :]])])
+
+
+@traces_once
+def constant_gains(law: Any, changes: Changes | None = None) -> Array:
+    """The gains of a linear law. They are NaN where the law isn't linear."""
+    changes = changes or {}
+    point = equation_of(law).scattered_point()
+    point = point.reshape(*point.shape, *[1] * max(map(np.ndim, changes.values()), default=0))
+    if units := state_units(law, changes):
+        point = np.array(np.broadcast_arrays(*point[: -len(units)], *map(np.multiply, point[-len(units) :], units)))
+    first, found = gains(law, list(point[:, 0]), changes), outputs(law, list(point), changes)
+    terms = first[:, :, None] * (point - point[:, :1])
+    with np.errstate(invalid="ignore"):
+        is_linear = abs(found - found[:, :1] - terms.sum(1)) <= _STRAIGHT * abs(terms).sum(1)
+    return np.where(is_linear.all((0, 1)), first, np.nan)
 
 
 def state_units(law: Any, changes: Changes) -> list[Any]:
     """For each state, about how far 1 m or 1 m/s in a signal moves it, in whatever unit the law counts it."""
     equation = equation_of(law)
-    count, shape = len(equation.states), np.broadcast_shapes(*map(np.shape, changes.values()))
-    if not count:
+    if not (count := len(equation.states)):
         return []
-    signals = scattered_point(law)[:-count, _EVERYDAY].reshape(-1, len(_EVERYDAY), *[1] * len(shape))
+    shape = _shape((), changes)
+    signals = equation.scattered_point()[:-count, EVERYDAY].reshape(-1, len(EVERYDAY), *[1] * len(shape))
     reach = np.zeros((count, *shape))  # in a second, from zero
     for _ in range(count):  # a state that only other states drive comes after them
-        rates = np.array([one_output(law, rate, [*signals, *reach], changes) for rate in equation.outputs[1:]])
+        rates = _values(law, equation.outputs[1:], [*signals, *reach], changes)
         start, reach = reach, np.where(reach > 0, reach, _typical(rates))
         if reach.all() or (reach == start).all():
             break
-    units, reach = [], np.where(reach > 0, reach, _EVERYDAY_SIZE)
+    units, reach = [], np.where(reach > 0, reach, EVERYDAY_SIZE)
     for i, rate in enumerate(equation.outputs[1:]):
         moved = [*signals, *start[:i], start[i] + 1e-3 * reach[i], *start[i + 1 :]]
         with np.errstate(invalid="ignore"):
             pace = _typical((one_output(law, rate, moved, changes) - rates[i])[None])[0] / (1e-3 * reach[i])
-        units.append(reach[i] / np.maximum(pace, 1) / _EVERYDAY_SIZE)  # a quick filter has arrived within the second
+        units.append(reach[i] / np.maximum(pace, 1) / EVERYDAY_SIZE)  # a quick filter has arrived within the second
     return units
 
 
-def _typical(values: Array) -> Array:
+def _typical(sizes: Array) -> Array:
     """The geometric mean, along the second axis, of the sizes that are finite and not zero. Zero where none is."""
-    counts = np.isfinite(values) & (values != 0)
-    logarithms = np.log(np.where(counts, abs(values), 1.0))
+    counts = np.isfinite(sizes) & (sizes != 0)
+    logarithms = np.log(np.where(counts, abs(sizes), 1.0))
     return np.asarray(np.exp(logarithms.sum(1) / np.maximum(counts.sum(1), 1)) * counts.any(1))
-
-
-def keeps_derived_values(law: Any) -> bool:
-    """Whether it holds values that a change of a numeric field could leave stale."""
-    safe = {field.name for field in dataclasses.fields(law) if field.init} | set(law._kept_from_systems)
-    return bool(set(vars(law)) - safe)
-
-
-def _with_duals(law: Any, output: Output, point: list[duals.Duals], changes: Changes) -> tuple[Array, Array] | None:
-    """The quick way, or None for a law that does something `Duals` can't follow."""
-    if changes and keeps_derived_values(law):
-        return None  # they would be stale
-
-    def call(*values: Any) -> Any:
-        return output(duals.StandIn(law, dict(zip(changes, values[len(point) :]))), values)
-
-    try:
-        with np.errstate(all="ignore"):
-            return duals.run(call, [*point, *(duals.Duals(np.asarray(v, float)) for v in changes.values())])
-    except Exception:  # a real fault in the law comes up again on plain numbers
-        return None
-
-
-def outputs(law: Any, point: Point, changes: Changes | None = None) -> Array:
-    """The command and the states' rates, along the first axis. They are NaN where the law is undefined."""
-    return np.array([one_output(law, output, point, changes or {}) for output in equation_of(law).outputs])
-
-
-def one_output(law: Any, output: Output, point: Point, changes: Changes) -> Array:
-    quick = _with_duals(law, output, [duals.Duals(np.asarray(x, float)) for x in point], changes)
-    if quick is not None:
-        return quick[0]
-    rows, size = np.broadcast(*point, *changes.values()), len(point)
-    values = np.full(rows.size, np.nan)
-    variant, last = law, ()
-    with np.errstate(all="ignore"):
-        for i, row in enumerate(rows):
-            try:
-                if row[size:] != last:
-                    variant, last = dataclasses.replace(law, **dict(zip(changes, row[size:]))), row[size:]
-                result = output(variant, [*map(np.float64, row[:size])])
-            except (ValueError, ArithmeticError):  # outside its domain, such as a table's
-                continue
-            values[i] = as_number(law, output, result)
-    return values.reshape(rows.shape)
-
-
-def as_number(law: Any, output: Output, result: Any) -> float:
-    if result is None or np.size(result) != 1 or np.iscomplexobj(result):
-        name = output.method or "rate"
-        raise TypeError(f"{type(law).__name__}.{name} returned {result!r}. Return one real number.")
-    return float(np.asarray(result).item())
-
-
-def gains(law: Any, point: Point, changes: Changes | None = None) -> Array:
-    """The derivatives as ``[output, input, ...]``. They are NaN at a kink or a jump."""
-    point = [np.asarray(x, float) for x in point]
-    return np.array([_slopes(law, output, point, changes or {}) for output in equation_of(law).outputs])
-
-
-def _slopes(law: Any, output: Output, point: list[Array], changes: Changes) -> Array:
-    size, shape = len(point), np.broadcast_shapes(*map(np.shape, (*point, *changes.values())))
-    directions = np.vstack([np.eye(size), -np.eye(size)]).reshape(2 * size, size, *[1] * len(shape))
-    directions[:, equation_of(law).ages] = 0  # a disturbance doesn't change the age of a packet
-    quick = _with_duals(law, output, [duals.Duals(x, directions[:, i]) for i, x in enumerate(point)], changes)
-    with np.errstate(invalid="ignore"):
-        if quick is None:
-            result, smooth = _differences(law, output, point, changes, shape)
-        else:
-            values, slopes = quick
-            result = slopes[:size]
-            scale = 1e-12 * abs(result).max(0)
-            smooth = (abs(result + slopes[size:]) <= scale) & (np.ptp(values, axis=0) <= scale * (1 + point[0]))
-        result = np.where(smooth & np.isfinite(result), result, np.nan)
-        # A law that only matches speeds must have G(0) = 1, not 1 to within rounding.
-        matching = (result[0] == 0) & (abs(result[1] + result[2]) <= 1e-10 * abs(result[2]))
-    result[1] = np.where(matching, -result[2], result[1])
-    return result
-
-
-def _differences(
-    law: Any, output: Output, point: list[Array], changes: Changes, shape: tuple[int, ...]
-) -> tuple[Array, Array]:
-    """Extrapolated finite differences: central ones for the value, and one-sided ones to find a kink."""
-    equation, size = equation_of(law), len(point)
-    units = [*[1.0] * (size - len(equation.states)), *state_units(law, changes)]
-    strides = np.array([np.broadcast_to(unit + abs(x) / 30, shape) for unit, x in zip(units, point)])
-    index = equation.outputs.index(output)
-    scale = units[index - 1 - len(equation.states)] if index else 1.0
-
-    def change(step: Array, axis: Array, stride: Array, scale: Array, here: Array, *rest: Array) -> Array:
-        moved = [x + step * stride * (axis == i) * (i not in equation.ages) for i, x in enumerate(rest[:size])]
-        return (one_output(law, output, moved, dict(zip(changes, rest[size:]))) - here) / scale
-
-    axis = np.arange(size).reshape(size, *[1] * len(shape))
-    sides = np.array([0, 1, -1]).reshape(3, 1, *[1] * len(shape))
-    central, forward, backward = derivative(
-        change,
-        0.0,
-        args=(axis, strides, scale, one_output(law, output, point, changes), *point, *changes.values()),
-        step_direction=sides,
-        initial_step=4e-3,
-        order=4,
-        tolerances={"atol": 1e-12, "rtol": 1e-11},
-    ).df
-    return central * scale / strides, abs(forward - backward) <= 1e-5 * abs(central).max(0)
-
-
-def constant_gains(law: Any, changes: Changes | None = None) -> Array:
-    """The gains of a linear law. They are NaN where the law isn't linear."""
-    changes = changes or {}
-    point = scattered_point(law)
-    point = point.reshape(*point.shape, *[1] * max(map(np.ndim, changes.values()), default=0))
-    if units := state_units(law, changes):
-        point = np.array(np.broadcast_arrays(*point[: -len(units)], *map(np.multiply, point[-len(units) :], units)))
-    first, values = gains(law, list(point[:, 0]), changes), outputs(law, list(point), changes)
-    terms = first[:, :, None] * (point - point[:, :1])
-    with np.errstate(invalid="ignore"):
-        linear = abs(values - values[:, :1] - terms.sum(1)) <= 1e-9 * abs(terms).sum(1)
-    return np.where(linear.all((0, 1)), first, np.nan)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import _checks
 from .equation import equation_of
-from .stages import drivetrain_of
+from .stages.drivetrain import drivetrain_of
 
 
 class Staircase(NamedTuple):

@@ -9,8 +9,9 @@ import pytest
 from numpy.polynomial import polynomial
 
 import ctrlflow as cf
-from ctrlflow.analysis import batch_polynomials as batch
-from ctrlflow.analysis import family, waves
+from ctrlflow.analysis.many import family
+from ctrlflow.analysis.ring import waves
+from ctrlflow.linear import polynomials as batch
 
 
 def from_roots(roots):

@@ -2,7 +2,6 @@
 
 import math
 
-import campaign
 import control as ct
 import exact
 import families
@@ -10,6 +9,7 @@ import loops
 import numpy as np
 import precise
 import pytest
+import verdicts as campaign
 from cars import plain_law, rational_hump
 
 import ctrlflow as cf

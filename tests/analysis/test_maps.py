@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from scipy.interpolate import CubicSpline
 
 import ctrlflow as cf
-from ctrlflow.analysis import family
+from ctrlflow.analysis.many import family
 
 WASHOUT = cf.OVM(control=cf.Washout(-8, 4))
 KISHI = cf.RelativeSpeed(time_constant=1, period=0.5)

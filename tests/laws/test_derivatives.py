@@ -9,11 +9,10 @@ import pytest
 from cases import TREIBER, CosinePolicy, between
 from hypothesis import given
 from scipy import special
-from scipy.differentiate import derivative
 from scipy.interpolate import CubicSpline
 
 import ctrlflow as cf
-from ctrlflow.wiring import duals, evaluation
+from ctrlflow.wiring import evaluation
 
 SPLINE = CubicSpline(np.linspace(0, 60, 13), np.sqrt(np.linspace(0, 60, 13) + 1))
 
@@ -67,15 +66,6 @@ def test_many_points_at_once_agree_with_one_at_a_time(name):
     law, gaps, gains = shaped(SHAPES[name][0]), np.array([[0.5], [2], [17], [45]]), np.array([0.3, 0.9])
     wanted = [[law.replace(gain=k).acceleration(y, 1.0, 2.0) for k in gains] for y in gaps[:, 0]]
     np.testing.assert_allclose(evaluation.outputs(law, [gaps, 1, 2], {"gain": gains})[0], wanted, rtol=1e-14)
-
-
-@pytest.mark.parametrize("ufunc", duals._PARTIALS)
-def test_each_rule_against_finite_differences(ufunc):
-    point = [0.6, 1.7][: ufunc.nin]
-    for i in range(ufunc.nin):
-        found = ufunc(*point[:i], duals.Duals(np.float64(point[i]), 1.0), *point[i + 1 :]).slope
-        slow = derivative(lambda x, i=i: ufunc(*point[:i], x, *point[i + 1 :]), point[i], initial_step=0.05)
-        assert found == pytest.approx(slow.df, rel=1e-8)
 
 
 @given(between(0.1, 29))

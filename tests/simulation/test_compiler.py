@@ -11,7 +11,7 @@ from cases import CosinePolicy
 from scipy.interpolate import PchipInterpolator
 
 import ctrlflow as cf
-from ctrlflow.simulation import compiler, scalar_math
+from ctrlflow.simulation.solver import compiler, scalar_math
 
 SCALE = 5.0
 
@@ -83,8 +83,8 @@ def test_changing_a_parameter_never_recompiles():
         (cf.OVM(), {"sensitivity": 1.7, "lag": 0.2}),
         (CosinePolicy(), {"alpha": 1, "delay": 1}),
     ):
-        first = compiler.law_function(law, [])
-        assert compiler.law_function(law.replace(**changes), []).address == first.address
+        first = compiler.law_function(law)
+        assert compiler.law_function(law.replace(**changes)).address == first.address
 
 
 @pytest.mark.filterwarnings("error")
@@ -99,7 +99,7 @@ def test_a_private_derived_number_is_a_parameter_too():
         def acceleration(self, gap, speed, lead_speed):
             return self._rate * (bando(gap) - speed)
 
-    first, second = (compiler.law_function(Derived(time_constant=t), []) for t in (1, 0.5))
+    first, second = (compiler.law_function(Derived(time_constant=t)) for t in (1, 0.5))
     assert first.address == second.address
     np.testing.assert_allclose(run(Derived(time_constant=0.5)), run(cf.OVM(sensitivity=2)), rtol=1e-12)
 
@@ -116,7 +116,7 @@ print(len(recorder.buffer))
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "0\n"
 
 
-def test_a_law_that_numba_refuses_runs_with_one_warning():
+def test_a_law_that_has_no_graph_runs_with_one_warning():
     line = PchipInterpolator([0, 100], [-2, 98])
 
     @dataclass(frozen=True, kw_only=True)
@@ -130,50 +130,56 @@ def test_a_law_that_numba_refuses_runs_with_one_warning():
         warnings.simplefilter("always")
         speeds = run(Tabulated())
         run(Tabulated(gain=0.2))
-    assert len(caught) == 1 and "numba can't compile Tabulated" in str(caught[0].message)
+    assert len(caught) == 1 and "Tabulated can't be traced" in str(caught[0].message)
     assert caught[0].filename == __file__
     np.testing.assert_allclose(speeds, run(cf.ACC(gap_gain=0.3, speed_gain=0.5, time_gap=1)), rtol=1e-10)
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("compiles", [True, False])
-def test_an_error_in_a_law_reaches_the_user(compiles):
-    limit = (lambda: 12.0) if compiles else {"limit": 12.0}.get.__call__
-
+@pytest.mark.parametrize(
+    "limit", [lambda speed: 12.0, PchipInterpolator([0, 100], [12, 12])], ids=["compiled", "plain"]
+)
+def test_an_error_in_a_law_reaches_the_user(limit):
     class Fussy(cf.Law):
         def acceleration(self, gap, speed, lead_speed):
-            if 11.5 < speed < (limit() if compiles else limit("limit")):
-                raise KeyError("too fast")
+            if 11.5 < speed < limit(speed):
+                raise KeyError(f"too fast: {speed:.1f}")
             return lead_speed - speed
 
-    with pytest.raises(KeyError, match="too fast"):
-        cf.simulate_platoon(Fussy(), 1, leader=([0, 10], [10, 20]), initial_gaps=30)
+    with pytest.raises(KeyError, match="too fast: 11") as raised:
+        cf.simulate_platoon(Fussy(), 2, leader=([0, 10], [10, 20]), initial_gaps=30)
+    assert raised.value.__notes__[0] == "Raised by vehicle 1." and "at t=2." in raised.value.__notes__[1]
 
 
-def test_a_law_that_fails_its_check_does_not_blame_numba():
+@pytest.mark.filterwarnings("error")
+def test_a_law_that_raises_almost_everywhere_still_compiles():
     class Narrow(cf.Law):
         def acceleration(self, gap, speed, lead_speed):
-            if not 9 < speed < 11:
+            if not 11 < speed < 12 or int(speed) ** 30 < 1e20:  # which would overflow a compiled integer
                 raise KeyError("out of range")
             return lead_speed - speed
 
-    with pytest.warns(UserWarning, match=r"Narrow.acceleration failed its check against Python \('out of range'\)"):
-        assert not compiler.law_function(Narrow()).address
+    run = cf.simulate_platoon(Narrow(), 1, leader=([0, 10], [11.2, 11.7]), initial_gaps=30)
+    assert compiler.law_function(Narrow()).address and run.speed[1, -1] == pytest.approx(11.65, abs=1e-4)
 
 
-@pytest.mark.filterwarnings("ignore")
-def test_an_error_of_the_compiled_form_alone_is_not_taken_for_ctrl_c():
-    class Unlike(cf.Law):
+def test_a_global_with_a_fields_name_does_not_recompile(capsys, monkeypatch):
+    @dataclass(frozen=True, kw_only=True)
+    class Mine(cf.Law):
+        gain: float
+
         def acceleration(self, gap, speed, lead_speed):
-            if 11.5 < speed < 11.6 and int(speed) ** 30 < 1e20:  # a compiled integer overflows
-                raise KeyError("too small")
-            return lead_speed - speed
+            return self.gain * (gap - 2.123 * speed)
 
-    with pytest.raises(RuntimeError, match="raised an error when compiled, but raises none in Python"):
-        cf.simulate_platoon(Unlike(), 1, leader=([0, 100], [10, 20]), initial_gaps=30)
+    for gain in (0.1, 0.2, 1):
+        monkeypatch.setitem(globals(), "gain", gain)
+        run(Mine(gain=gain))
+    assert capsys.readouterr().err.count("Compiling the law") <= 1
 
 
-def test_our_tanh_is_numpys():
-    tanh = numba.njit(scalar_math._tanh)
+def test_our_tanh_and_power_are_numpys():
+    tanh, power = scalar_math.NAMES["tanh"], scalar_math.NAMES["power"]
+    both = numba.njit(lambda x, y: (tanh(x), power(x, y)))
     x = np.concatenate([np.geomspace(1e-300, 1e3, 2000), np.linspace(-25, 25, 20001), [np.inf, np.nan]])
-    np.testing.assert_allclose([tanh(value) for value in x], np.tanh(x), rtol=1e-15)
+    for y in (4.0, 3.0):
+        np.testing.assert_allclose(np.transpose([both(value, y) for value in x]), [np.tanh(x), x**y], rtol=1e-15)

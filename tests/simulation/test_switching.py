@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ctrlflow as cf
-from ctrlflow.simulation import events
+from ctrlflow.simulation.switching import exact
 
 PAPER = cf.BangBang(accel=2, brake=2, delay=0.1)
 SEEDS = st.integers(0, 10**6)
@@ -155,9 +155,9 @@ def test_a_queue_at_one_point_leaves_in_order():
 def test_the_motion_does_not_depend_on_how_the_work_is_cut(delay, monkeypatch):
     law = PAPER.replace(delay=delay)
     wanted = from_a_point(law, 20, duration=400, output_step=0.5).position[:, :601:200]
-    monkeypatch.setattr(events, "BUFFER", 2)
+    monkeypatch.setattr(exact, "BUFFER", 2)
     assert (from_a_point(law, 20, duration=300, output_step=100).position == wanted).all()
-    monkeypatch.setattr(events, "MAX_PIECES", 40)
+    monkeypatch.setattr(exact, "MAX_PIECES", 40)
     with pytest.raises(RuntimeError, match=r"swamps the exact solver. Pass step="):
         from_a_point(law, 20, duration=300)
 

@@ -12,7 +12,8 @@ import numpy as np
 import pytest
 
 import ctrlflow as cf
-from ctrlflow.simulation import run, tiers, views
+from ctrlflow.simulation import run
+from ctrlflow.simulation.solver import tiers, views
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,7 +82,7 @@ def test_a_run_that_is_handed_over_midway_is_the_same(fresh, monkeypatch):
     monkeypatch.setattr(tiers, "ALLOWANCE", 1e-9)
     state = fresh()
     np.testing.assert_array_equal(RUNS["ring"]().speed, wanted)
-    assert state._compiled and state._ledger.exists()
+    assert state._compiled
 
 
 def test_a_long_run_compiles_without_using_up_the_allowance(fresh, monkeypatch):
@@ -92,12 +93,10 @@ def test_a_long_run_compiles_without_using_up_the_allowance(fresh, monkeypatch):
     assert len(calls) == 2
 
 
-def test_the_next_process_knows_what_was_spent(fresh):
+def test_a_process_starts_afresh_whatever_others_have_spent(fresh, tmp_path):
     first = fresh()
     RUNS["ring"]()
-    assert fresh()._spent == first._spent > 0
-    first._ledger.write_text("damaged")
-    assert fresh()._spent == 0
+    assert first._spent > 0 == fresh()._spent and not any(tmp_path.iterdir())
 
 
 class Inner(NamedTuple):
@@ -133,7 +132,7 @@ def test_views_need_no_undocumented_name_of_numba():
     script = f"""
 import runpy, numba.extending
 del numba.extending.infer_getattr
-from ctrlflow.simulation import views
+from ctrlflow.simulation.solver import views
 assert not views._TYPES_ANY_FIELD
 runpy.run_path({__file__!r})["test_views_index_as_numpy_does"]()
 """

@@ -1,0 +1,229 @@
+"""Stability over a plane of two parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ... import _checks
+from ..._checks import Array
+from ..._display import Result
+from ..._parallel import run_tasks
+from .family import Family, read_ring
+from .judgement import JUDGED, REFUSED, REGIONS, Judgement, Request
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MAX_CELLS = 25_000_000
+_CHUNK = 49_152  # cells of a law
+_SLOW_CHUNK = 256  # cells of a function, which is called for each
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class StabilityMap(Result):
+    """The answer of `stability_map`. Every array is indexed ``[first, second]``.
+
+    Attributes
+    ----------
+    axes : dict
+        The two names, in order, and their values.
+    valid : ndarray of bool
+        False where the law rejects the values, has no equilibrium, or is `not_judged`. Such a cell is neither stable
+        nor unstable, and is in no region.
+    plant_stable, string_stable, non_oscillatory : ndarray of bool
+        As in `StringVerdict`.
+    ring : int or None
+        The size of the ring.
+
+    Examples
+    --------
+    >>> import ctrlflow as cf
+    >>> found = cf.stability_map(cf.OVM(), {"sensitivity": [1, 2.5], "gap": [5, 15, 25]}, peak=True)
+    >>> found.string_stable.tolist(), float(found.peak[0, 1].round(4))
+    ([[True, False, True], [True, True, True]], 1.1547)
+    """
+
+    axes: dict[str, Array]
+    valid: Array
+    plant_stable: Array
+    string_stable: Array
+    non_oscillatory: Array
+    ring: int | None
+    _optional: dict[str, Array]
+    _labels: tuple[str, ...]
+    _present: tuple[float | None, ...]
+    _why_invalid: str
+    _refused: Array | None = None
+    _why_refused: str = ""
+
+    @property
+    def not_judged(self) -> Array:
+        """Where the design exists but its verdict is refused, as at a kink. The printed map gives the reason."""
+        return np.zeros_like(self.valid) if self._refused is None else self._refused
+
+    def _requested(self, name: str, keyword: str) -> Array:
+        if name not in self._optional:
+            raise AttributeError(f"This map has no {name}. Pass {keyword} to stability_map.")
+        return self._optional[name]
+
+    @property
+    def ring_stable(self) -> Array:
+        """Where the ring is stable. It needs ``ring=``."""
+        return self._requested("ring_stable", "ring=")
+
+    @property
+    def peak(self) -> Array:
+        """The peak gain: infinite where the plant is unstable, NaN where not `valid`. It needs ``peak=True``."""
+        return self._requested("peak", "peak=True")
+
+    @property
+    def growth_rate(self) -> Array:
+        """The ring's growth rate in 1/s, or without a ring the follower's. It needs ``growth_rate=True``."""
+        return self._requested("growth_rate", "growth_rate=True")
+
+    def _regions(self) -> dict[str, tuple[str, Array]]:
+        """Each region's label and cells, from the widest to the narrowest."""
+        regions = {"plant": ("plant stable", self.plant_stable)}
+        if self.ring:
+            regions["ring"] = f"ring of {self.ring} stable", self.ring_stable
+        return regions | {
+            "string": ("string stable", self.string_stable),
+            "calm": ("non-oscillatory", self.non_oscillatory),
+            "invalid": ("invalid or no equilibrium", ~self.valid & ~self.not_judged),
+            "unjudged": ("not judged", self.not_judged),
+        }
+
+    def __str__(self) -> str:
+        spans = " and ".join(f"{name} from {x.min():g} to {x.max():g}" for name, x in self.axes.items())
+        lines = [f"A map of {' × '.join(map(str, self.valid.shape))} designs, over {spans}."]
+        reasons = {"invalid": self._why_invalid, "unjudged": self._why_refused}
+        for kind, (label, cells) in self._regions().items():
+            if kind not in reasons or cells.any():
+                lines.append(f"  {label}: {cells.sum():,} ({cells.mean():.1%})")
+            if reasons.get(kind):
+                lines.append(f"    for example: {reasons[kind]}")
+        return "\n".join(lines)
+
+    def to_pandas(self) -> pd.DataFrame:
+        """One row a cell, with the two parameters and everything that was computed; `not_judged` if any is."""
+        import pandas as pd
+
+        grid = dict(zip(self.axes, np.meshgrid(*self.axes.values(), indexing="ij")))
+        fixed = {name: getattr(self, name) for name in ("valid", "plant_stable", "string_stable", "non_oscillatory")}
+        columns = grid | fixed | self._optional | ({"not_judged": self.not_judged} if self.not_judged.any() else {})
+        return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
+
+    def plot(self, ax: Any = None) -> ct.ControlPlot:
+        """Draw the nested regions with their edges, and mark the design that was given."""
+        from ...plots.maps import map_plot
+
+        return map_plot(list(self.axes.values()), self._labels, self._regions(), self._present, ax)
+
+
+def stability_map(
+    law: Any,
+    axes: Mapping[str, ArrayLike],
+    *,
+    gap: float | None = None,
+    speed: float | None = None,
+    ring: int | None = None,
+    ahead: Sequence[Any] | None = None,
+    peak: bool = False,
+    growth_rate: bool = False,
+    executor: Executor | None = None,
+) -> StabilityMap:
+    """Judge every design on a grid of two parameters.
+
+    Each cell has the answer of `string_stability` and `ring_stability` for that design.
+
+    Parameters
+    ----------
+    law : Law or function
+        A function takes the parameters by name, and returns a linear system or a law.
+    axes : dict
+        Two names and their values, for up to 25 million cells. A name is a field of the law or of its
+        controller, or ``gap`` or ``speed``.
+    gap, speed : float, optional
+        The operating point, in m or m/s. Where it is an axis, this only marks the present design.
+    ring : int, optional
+        Judge a ring of this many vehicles too.
+    ahead : list of Law, optional
+        The vehicles between the head and the one being designed, front first. The verdict is then head to tail.
+    peak, growth_rate : bool
+        Compute these figures too.
+    executor : concurrent.futures.Executor, optional
+        Runs the chunks of the map. The result is the same.
+
+    Returns
+    -------
+    StabilityMap
+
+    Examples
+    --------
+    >>> import numpy as np, ctrlflow as cf
+    >>> law = cf.OVM(control=cf.Washout(alpha=-8, beta=4))
+    >>> grid = {"alpha": np.linspace(-10, -1, 10), "beta": np.linspace(0, 10, 21)}
+    >>> found = cf.stability_map(law, grid, gap=15, ring=20)
+    >>> bool(found.ring_stable[found.string_stable].all())
+    True
+    """
+    if not isinstance(axes, Mapping) or len(axes) != 2:
+        raise ValueError(f"axes={axes!r:.60} must name two parameters. Pass {{name: values, name: values}}.")
+    family = Family.read(law, axes, gap, speed, ahead, ring)
+    grid = {name: _checks.vector(name, values) for name, values in axes.items()}
+    for name, values in grid.items():
+        if not len(values):
+            raise ValueError(f"The axis {name} is empty. Pass at least one value, as from np.linspace.")
+    return chart(family, grid, Request(read_ring(ring), True, bool(peak), bool(growth_rate)), executor)
+
+
+def chart(family: Family, axes: dict[str, Array], request: Request, executor: Executor | None = None) -> StabilityMap:
+    """The map over `axes`, which follow the family's names."""
+    shape = tuple(map(len, axes.values()))
+    judged = judge_grid(family, list(axes.values()), request, executor, "Stability map")
+    arrays = {name: values.reshape(shape) for name, values in judged._asdict().items()}
+    valid, refused = arrays["status"] == JUDGED, arrays["status"] == REFUSED
+
+    def why(cells: Array) -> str:
+        cell = np.unravel_index(cells.argmax(), shape)
+        values = {name: own[i] for (name, own), i in zip(axes.items(), cell)}
+        return family.why_unjudged(values, request) if cells.any() else ""
+
+    asked = {"ring_stable": request.ring, "peak": request.peak, "growth_rate": request.growth_rate}
+    return StabilityMap(
+        axes=axes,
+        valid=valid,
+        **{name: arrays[name] for name in REGIONS if name not in asked},
+        ring=request.ring or None,
+        _optional={name: arrays[name] for name, wanted in asked.items() if wanted},
+        _labels=tuple(map(family.label, axes)),
+        _present=tuple(map(family.present, axes)),
+        _why_invalid=why(~valid & ~refused),
+        _refused=refused,
+        _why_refused=why(refused),
+    )
+
+
+def judge_grid(family: Family, axes: list[Array], request: Request, executor: Executor | None, title: str) -> Judgement:
+    """Judge every combination of the values on `axes`, in chunks that don't depend on who runs them."""
+    cells = int(np.prod([len(values) for values in axes], dtype=float))
+    if cells > MAX_CELLS:
+        raise ValueError(f"The grid has {cells:,} cells, over the limit of {MAX_CELLS:,}. Pass fewer values.")
+    chunk = max(16, _CHUNK // (1 + request.ring // 20)) if family.is_law else _SLOW_CHUNK
+    tasks = [(family, axes, request, first, min(first + chunk, cells)) for first in range(0, cells, chunk)]
+    judged = Judgement.blank(cells)
+    for index, part in run_tasks(_judge_cells, tasks, executor, title):
+        judged.put(slice(*tasks[index][-2:]), part)
+    return judged
+
+
+def _judge_cells(family: Family, axes: list[Array], request: Request, first: int, end: int) -> Judgement:
+    indices = np.unravel_index(np.arange(first, end), [len(values) for values in axes])
+    return family.judge(np.array([values[index] for values, index in zip(axes, indices)]), request)

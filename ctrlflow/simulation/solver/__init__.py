@@ -1,0 +1,1 @@
+"""The one integrator, and the compiled laws that it calls. It knows rows of numbers, and no vehicles."""

@@ -1,0 +1,1 @@
+"""Bang-bang motion, exactly or by its paper's fixed steps. `runs.py` is the way in."""

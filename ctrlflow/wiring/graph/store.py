@@ -1,0 +1,164 @@
+"""Hands out laws' graphs, and keeps each only while one answer is worked out.
+
+A graph holds the globals, the helpers and the code that its law had when it was traced. Any of those may have changed by
+the user's next call, and tracing takes a fraction of a millisecond, so each call traces afresh.
+"""
+
+import functools
+import weakref
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from ..._checks import Array
+from ..._display import warn_user
+from ..equation import Equation, Output, equation_of
+from . import plain
+from .path import Untraceable
+from .tracer import Graph, trace
+from .values import values
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_KEPT = 4  # graphs of one class; a law that needs a field's value has one for each value
+_CHECKED = 8  # points of a batch
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly over any grid
+_warned: weakref.WeakKeyDictionary[type, set[str]] = weakref.WeakKeyDictionary()
+
+
+class Mismatch(Exception):
+    """A graph differs from its law's own method, so what rests on it must be worked out again without it."""
+
+    def __init__(self, law: Any, reason: str):
+        super().__init__(f"{type(law).__name__} differs from its graph: {reason}")
+        self.kind, self.reason = type(law), reason
+
+
+class _Store:
+    def __init__(self) -> None:
+        self.by_class: dict[Any, list[Graph] | None] = {}  # None where it can't be traced
+        self.by_law: dict[Any, tuple[Any, Graph | None]] = {}
+        self.distrusted: set[type] = set()
+
+    def distrust(self, mismatch: Mismatch) -> None:
+        self.distrusted.add(mismatch.kind)
+        self.by_law.clear()
+        _warn_of_plain_route(mismatch.kind, mismatch.reason)
+
+
+_current: ContextVar[_Store | None] = ContextVar("graphs", default=None)
+
+
+@contextmanager
+def keeping_graphs() -> Iterator[_Store]:
+    """Laws are traced at most once in this block. It must not hold a call of the user's that could change one."""
+    token = _current.set(store := _current.get() or _Store())
+    try:
+        yield store
+    finally:
+        _current.reset(token)
+
+
+def traces_once(function: Function) -> Function:
+    """Run a function with `keeping_graphs`. If a graph turns out wrong, run it again by the plain route."""
+
+    @functools.wraps(function)
+    def run(*arguments: Any, **options: Any) -> Any:
+        token = _current.set(store := _current.get() or _Store())
+        try:
+            while True:
+                try:
+                    return function(*arguments, **options)
+                except Mismatch as mismatch:
+                    if mismatch.kind in store.distrusted:  # the graph was handed in from further out
+                        raise
+                    store.distrust(mismatch)
+        finally:
+            _current.reset(token)
+
+    return cast(Function, run)
+
+
+def graph_of(law: Any, changes: Mapping[str, Any] | None = None) -> Graph | None:
+    """With the attributes in `changes` among its variables. None for a law that takes the plain route."""
+    store, varied = _current.get() or _Store(), tuple(changes or ())
+    if (key := (id(law), *varied)) not in store.by_law:
+        first = plain.with_values(
+            law, {name: float(np.ravel(x)[0]) for name, x in (changes or {}).items() if np.size(x)}
+        )
+        store.by_law[key] = law, None if type(law) in store.distrusted else _shared_graph(store, first, varied)
+    return store.by_law[key][1]
+
+
+def _shared_graph(store: _Store, law: Any, varied: tuple[str, ...]) -> Graph | None:
+    equation = equation_of(law)
+    key = type(law), equation, varied
+    if (graphs := store.by_class.setdefault(key, [])) is None:
+        return None
+    if (graph := next((own for own in graphs if own.fits(law)), None)) is None:
+        try:
+            graph = trace(law, [*map(_traceable, equation.functions)], len(equation.names), varied)
+            check(law, graph, equation.scattered_point(), {})
+        except (Untraceable, Mismatch) as fault:
+            store.by_class[key] = None
+            _warn_of_plain_route(type(law), getattr(fault, "reason", str(fault)))
+            return None
+        graphs[:] = graph, *graphs[: _KEPT - 1]
+    return graph
+
+
+def _traceable(output: Output) -> Callable[..., Any]:
+    return lambda law, inputs, swap: [output(law, inputs, swap)]
+
+
+def check(law: Any, graph: Graph, point: Sequence[Any] | Array, changes: Mapping[str, Any]) -> None:
+    """Raise `Mismatch` unless the graph has the method's values at this point, or at some of a batch's."""
+    columns, size = some_of([*point, *changes.values()]), len(point)
+    roots = tuple(node for own in graph.functions for node in (*own.results, own.unknown))
+    found = values(graph, roots, law, columns[:size], dict(zip(changes, columns[size:])))
+    found_by_row = np.array(np.broadcast_arrays(*found, columns[0])[:-1], float).T.tolist()
+    functions = equation_of(law).functions
+    for row, own in zip(columns.T.tolist(), found_by_row):
+        variant = plain.with_values(law, dict(zip(changes, row[size:])))
+        for output, value, is_unknown in zip(functions, own[::2], own[1::2]):
+            if not is_unknown:
+                require_same(variant, output, row[:size], value)
+
+
+def require_same(law: Any, output: Output, inputs: list[float], found: float) -> None:
+    with np.errstate(all="ignore"):
+        if difference := plain.difference(law, output, inputs, found):
+            raise Mismatch(law, difference)
+
+
+def some_of(arrays: Sequence[Any], most: int = 2 * _CHECKED) -> Array:
+    """The same few entries of each of these arrays, as rows. They are spread over the whole, if that has more."""
+    whole = np.broadcast_arrays(*arrays)
+    size = whole[0].size
+    chosen = (np.arange(most) * _GOLDEN % 1 * size).astype(int) if size > most else slice(None)
+    return np.array([own.flat[chosen] for own in whole], float)
+
+
+def reads(graph: Graph | None, equation: Equation, index: int) -> list[int]:
+    """The inputs that one of the outputs depends on. With no graph, those that it takes."""
+    if graph is None:
+        return equation.outputs[index].takes
+    (result,), unknown = graph.functions[index]
+    return [i for i in range(len(equation.names)) if (result.inputs | unknown.inputs) >> i & 1]
+
+
+def warn_once(kind: type, topic: str, message: str) -> None:
+    if topic not in _warned.setdefault(kind, set()):
+        _warned[kind].add(topic)
+        warn_user(message)
+
+
+def _warn_of_plain_route(kind: type, reason: str) -> None:
+    message = (
+        f"{kind.__name__} can't be traced: {reason}. So it runs as plain Python, about a hundred times slower, and its "
+        'derivatives come from finite differences. For speed, keep to "What a law may contain" in the manual.'
+    )
+    warn_once(kind, "plain", message)
