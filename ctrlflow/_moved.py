@@ -46,7 +46,7 @@ class _Dropped:
 
 
 # Those that have changed their form. Nothing reads a LinearFollower any more.
-_RETIRED = {
+_RETIRED: dict[str, dict[str, Any]] = {
     "wiring.stages": {"Drive": _OldDrive},
     "analysis.near_zero": {"NearZero": _Dropped},
     "linear.follower": {"LinearFollower": types.SimpleNamespace},

@@ -27,12 +27,14 @@ def newton(
     return s, is_settled
 
 
-def first_change(is_past: Callable[[Array], Array], start: Array, end: Array) -> tuple[Array, Array, Array]:
+def first_change(
+    is_past: Callable[[Array], Array], start: Array, end: Array, shares: Array = _ZOOM
+) -> tuple[Array, Array, Array]:
     """One round of narrowing: the two points between which each bracket first `is_past`, and the second's place.
 
     `is_past` takes a row of points for each bracket. It is taken as false at the `start`, and true at the `end`.
     """
-    points, rows = start[:, None] + (end - start)[:, None] * _ZOOM, np.arange(len(start))
+    points, rows = start[:, None] + (end - start)[:, None] * shares, np.arange(len(start))
     points[:, -1] = end
     changed = is_past(points)
     changed[:, 0], changed[:, -1] = False, True

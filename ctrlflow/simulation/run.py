@@ -159,8 +159,9 @@ class Run:
 
     def check(self) -> None:
         """Hold the compiled laws to their own methods, at points along the run so far. Raises `Mismatch`."""
-        for group in self.fleet.groups:
-            group.check()
+        with np.errstate(all="ignore"):
+            for group in self.fleet.groups:
+                group.check()
 
     def _fail(self, status: int) -> NoReturn:
         fleet, when = self.fleet, self.now.time

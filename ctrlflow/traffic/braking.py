@@ -22,6 +22,7 @@ from ..simulation.schedule import LONGEST_STEP, check_size
 from ..simulation.simulate import simulate_platoon
 from ..simulation.trajectories import Trajectories
 from ..wiring.equation import equation_of
+from ..wiring.graph.store import keeping_graphs, traces_once
 from ..wiring.switching import switches
 from ..wiring.uniform.flow import distinct, gaps_at
 from . import rest
@@ -32,6 +33,7 @@ NOISY_WAIT = 600.0  # s, for which noise is followed at least
 GRAVITY = 9.80665  # m/s²
 TIME_GAPS = 0.01, 20.0  # s, between which a safe one is sought
 _PRECISION = 1e-6  # s, of that
+_OVERSHOOT, _LEAST_STRIDE = 1.1, 0.05  # of the first step in its search: beside the estimate, and the time gap
 _DOUBLINGS = 3  # of the run, while a follower still moves
 _TOUCH = 1e-6  # m: a gap that has all but closed
 _CREEP = 0.01  # m: where the smallest gap shrinks by less after the run, the gaps given are the run's own
@@ -158,10 +160,13 @@ def _room(outcome: Outcome) -> float:
     return max(least, 1e-12) if outcome.safe else min(least, -1e-12)
 
 
-def _least_safe(room: Callable[[float], float], start: float) -> float:
+def _least_safe(room: Callable[[float], float], start: float, speed: float) -> float:
     near = far = float(np.clip(start, *TIME_GAPS))
+    # Each further second puts about `speed` metres between the cars, which tells how much an overlap will take.
+    stride = max(-_OVERSHOOT * room(near) / speed, _LEAST_STRIDE * near)
     while (room(far) > 0) == (room(near) > 0):
-        near, far = far, float(np.clip(far / 2 if room(far) > 0 else 2 * far, *TIME_GAPS))
+        near, far = far, float(np.clip(far / 2 if room(far) > 0 else far + min(stride, far), *TIME_GAPS))
+        stride *= 2
         if near == far:
             return far if room(far) > 0 else math.inf
     found = brentq(room, near, far, xtol=_PRECISION / 2)
@@ -205,10 +210,11 @@ class BrakeTest(Result):
         return self.safe
 
     @cached_property
+    @traces_once
     def safe_time_gap(self) -> float | None:
         """The smallest ``time_gap`` that is safe, in s, found to 1e-6 when asked for. None where no law has one.
 
-        In a list, every law that has one gets the same. The search doubles or halves the present value, so it finds
+        In a list, every law that has one gets the same. The search walks out from the present value, so it finds
         the boundary next to that. It gives ``math.inf`` where even 20 s is unsafe, and 0.01 where even that is safe.
         One that can't be judged counts as unsafe, with a warning.
         """
@@ -230,9 +236,9 @@ class BrakeTest(Result):
             return _room(outcome)
 
         # Most collisions come while braking, so the long wait for rest is first spent on one answer alone.
-        found = _least_safe(cache(lambda time_gap: _room(braking(time_gap))), max(present))
+        found = _least_safe(cache(lambda time_gap: _room(braking(time_gap))), max(present), stop.speed)
         if math.isfinite(found) and at_rest(found) < 0:
-            found = _least_safe(at_rest, found)
+            found = _least_safe(at_rest, found, stop.speed)
         if doubts:
             last = max(doubts)
             warn_user(f"time_gap={last:.6g} could not be judged, and counts as unsafe. {doubts[last]}")
@@ -334,5 +340,6 @@ def brake_test(
     speed, brake = _checks.number("speed", speed, above=0), _checks.number("brake", brake, above=0)
     check_size(len(laws) * repeats, SHORTEST_RUN / LONGEST_STEP)
     stop = Stop(laws * repeats, speed, brake, {"events": events, "noise": noise, "seed": seed})
-    outcome = stop.to_rest(stop.braking())
+    with keeping_graphs():
+        outcome = stop.to_rest(stop.braking())
     return BrakeTest(outcome.safe, outcome.gaps, outcome.run, stop, outcome.doubt, outcome.note)

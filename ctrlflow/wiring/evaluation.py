@@ -71,14 +71,13 @@ def _only(chosen: Array, point: Point, changes: Changes) -> tuple[Point, Changes
     return [*map(pick, point)], {name: pick(x) for name, x in changes.items()}
 
 
-def check(law: Any, point: Point, changes: Changes) -> None:
+def _check_around(law: Any, point: Point, changes: Changes) -> None:
     """Hold the law's graph to its method, at an operating point and on either side of it."""
-    if (graph := graph_of(law, changes)) is not None:
-        some, size = store.some_of([*point, *changes.values()], most=5), len(point)
-        step = np.zeros_like(some)
-        step[:size] = _BESIDE * (1 + abs(some[:size])) * np.cos(2.4 * np.arange(size))[:, None]  # unlike for each input
-        around = np.hstack([some, some + step, some - step])
-        store.check(law, graph, around[:size], dict(zip(changes, around[size:])))
+    some, size = store.some_of([*point, *changes.values()], most=5), len(point)
+    step = np.zeros_like(some)
+    step[:size] = _BESIDE * (1 + abs(some[:size])) * np.cos(2.4 * np.arange(size))[:, None]  # unlike for each input
+    around = np.hstack([some, some + step, some - step])
+    store.check(law, around[:size], dict(zip(changes, around[size:])))
 
 
 @traces_once
@@ -88,7 +87,7 @@ def gains(law: Any, point: Point, changes: Changes | None = None) -> Array:
     if (graph := graph_of(law, changes)) is None:
         found = _by_differences(law, point, changes)
     else:
-        check(law, point, changes)
+        _check_around(law, point, changes)
         found, is_open = _by_graph(law, graph, point, changes)
         if is_open.any() and (is_open := is_open & np.isfinite(outputs(law, point, changes)).all(0)).any():
             found[:, :, is_open] = _by_differences(law, *_only(is_open, point, changes))
@@ -162,6 +161,7 @@ def constant_gains(law: Any, changes: Changes | None = None) -> Array:
     point = point.reshape(*point.shape, *[1] * max(map(np.ndim, changes.values()), default=0))
     if units := state_units(law, changes):
         point = np.array(np.broadcast_arrays(*point[: -len(units)], *map(np.multiply, point[-len(units) :], units)))
+    store.check(law, point, changes)
     first, found = gains(law, list(point[:, 0]), changes), outputs(law, list(point), changes)
     terms = first[:, :, None] * (point - point[:, :1])
     with np.errstate(invalid="ignore"):

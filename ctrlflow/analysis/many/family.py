@@ -21,6 +21,7 @@ from ...wiring import switching
 from ...wiring.forms import linearisation
 from ...wiring.forms.linearisation import LinearVehicle
 from ...wiring.forms.transfer import Transfer
+from ...wiring.graph.store import keeping_graphs
 from ...wiring.uniform import flow
 from ...wiring.uniform.equilibrium import NoEquilibrium
 from .. import variance
@@ -147,6 +148,10 @@ class Family:
 
         Unless `exact`, a design within rounding of a boundary counts as unstable, which is far quicker.
         """
+        with keeping_graphs() if self.is_law else nullcontext():  # a user's function may change what a law reads
+            return self._judge(columns, request, exact)
+
+    def _judge(self, columns: Array, request: Request, exact: bool) -> Judgement:
         result, doubts = self._screen(columns, request)
         slow = np.flatnonzero(doubts if exact else doubts & UNSUPPORTED).tolist()
         with progress(len(slow), "Exact verdicts", "design") if len(slow) > 300 else nullcontext() as bar:

@@ -15,6 +15,7 @@ from .judgement import REGIONS, REJECTED, Judgement, Request
 from .maps import judge_grid
 
 SAMPLES = 2001
+_SHARES = np.linspace(0, 1, 17)  # where each round samples a bracket: a batch of designs costs little more than one
 PRECISION = 1e-8  # of an end, and of the span where that is below 1
 
 
@@ -116,7 +117,7 @@ def intervals(
         return np.pad(~test(family.judge(inner.reshape(1, -1), request)).reshape(inner.shape), ((0, 0), (1, 1)))
 
     while (abs(inside - outside) > precision).any():
-        inside, outside, _ = first_change(fails, inside, outside)
+        inside, outside, _ = first_change(fails, inside, outside, _SHARES)
     return stretches(low, inside, high, stable), unjudged
 
 

@@ -142,7 +142,7 @@ def _gains(law: Law, changes: Columns, flow: Columns, point: Mapping[str, float]
     """As ``[output, input, variant]``, with one variant for all where no column shapes them; and the status."""
     index: Any = slice(None)
     if len(changes) + len(flow) == 1:  # one axis of a map: each of its values is worked out once
-        distinct, index = np.unique(*changes.values(), *flow.values(), return_inverse=True)
+        distinct, index = np.unique([*changes.values(), *flow.values()][0], return_inverse=True)
         changes, flow = dict.fromkeys(changes, distinct), dict.fromkeys(flow, distinct)
     found: Any = True
     has_model: Any

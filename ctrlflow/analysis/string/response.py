@@ -28,8 +28,7 @@ class Response(Poles):
     """A single-input, single-output system, as the `Gain` of a sweep."""
 
     size = 1
-
-    _near_zero: NearZero | None = None
+    _near_zero: NearZero | None = None  # also for a verdict that was stored without one
 
     def __init__(self, system: Realisation, dc_tolerance: float = 0.0):
         self._adjust(system, dc_tolerance)
@@ -60,7 +59,7 @@ class Response(Poles):
         self._drive = self._drives[:, 0].copy()
         self.offset, self.follows, self.doubt = 0.0, False, 0.0
         self._series: tuple[Array, Array, Array] | None = None
-        self._gain_at_zero = math.nan
+        self._gain_at_zero, self._near_zero = math.nan, None
         if system.conserved:
             self._expand_on_a_circle()
         else:

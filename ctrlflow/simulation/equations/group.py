@@ -144,7 +144,7 @@ class Group:
         return out
 
     def _signal(self, tap: Tap, delays: Array, by_radio: bool | None) -> Row:
-        """A signal as the controller gets it: delayed, noisy, and then sampled or lost. With None, as the plant does."""
+        """A signal as the controller gets it: delayed, noisy, and sampled or lost. With None, as the plant does."""
         if by_radio is None:
             return self.fleet.live(tap, self)
         if tap == radio.AGE:

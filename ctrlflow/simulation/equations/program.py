@@ -1,6 +1,6 @@
 """Equations as lists of operations on rows, which one compiled interpreter runs for any mix of vehicles."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
@@ -182,8 +182,10 @@ class Program:
         return np.array(operations, np.int64), np.column_stack([np.append(0, ends[:-1]), ends])
 
 
-def _ordered(steps: list[Step], wanted: Iterable[Row]) -> list[tuple[int, ...]]:
+def _ordered(steps: list[Step], wanted: list[Row]) -> list[tuple[int, ...]]:
     """The operations that give the wanted rows, each after those that it reads. A loop is cut at a signal."""
+    if not wanted:
+        return []
     writer = {row: step for step in steps for row in step.writes}
     needs: dict[Step, list[Step]] = {}
     waiting = [writer[row] for row in wanted if row in writer]
@@ -191,6 +193,9 @@ def _ordered(steps: list[Step], wanted: Iterable[Row]) -> list[tuple[int, ...]]:
         if (step := waiting.pop()) not in needs:
             needs[step] = [writer[row] for row in step.reads if writer.get(row, step) is not step]
             waiting += needs[step]
+    place = {step: i for i, step in enumerate(steps)}
+    if all(place[earlier] < place[step] for step, own in needs.items() for earlier in own):  # as they mostly are
+        return [op for step in steps if step in needs for op in step.operations]
     fed: list[Step] = []
     while needs:
         try:

@@ -5,8 +5,8 @@ vehicles itself::
 
     status = function(memory, lists, slots, count)
 
-From ``lists[slots]`` on stand the `Slots`, and then the rows of the inputs and of the outputs. The function also keeps a
-few of its calls, spread evenly over the run, so that they can be held to the law's own method.
+From ``lists[slots]`` on stand the `Slots`, and then the rows of the inputs and of the outputs. The function also keeps
+a few of its calls, spread evenly over the run, so that they can be held to the law's own method.
 """
 
 import ctypes

@@ -114,7 +114,7 @@ def from_gains(law: Staged, gains: Array) -> LinearVehicle:
     lossy = tuple(place for place, i in enumerate(read) if in_packet[i])
     if packet := radio.Packet(lossy, share) if lossy and np.any(share < 1) else None:
         system = radio.on_average(system, packet, chain.period)
-    added = chain.control and chain.control.linear()
+    added = chain.control.linear() if chain.control else None
     controller = Reader(added.taps, added.system) if added else control.NO_CONTROLLER
     return LinearVehicle(Reader(taps, system), controller, Drive.of(chain), packet)
 

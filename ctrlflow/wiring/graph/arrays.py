@@ -110,7 +110,9 @@ def _array_ufunc(_: Any, ufunc: Any, method: str, *inputs: Any, **options: Any) 
 
 
 def _where(condition: Any, yes: Any, no: Any) -> Any:
-    on_plain = lambda *plain: np.where(*plain)[()]  # noqa: E731
+    def on_plain(holds: Any, first: Any, second: Any) -> Any:
+        return np.where(holds, first, second)[()]
+
     return _entry_by_entry(on_plain, where, 3)(*map(_unwrapped, (condition, yes, no)))
 
 

@@ -45,7 +45,7 @@ def values(law: Any, output: Output, point: Sequence[Any], changes: Mapping[str,
     """At each entry of the arrays in `point` and `changes`, one by one. It is NaN outside the law's domain."""
     columns, size = np.broadcast_arrays(*point, *changes.values()), len(point)
     found = np.full(columns[0].size, np.nan)
-    variant, last = law, []
+    variant, last = law, list[float]()
     with np.errstate(all="ignore"):
         for i, row in enumerate(np.array(columns, float).reshape(len(columns), -1).T.tolist()):
             if row[size:] != last:

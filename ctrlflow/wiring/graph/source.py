@@ -1,4 +1,4 @@
-"""A graph as straight-line Python on floats, for numba. It reads the law's numbers from an array ``m``, from ``p`` on."""
+"""A graph as straight-line Python on floats, for numba. The law's numbers are in an array ``m``, from ``p`` on."""
 
 import math
 from collections.abc import Sequence

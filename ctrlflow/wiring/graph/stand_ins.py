@@ -69,9 +69,9 @@ class _Namespace:
 
 
 class Names:
-    """Swaps what a law's functions look up for what can take symbols. `read` lists the attributes of the law among that.
+    """Swaps what a law's functions look up for what can take symbols.
 
-    Its numbers become variables, unless they are `fixed`.
+    The law's numbers become variables, unless they are `fixed`. `read` lists its attributes that were asked for.
     """
 
     def __init__(self, law: Any, path: Path, fixed: Container[str] = ()):
@@ -118,7 +118,7 @@ class Names:
 
     def attribute(self, stand_in: "StandIn", name: str) -> Any:
         kind = type(self.law)
-        member = next((vars(base)[name] for base in kind.__mro__ if name in vars(base)), MISSING)
+        member: Any = next((vars(base)[name] for base in kind.__mro__ if name in vars(base)), MISSING)
         if isinstance(member, property | functools.cached_property):
             return self.swap(member.fget if isinstance(member, property) else member.func)(stand_in)
         if name in self._held:

@@ -1,10 +1,11 @@
 """Hands out laws' graphs, and keeps each only while one answer is worked out.
 
-A graph holds the globals, the helpers and the code that its law had when it was traced. Any of those may have changed by
-the user's next call, and tracing takes a fraction of a millisecond, so each call traces afresh.
+A graph holds the globals, the helpers and the code that its law had when it was traced. Any of those may have changed
+by the user's next call, and tracing takes a fraction of a millisecond, so each call traces afresh.
 """
 
 import functools
+import math
 import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -24,7 +25,7 @@ from .values import values
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _KEPT = 4  # graphs of one class; a law that needs a field's value has one for each value
-_CHECKED = 8  # points of a batch
+_CHECKED = 16  # points of a batch
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly over any grid
 _warned: weakref.WeakKeyDictionary[type, set[str]] = weakref.WeakKeyDictionary()
 
@@ -101,10 +102,9 @@ def _shared_graph(store: _Store, law: Any, varied: tuple[str, ...]) -> Graph | N
     if (graph := next((own for own in graphs if own.fits(law)), None)) is None:
         try:
             graph = trace(law, [*map(_traceable, equation.functions)], len(equation.names), varied)
-            check(law, graph, equation.scattered_point(), {})
-        except (Untraceable, Mismatch) as fault:
+        except Untraceable as fault:
             store.by_class[key] = None
-            _warn_of_plain_route(type(law), getattr(fault, "reason", str(fault)))
+            _warn_of_plain_route(type(law), str(fault))
             return None
         graphs[:] = graph, *graphs[: _KEPT - 1]
     return graph
@@ -114,32 +114,40 @@ def _traceable(output: Output) -> Callable[..., Any]:
     return lambda law, inputs, swap: [output(law, inputs, swap)]
 
 
-def check(law: Any, graph: Graph, point: Sequence[Any] | Array, changes: Mapping[str, Any]) -> None:
+def check(law: Any, point: Sequence[Any] | Array, changes: Mapping[str, Any]) -> None:
     """Raise `Mismatch` unless the graph has the method's values at this point, or at some of a batch's."""
+    if (graph := graph_of(law, changes)) is None:
+        return
     columns, size = some_of([*point, *changes.values()]), len(point)
     roots = tuple(node for own in graph.functions for node in (*own.results, own.unknown))
-    found = values(graph, roots, law, columns[:size], dict(zip(changes, columns[size:])))
-    found_by_row = np.array(np.broadcast_arrays(*found, columns[0])[:-1], float).T.tolist()
+    found = values(graph, roots, law, list(columns[:size]), dict(zip(changes, columns[size:])))
+    table = np.empty((len(found), columns.shape[1]))
+    for i, value in enumerate(found):
+        table[i] = value
     functions = equation_of(law).functions
-    for row, own in zip(columns.T.tolist(), found_by_row):
-        variant = plain.with_values(law, dict(zip(changes, row[size:])))
-        for output, value, is_unknown in zip(functions, own[::2], own[1::2]):
-            if not is_unknown:
-                require_same(variant, output, row[:size], value)
+    with np.errstate(all="ignore"):
+        for row, own in zip(columns.T.tolist(), table.T.tolist()):
+            variant = plain.with_values(law, dict(zip(changes, row[size:])))
+            for output, value, is_unknown in zip(functions, own[::2], own[1::2]):
+                if not is_unknown:
+                    require_same(variant, output, row[:size], value)
 
 
 def require_same(law: Any, output: Output, inputs: list[float], found: float) -> None:
-    with np.errstate(all="ignore"):
-        if difference := plain.difference(law, output, inputs, found):
-            raise Mismatch(law, difference)
+    if difference := plain.difference(law, output, inputs, found):
+        raise Mismatch(law, difference)
 
 
-def some_of(arrays: Sequence[Any], most: int = 2 * _CHECKED) -> Array:
+def some_of(arrays: Sequence[Any], most: int = _CHECKED) -> Array:
     """The same few entries of each of these arrays, as rows. They are spread over the whole, if that has more."""
-    whole = np.broadcast_arrays(*arrays)
-    size = whole[0].size
-    chosen = (np.arange(most) * _GOLDEN % 1 * size).astype(int) if size > most else slice(None)
-    return np.array([own.flat[chosen] for own in whole], float)
+    shape = np.broadcast_shapes(*{np.shape(own) for own in arrays})
+    if (size := math.prod(shape)) > most:
+        chosen = (np.arange(most) * _GOLDEN % 1 * size).astype(int)
+        return np.array([np.broadcast_to(own, shape).flat[chosen] for own in arrays], float)
+    every = np.empty((len(arrays), *shape))
+    for i, own in enumerate(arrays):
+        every[i] = own
+    return every.reshape(len(arrays), size)
 
 
 def reads(graph: Graph | None, equation: Equation, index: int) -> list[int]:

@@ -129,7 +129,7 @@ class Linear(Stage):
 
     @cached_property
     def table(self) -> Array:
-        """From its states, its inputs and its delays' outputs, to its rates or next states, output and delays' inputs."""
+        """From (states, inputs, delays' outputs) to (rates or next states, output, delays' inputs)."""
         return sampling.from_rates(self.system, self.period).table
 
     def respond(self, states: Array, inputs: Array, part: slice = slice(None)) -> Sequence[float]:

@@ -13,9 +13,9 @@ from ... import _checks
 from ..._checks import Array
 from ..._display import warn_user
 from ..equation import equation_of
-from ..evaluation import Changes, check, gains, one_output, outputs, state_units
+from ..evaluation import Changes, gains, one_output, outputs, state_units
 from ..graph.plain import OUTSIDE_DOMAIN
-from ..graph.store import traces_once
+from ..graph.store import check, traces_once
 from ..signals import Tap
 from . import state_roles
 from .states import settle, settled_states
