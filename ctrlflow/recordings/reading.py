@@ -16,7 +16,7 @@ from .. import _checks
 from .._display import counted, listing, shown, warn_user
 from ..simulation.trajectories import Trajectories
 from .files import headers
-from .files.options import Options, Refusal, is_position, refusal
+from .files.options import Options, Refusal, is_position
 
 CALL = "Check that this call, which reads it, is what you mean:"
 _MOST_REMEDIES = 4  # one may only lead to the next refusal
@@ -109,15 +109,15 @@ def readers(source: Any, keywords: dict[str, Any], every: bool = False) -> dict[
     given, options = _source(source), _options(**keywords)
     try:
         found = _runs(given, options, every)
-    except ValueError as error:
-        raise _with_call(refusal(error), given, keywords) from None
+    except Refusal as error:
+        raise _with_call(error, given, keywords) from None
     refused: list[str] = []
 
     def read(name: str) -> Trajectories:
         try:
             recording = found[name]()
-        except ValueError as error:
-            fault = refusal(error).within(f"In run {name!r:.40}:") if len(found) > 1 else refusal(error)
+        except Refusal as error:
+            fault = error.within(f"In run {name!r:.40}:") if len(found) > 1 else error
             if refused:  # trying a call reads the file again, which is too slow for each of many runs
                 fault = Refusal(str(fault))
             refused.append(name)
@@ -164,8 +164,8 @@ def _with_call(error: Refusal, given: Any, keywords: dict[str, Any]) -> Refusal:
             with warnings.catch_warnings(action="ignore"):
                 (read,) = _runs(given, _options(**keywords)).values()
                 read()
-        except ValueError as further:
-            remedy = refusal(further).keywords
+        except Refusal as further:
+            remedy = further.keywords
             continue
         said = {name: x for name, x in keywords.items() if x not in (None, {}) and (name, x) != ("max_dropout", 1)}
         paths = [str(item) for item in items if isinstance(item, Path)]

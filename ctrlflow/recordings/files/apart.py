@@ -7,7 +7,7 @@ from . import order
 from .cells import Table
 from .headers import LEADER
 from .long import VEHICLE
-from .options import Options, refusal
+from .options import Options, Refusal
 from .samples import in_time, log_of, own_columns, windowed
 from .tracks import Tracks, check_size, find, merge
 
@@ -34,11 +34,11 @@ def arrange(tables: dict[str, Table], options: Options, is_listed: bool) -> Trac
             table = windowed(table, options.window)
             values = own_columns(table)
             logs.append(log_of(name, table.time, values, in_time(table, np.arange(len(table.time)), values["speed"])))
-        except ValueError as error:
-            raise refusal(error).within(f"In {name!r:.40}:") from None
+        except Refusal as error:
+            raise error.within(f"In {name!r:.40}:") from None
     if len(logs) > 1 and (late := _alone([log.time for log in logs])) is not None:
         spans = [f"{log.name!r:.30} from {log.time[0]:.10g} to {log.time[-1]:.10g} s" for log in logs]
-        raise ValueError(
+        raise Refusal(
             f"{wanted[late]!r:.40} shares no time with the others: {listing(spans, 6)}. Give them one clock, or leave "
             "it out of vehicles=."
         )

@@ -52,7 +52,7 @@ class Table:
                 self.refuse(TIME, untimed.argmax(), "stands where the time should be. Fill it in, or delete the row.")
             table = self.take(kept)
         if not len(table.rows):
-            raise ValueError(NO_ROWS)
+            raise Refusal(NO_ROWS)
         return table
 
     def refuse(self, key: Key, at: Any, complaint: str, **keywords: Any) -> NoReturn:

@@ -15,7 +15,7 @@ from ..._checks import Array
 from ..._display import counted, progress, warn_user
 from . import guess, headers, ngsim
 from .cells import LABELS, NO_ROWS, Table, decimal_marks
-from .options import NoTable, Options
+from .options import NoTable, Options, Refusal
 
 HEADER_WITHIN = 200  # rows
 _HEAD_BYTES = 200_000
@@ -62,10 +62,10 @@ def read_table(data: bytes, options: Options) -> Table:
     if not cells or any(cells[i].dtype.kind != "i" for i in labels if i not in kinds):
         cells = _parse(body, separator, wanted, dict.fromkeys(labels, object), decimal or usual or ".")
     if not cells or len(cells[wanted[0]]) != len(rows):
-        raise ValueError("Its rows can't be told apart. Look for a stray quotation mark or line end, and remove it.")
+        raise Refusal("Its rows can't be told apart. Look for a stray quotation mark or line end, and remove it.")
     for index in beyond:
         if (filled := ~pd.isna(cells.pop(index))).any():
-            raise ValueError(_uneven(rows[filled.argmax()], width, len(header)))
+            raise Refusal(_uneven(rows[filled.argmax()], width, len(header)))
     is_openacc = any(column.name.upper().startswith("IVS") for column in columns.values())
     return Table(columns, cells, rows, above, decimal, usual, "OpenACC" if is_openacc else "").without_empty_rows()
 
@@ -93,7 +93,7 @@ def _parse(
             for piece, frame in zip(body, pool.map(parse, body)):
                 frames.append(frame)
                 bar.update(len(piece))
-    except (TypeError, ValueError):
+    except (pd.errors.ParserError, pd.errors.EmptyDataError):
         return {}
     whole = pd.concat(frames, ignore_index=True)
     return {i: column.array if column.dtype == "category" else column.to_numpy() for i, column in whole.items()}
@@ -239,7 +239,7 @@ def _even_rows(body: bytes, separator: str, header: list[str], first: int) -> tu
     named = _named(header)
     ends, widths, lines = _scan(body, separator)
     if not len(ends) or ends[-1] != len(body):
-        raise ValueError(f"Row {first + lines[-1]} opens a quotation mark that is never closed. Remove it.")
+        raise Refusal(f"Row {first + lines[-1]} opens a quotation mark that is never closed. Remove it.")
     rows, starts = first + lines[:-1], np.append(0, ends[:-1])
     full = widths[widths >= named]
     width = int(np.bincount(full).argmax()) if full.size else named
@@ -258,13 +258,13 @@ def _even_rows(body: bytes, separator: str, header: list[str], first: int) -> tu
         elif widths[i] == width:
             continue
         elif widths[i] not in (named, len(header)) or row.split(separator.encode())[width:] not in ([], [b""]):
-            raise ValueError(_uneven(rows[i], int(widths[i]), named))
+            raise Refusal(_uneven(rows[i], int(widths[i]), named))
         evened = (row + separator.encode() * width).split(separator.encode())
         spare = row.count(separator.encode()) + 1 - widths[i]  # those within quotes
         pieces += [body[done : starts[i]], separator.encode().join(evened[: width + spare]) + b"\n" if kept[i] else b""]
         done = ends[i]
     if not kept.any():
-        raise ValueError(NO_ROWS)
+        raise Refusal(NO_ROWS)
     return b"".join([*pieces, body[done:]]) if pieces else body, rows[kept], width
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from ..._checks import Array
 from . import guess, headers
 from .cells import LABELS, Table
-from .options import Options
+from .options import Options, Refusal
 
 
 def read_frame(frame: pd.DataFrame, options: Options) -> Table:
@@ -21,7 +21,7 @@ def read_frame(frame: pd.DataFrame, options: Options) -> Table:
             header.append(str(name or ("timestamp" if values.dtype.kind in "mM" else "index")))
             series.append(values.to_series())
     if frame.empty:
-        raise ValueError("It has no rows of data. Pass a table with a row for each time.")
+        raise Refusal("It has no rows of data. Pass a table with a row for each time.")
     header = [headers.tidy(name) for name in header]
     if not headers.is_header(header, options.columns):
         raise guess.refusal(header, [_cells(x.iloc[: guess.ROWS], False) for x in series], options.columns)

@@ -25,7 +25,7 @@ def check_gaps(tracks: Tracks, reversal: Callable[[], dict[str, object]]) -> Non
             )
     ratio, miss = order.pace(tracks.time, tracks.gap[1:], tracks.speed[1:])
     if miss < 0.1 and abs(ratio - 1) < 0.1:
-        raise ValueError("Its gap grows with the distance driven, so it is a position. Pick the gap with columns=.")
+        raise Refusal("Its gap grows with the distance driven, so it is a position. Pick the gap with columns=.")
 
 
 def fill_gaps(tracks: Tracks, vehicle_length: float | None, reversal: Callable[[], dict[str, object]]) -> Array:

@@ -16,7 +16,7 @@ from ..._checks import Array
 from ..._display import listing, shown
 from . import headers, order
 from .clocks import read_clock
-from .options import NoTable
+from .options import NoTable, Refusal
 
 ROWS, _COLUMNS = 5000, 60  # that are looked at
 _DEGREE = 111_200.0  # m
@@ -31,7 +31,7 @@ def refusal(header: Sequence[str], cells: Sequence[Array], named: Mapping[str, A
     cause = "It has no header" if is_bare else f"No column is known as the {lacking}"
     try:
         headers.check_names(header, named)
-    except ValueError as error:
+    except Refusal as error:
         return NoTable(str(error))
 
     def name(index: int) -> int | str:
@@ -48,12 +48,12 @@ def refusal(header: Sequence[str], cells: Sequence[Array], named: Mapping[str, A
 
 def _numbers(cells: Array) -> Array:
     def refuse(*_: Any) -> NoReturn:
-        raise ValueError
+        raise Refusal("It is no clock.")
 
     if cells.dtype.kind in "mM":
         return (cells - cells[0]) / np.timedelta64(1, "s")
     if ":" in str(cells[0]):
-        with contextlib.suppress(ValueError):
+        with contextlib.suppress(Refusal):
             return read_clock(cells, True, refuse)[0]
     values = pd.to_numeric(pd.Series(cells).astype(str).str.replace(",", "."), errors="coerce").to_numpy(float)
     return np.where(abs(values) < 1e20, values, np.nan)

@@ -206,8 +206,8 @@ def check_names(header: Sequence[str], named: Mapping[str, Any]) -> None:
     for name in (name for names in named.values() for name in _listed(names)):
         if name is not None and not _places(header, name, True):
             if is_position(name):
-                raise ValueError(f"It has no column {name}: its {len(header)} count from 0. Pass a smaller position.")
-            raise ValueError(_checks.unknown_name("The header", name, map(shown, filter(None, header))))
+                raise Refusal(f"It has no column {name}: its {len(header)} count from 0. Pass a smaller position.")
+            raise Refusal(_checks.unknown_name("The header", name, map(shown, filter(None, header))))
 
 
 def _stated_unit(role: str, name: str) -> str:

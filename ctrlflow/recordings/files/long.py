@@ -9,6 +9,7 @@ from ..._display import listing
 from . import order
 from .cells import Table
 from .headers import LEADER
+from .options import Refusal
 from .samples import in_time, log_of, own_columns
 from .tracks import Tracks, check_size, find, merge
 
@@ -36,7 +37,7 @@ def arrange(table: Table, vehicles: list[str] | None) -> Tracks:
     present = [code for code, name in enumerate(names) if name]
     wanted = present if vehicles is None else find(vehicles, names)
     if not wanted:
-        raise ValueError("None of its rows names a vehicle. Export it again.")
+        raise Refusal("None of its rows names a vehicle. Export it again.")
     check_size(len(wanted), 1)
     rows = groups(codes)
     members = [in_time(table, rows[code], values["speed"]) for code in wanted]

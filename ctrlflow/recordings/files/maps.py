@@ -5,6 +5,7 @@ from numpy.linalg import norm
 
 from ..._checks import Array
 from .cells import Table
+from .options import Refusal
 
 _RADIUS, _ECCENTRICITY_SQUARED = 6378137.0, 6.69437999014e-3  # WGS 84
 _LOOK = 3.0  # m to either side, for a heading
@@ -19,10 +20,11 @@ def on_earth(table: Table, who: int | str | None) -> Array:
         for key, wrong in zip(keys, abs(angles) > [[360], [90]]):
             if wrong.any():
                 table.refuse(key, wrong.argmax(), f"is no {key[0]}. Give decimal degrees, such as 45.0007.")
-    except ValueError:
+    except Refusal as fault:
         if table.columns[keys[1]].rank < 0:
             raise
-        return np.zeros((0, 0))  # nobody asked for them
+        table.notes.append(f"Left out: the coordinates. {fault}")  # nobody asked for them
+        return np.zeros((0, 0))
     angles[:, ~angles.any(axis=0)] = np.nan  # what a receiver without a fix writes
     is_radians = not (abs(angles) > [[2 * np.pi], [np.pi / 2]]).any()  # in degrees, that is the open sea
     longitude, latitude = angles if is_radians else np.radians(angles)

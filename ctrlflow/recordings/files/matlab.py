@@ -10,28 +10,24 @@ import pandas as pd
 from scipy.io import loadmat, whosmat
 
 from ..._display import listing
-from .source import check_bytes
+from .options import Refusal
+from .source import check_bytes, parsing
 
 
 def frames(data: bytes) -> tuple[dict[str, pd.DataFrame], str]:
     """Each table by its name, and a sentence that lists the variables."""
     if data.startswith(b"MATLAB 7.3"):
-        raise ValueError("It is a MATLAB 7.3 file, which is HDF5. Save it again with save(name, '-v7').")
-    shapes = _trying(whosmat, data)
-    check_bytes(sum(8 * math.prod(shape) for _, shape, _ in shapes))
-    variables = {name: x for name, x in _trying(loadmat, data, simplify_cells=True).items() if name[:2] != "__"}
+        raise Refusal("It is a MATLAB 7.3 file, which is HDF5. Save it again with save(name, '-v7').")
+    with parsing("a MATLAB file", "Save it again with '-v7'."):
+        shapes = whosmat(io.BytesIO(data))
+        check_bytes(sum(8 * math.prod(shape) for _, shape, _ in shapes))
+        loaded = loadmat(io.BytesIO(data), simplify_cells=True)
+    variables = {name: x for name, x in loaded.items() if name[:2] != "__"}
     described = [f"{name} ({'×'.join(map(str, shape))} {kind})" for name, shape, kind in shapes]
     about = f"Its variables are {listing(described) or 'none'}."
     if not (found := dict(_tables("variables", variables))):
-        raise ValueError(f"{about} None is a column or a matrix of numbers. Save a table with table2array.")
+        raise Refusal(f"{about} None is a column or a matrix of numbers. Save a table with table2array.")
     return found, about
-
-
-def _trying(read: Any, data: bytes, **keywords: Any) -> Any:
-    try:
-        return read(io.BytesIO(data), **keywords)
-    except Exception as error:  # SciPy's errors share no narrower base
-        raise ValueError(f"It can't be read as a MATLAB file ({error!s:.80}). Save it again with '-v7'.") from None
 
 
 def _tables(title: str, variables: dict[str, Any]) -> Iterator[tuple[str, pd.DataFrame]]:

@@ -37,9 +37,5 @@ class NoTable(Refusal):
     """No columns are known as a time and a speed."""
 
 
-def refusal(error: ValueError) -> Refusal:
-    return error if isinstance(error, Refusal) else Refusal(str(error))
-
-
 def is_position(name: Any) -> bool:
     return isinstance(name, numbers.Integral) and not isinstance(name, bool) and int(name) >= 0

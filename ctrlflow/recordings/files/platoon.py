@@ -89,9 +89,9 @@ def _complete(tracks: Tracks, tables: list[Table], options: Options, origin: lis
 def _check_time(tracks: Tracks, table: Table) -> None:
     column = table.columns[TIME]
     if len(tracks.time) < 2:
-        raise ValueError("It has only one time. Pass a recording with two or more.")
+        raise Refusal("It has only one time. Pass a recording with two or more.")
     if np.isnan(tracks.speed).all():
-        raise ValueError("Its speeds are all empty. Export it again, or pick other columns with columns=.")
+        raise Refusal("Its speeds are all empty. Export it again, or pick other columns with columns=.")
     if not column.unit and tracks.time[1] - tracks.time[0] > _SLOWEST:
         step = np.median(np.diff(tracks.time))
         if step > _SLOWEST:

@@ -1,6 +1,7 @@
 """A file's bytes as UTF-8 text, whether it was compressed, in another encoding, or a workbook."""
 
 import codecs
+import contextlib
 import csv
 import datetime
 import gzip
@@ -9,10 +10,12 @@ import re
 import warnings
 import zipfile
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from ..._display import progress, warn_user
+from .options import Refusal
 
 MAX_BYTES = 500_000_000  # also once unpacked
 _MARKS = (
@@ -35,16 +38,16 @@ def load(path: Path) -> bytes:
         try:
             data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_BYTES + 1)
         except (OSError, EOFError, zlib.error) as error:
-            raise ValueError(f"It is a damaged gzip file ({error}). Copy or export it again.") from None
+            raise Refusal(f"It is a damaged gzip file ({error}). Copy or export it again.") from None
     check_bytes(len(data))
     if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ValueError("It is an old or password-protected Excel workbook. Save it as a plain .xlsx or as CSV.")
+        raise Refusal("It is an old or password-protected Excel workbook. Save it as a plain .xlsx or as CSV.")
     return data
 
 
 def check_bytes(size: int) -> None:
     if size > MAX_BYTES:
-        raise ValueError(
+        raise Refusal(
             f"It holds more than the limit of {MAX_BYTES / 1e6:g} MB. Split it, or keep fewer columns or rows."
         )
 
@@ -63,9 +66,9 @@ def as_utf8(data: bytes, encoding: str | None) -> tuple[bytes, bool]:
     try:
         return data.decode(encoding).encode(), False
     except LookupError:
-        raise ValueError(f"encoding={encoding!r:.40} is unknown. Pass one such as 'utf-8' or 'cp1250'.") from None
+        raise Refusal(f"encoding={encoding!r:.40} is unknown. Pass one such as 'utf-8' or 'cp1250'.") from None
     except UnicodeError as error:
-        raise ValueError(f"It is not {encoding} text ({error}). Pass the right encoding=.") from None
+        raise Refusal(f"It is not {encoding} text ({error}). Pass the right encoding=.") from None
 
 
 def _marked_encoding(data: bytes) -> str | None:
@@ -82,12 +85,23 @@ def check_guess(labels: set[str]) -> None:
     foreign = sorted(label for label in labels if not label.isascii())
     for label in foreign:
         if re.search(r"[^\x00-\x7fÀ-ÖØ-öø-ÿŠšŽžŒœ]|[^\x00-\x7f]{3}|Ã[^\x00-\x7f]|^[^A-Za-z]*$", label):
-            raise ValueError(
+            raise Refusal(
                 f"It is not UTF-8, and its encoding is unknown: {label!r:.40} looks garbled. Pass encoding=, such "
                 "as 'cp1251' or 'gbk', or save it as UTF-8."
             )
     if foreign:
         warn_user(f"The file is not UTF-8, so it was read as cp1252. If {foreign[0]!r:.40} is garbled, pass encoding=.")
+
+
+@contextlib.contextmanager
+def parsing(kind: str, remedy: str) -> Iterator[None]:
+    """SciPy and openpyxl raise errors of any type on a damaged file, so only those with other causes can be named."""
+    try:
+        yield
+    except (Refusal, MemoryError, ImportError, Warning):
+        raise
+    except Exception as error:
+        raise Refusal(f"It can't be read as {kind} ({type(error).__name__}: {error!s:.80}). {remedy}") from None
 
 
 def sheets(data: bytes, sheet: str | None) -> dict[str, bytes]:
@@ -97,17 +111,14 @@ def sheets(data: bytes, sheet: str | None) -> dict[str, bytes]:
     try:
         unpacked = sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(data)).infolist())
     except zipfile.BadZipFile as error:
-        raise ValueError(f"It is a damaged workbook ({error}). Copy or export it again.") from None
+        raise Refusal(f"It is a damaged workbook ({error}). Copy or export it again.") from None
     check_bytes(unpacked)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # about styles and extensions that it skips
-            pages = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets
-            found = {page.title: _as_csv(page) for page in pages if sheet in (None, page.title)}
-    except Exception as error:  # openpyxl's errors share no narrower base
-        raise ValueError(f"It can't be read as an .xlsx workbook ({error!s:.80}). Save it as .xlsx or CSV.") from None
+    with parsing("an .xlsx workbook", "Save it as .xlsx or CSV."), warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # about styles and extensions that it skips
+        pages = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets
+        found = {page.title: _as_csv(page) for page in pages if sheet in (None, page.title)}
     if not found:
-        raise ValueError(f"It has no sheet {sheet!r}. Pass one of {[page.title for page in pages]} as sheet=.")
+        raise Refusal(f"It has no sheet {sheet!r}. Pass one of {[page.title for page in pages]} as sheet=.")
     return found
 
 

@@ -13,6 +13,7 @@ from ..._checks import Array
 from ..._display import progress
 from .cells import Table
 from .headers import Column, Key, with_units
+from .options import Refusal
 
 _CHUNK = 1 << 20
 _SLACK = 5.0  # m: a position further than this from where the speed leads has jumped
@@ -29,7 +30,7 @@ class _Collector(ContentHandler):
         if not self.root:
             self.root = name
             if name != "fcd-export":
-                raise ValueError(
+                raise Refusal(
                     f"It is XML, but its root is {name!r:.40}, not SUMO's 'fcd-export'. Pass the file that "
                     "sumo --fcd-output writes."
                 )
@@ -51,20 +52,20 @@ def read_xml(data: bytes, units: Mapping[str, str]) -> Table:
                 bar.update(_CHUNK)
         parser.close()
     except DefusedXmlException:
-        raise ValueError(
+        raise Refusal(
             "It declares XML entities or refers to other files, which are not expanded. Remove its <!DOCTYPE>."
         ) from None
     except SAXParseException as error:
-        raise ValueError(
+        raise Refusal(
             f"Line {error.getLineNumber()} is not well-formed XML ({error.getMessage()}). If the file is cut short, "
             "let SUMO finish writing it."
         ) from None
     if not collector.records:
-        raise ValueError("It has no <vehicle> elements. Run SUMO with vehicles on the road.")
+        raise Refusal("It has no <vehicle> elements. Run SUMO with vehicles on the road.")
     rows, *values = np.array(collector.records, dtype=object).T
     found = {name: x for name, x in zip(("time", *_ATTRIBUTES), values) if not pd.isna(x).all()}
     if missing := [name for name in ("id", "speed") if name not in found]:
-        raise ValueError(f"Its vehicles have no {missing[0]!r}. Add it to SUMO's --fcd-output.attributes.")
+        raise Refusal(f"Its vehicles have no {missing[0]!r}. Add it to SUMO's --fcd-output.attributes.")
     lane = next((name for name in ("lane", "edge") if name in found), None)
     roles: dict[Key, str | None] = {
         ("time", None): "time",
@@ -115,7 +116,7 @@ def along_road(table: Table, members: list[Array], time: Array, speed: Array, pl
     used = np.concatenate(members)
     forks = len({a for a, _ in turns}) < len(turns) or len({b for _, b in turns}) < len(turns)
     if forks or np.isnan(start[edge[used]]).any():
-        raise ValueError("Its vehicles don't share one route. Pass those of one platoon as vehicles=, front to back.")
+        raise Refusal("Its vehicles don't share one route. Pass those of one platoon as vehicles=, front to back.")
     position = start[edge] + place
     jump = position[after] - position[before] - travel
     jumped = abs(jump) > _SLACK + abs(travel) / 2
@@ -128,7 +129,7 @@ def along_road(table: Table, members: list[Array], time: Array, speed: Array, pl
         laps = np.zeros(len(position))
         laps[after] = jumped
         if len({time[own[0]] for own in members}) > 1 and max(time[own[0]] for own in members) >= time[laps > 0].min():
-            raise ValueError("Vehicles join a ring that others have lapped. Cut the file to where all are on it.")
+            raise Refusal("Vehicles join a ring that others have lapped. Cut the file to where all are on it.")
         for own in members:
             position[own] += lap * np.cumsum(laps[own])
     return position

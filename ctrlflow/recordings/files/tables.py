@@ -14,7 +14,7 @@ from .apart import is_one_vehicle
 from .cells import Table
 from .delimited import read_table
 from .frames import read_frame
-from .options import NoTable, Options, Refusal, refusal
+from .options import NoTable, Options, Refusal
 from .tracks import check_size
 
 _SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".log", ".gz", ".xlsx", ".mat"}
@@ -41,23 +41,23 @@ def _a_vehicle_each(given: Path | list[Any], options: Options) -> dict[str, Tabl
         items = [x for x in files if x.suffix.lower() in _SUFFIXES and x.is_file() and x.stem.lower() != "readme"]
         skipped = [path.name for path in files if path not in items]
         if not items:
-            raise ValueError(f"It is a folder with no tables, only: {listing(skipped) or 'nothing'}. Pass a file.")
+            raise Refusal(f"It is a folder with no tables, only: {listing(skipped) or 'nothing'}. Pass a file.")
     check_size(len(items), 1)
     source.check_bytes(sum(item.stat().st_size for item in items if isinstance(item, Path) and item.exists()))
     names = [x.name.removesuffix(".gz").rsplit(".", 1)[0] if isinstance(x, Path) else "" for x in items]
     if len(set(names)) < len(names) or "" in names:
         names = [str(x) if isinstance(x, Path) else f"vehicle {i}" for i, x in enumerate(items)]
     if len(set(names)) < len(names):
-        raise ValueError("It names a file twice. Pass each vehicle's file once.")
+        raise Refusal("It names a file twice. Pass each vehicle's file once.")
     tables = {}
     with progress(len(items), "Reading", "file") as bar:
         for name, item in zip(names, items):
             try:
                 tables[name], *more = read_tables(item, options).values()
-            except ValueError as error:
-                raise refusal(error).within(f"In {getattr(item, 'stem', name)!r:.40}:") from None
+            except Refusal as error:
+                raise error.within(f"In {getattr(item, 'stem', name)!r:.40}:") from None
             if len(items) > 1 and (more or not is_one_vehicle(tables[name])):
-                raise ValueError(
+                raise Refusal(
                     f"Of {listing(names)}, {name!r:.40} holds several vehicles, but a folder or a list is read as a "
                     "file a vehicle. Read each recording on its own."
                 )
@@ -92,7 +92,7 @@ def _of_matlab(data: bytes, options: Options) -> dict[str, Table]:
 
     found, about = frames(data)
     if options.sheet not in (None, *found):
-        raise ValueError(f"It has no table {options.sheet!r:.40}. {about} Pass one of {list(found)} as sheet=.")
+        raise Refusal(f"It has no table {options.sheet!r:.40}. {about} Pass one of {list(found)} as sheet=.")
     wanted = found if options.sheet is None else {options.sheet: found[options.sheet]}
     try:
         return _of_sheets({name: (len(x), partial(read_frame, x, options)) for name, x in wanted.items()})

@@ -10,6 +10,7 @@ from ... import _checks
 from ..._checks import Array
 from ..._display import shown
 from .cells import label
+from .options import Refusal
 
 MAX_VALUES = 50_000_000  # vehicles × times
 MAX_VEHICLES = 2000
@@ -75,7 +76,7 @@ def same_name(name: str) -> str:
 
 def check_size(vehicles: int, times: int) -> None:
     if vehicles > MAX_VEHICLES or vehicles * times > MAX_VALUES:
-        raise ValueError(
+        raise Refusal(
             f"{vehicles:,} vehicles at {times:,} times are over the limit of {MAX_VEHICLES:,} vehicles or "
             f"{MAX_VALUES:,} values. Pass a part as window=, or one platoon as vehicles=."
         )
@@ -85,7 +86,7 @@ def find(vehicles: Sequence[str], names: list[str]) -> list[int]:
     folded = [name.casefold() for name in names]
     for name in vehicles:
         if label(name).casefold() not in folded:
-            raise ValueError(_checks.unknown_name("It", name, map(shown, names[:50]), "vehicle"))
+            raise Refusal(_checks.unknown_name("It", name, map(shown, names[:50]), "vehicle"))
     return [folded.index(label(name).casefold()) for name in vehicles]
 
 

@@ -12,6 +12,7 @@ from . import ngsim
 from .cells import Table
 from .headers import LEADER
 from .long import LANE, VEHICLE, has_edges, is_long
+from .options import Refusal
 from .order import chains
 from .samples import in_time, log_of, own_columns
 from .tracks import Tracks, find, merge, same_name
@@ -73,7 +74,7 @@ class _Traffic:
         found = [[at] for at in visits[0]]
         for front, name, own in zip(names, names[1:], visits[1:]):
             if not (found := [[*members, at] for members in found for at in own if (members[-1], at) in self.links]):
-                raise ValueError(
+                raise Refusal(
                     f"By {self.table.columns[AHEAD]}, {name!r:.40} follows {front!r:.40} for under {_MOSTLY:.0%} of "
                     "their time on the road. Pass vehicles= that follow one another, or a window= in which these do."
                 )
@@ -103,7 +104,7 @@ def platoons(table: Table, vehicles: list[str] | None) -> dict[str, Callable[[],
         return {"": partial(traffic.arrange, traffic.listed(vehicles))}
     found = traffic.platoons()
     if not found:
-        raise ValueError(
+        raise Refusal(
             f"By {table.columns[AHEAD]}, none of its vehicles ({listing(traffic.names)}) keeps behind another. Pass a "
             "window= in which some do."
         )
