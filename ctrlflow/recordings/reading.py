@@ -19,6 +19,8 @@ from .files import headers
 from .files.options import Options, Refusal, is_position
 
 CALL = "Check that this call, which reads it, is what you mean:"
+_WITH_UNITS = [role for role in headers.ROLES if role in headers.UNITS]
+_PARTS = {"run", "sheet"}  # keywords that only pick a part, and so claim nothing
 _MOST_REMEDIES = 4  # one may only lead to the next refusal
 
 
@@ -35,12 +37,14 @@ def read_recording(
     sheet: str | None = None,
     run: str | int | None = None,
     window: tuple[float | None, float | None] | None = None,
+    time_step: float | None = None,
     path: str | os.PathLike[str] | None = None,
 ) -> Trajectories:
     """Read a platoon, a pair or a drive cycle from CSV, ``.xlsx``, ``.mat``, SUMO's XML or a DataFrame.
 
     The layout is found from the structure: columns for each car, as in OpenACC; a row for each vehicle and time, as
-    in NGSIM; many runs in one table; or a file or a sheet a vehicle. The keywords are for what a file leaves open.
+    in NGSIM; one car's log with its radar; many runs in one table; or a file or a sheet a vehicle. The keywords are
+    for what a file leaves open.
 
     Parameters
     ----------
@@ -48,11 +52,12 @@ def read_recording(
         A file of at most 500 MB, also once unpacked. It may be gzipped. A folder or a list has one for each vehicle.
     columns : dict, optional
         The column for any of ``time``, ``vehicle``, ``run``, ``speed``, ``gap``, ``position``, ``longitude``,
-        ``latitude`` and ``driver``: its name, its position counted from 0, or None to ignore that quantity. Where
-        each vehicle has its own columns, give a list from front to back.
+        ``latitude``, ``relative_speed``, ``acceleration``, ``command`` and ``driver``: its name, its position counted
+        from 0, or None to ignore that quantity. Where each vehicle has its own columns, give a list from front to
+        back. A column that can't be used is refused.
     units : dict, optional
-        For any of ``time``, ``speed``, ``gap`` and ``position``: ``{"speed": "km/h"}``. By default, the unit in
-        the header, or else s, m/s and m.
+        For any of ``time``, ``speed``, ``gap``, ``position``, ``relative_speed``, ``acceleration`` and ``command``:
+        ``{"speed": "km/h"}``. By default, the unit in the header, or else SI.
     vehicles : list, optional
         The names of the vehicles to read, from front to back.
     vehicle_length : float, optional
@@ -71,6 +76,8 @@ def read_recording(
         For a file with several runs. In NGSIM's traffic, the platoons are the runs, numbered from 1 by size.
     window : (start, end), optional
         The times to keep, in s as the result counts them. None leaves an end open.
+    time_step : float, optional
+        The seconds between frames, or between rows, for a file with no column of times.
     path : str or path, optional
         Another name for `source`.
 
@@ -78,13 +85,14 @@ def read_recording(
     -------
     Trajectories
         In s, m and m/s. Each row follows the one before it, so a car that wasn't logged keeps a row of NaN.
-        Clock times count from the earliest. Its ``notes`` say what was assumed and what was left out.
+        Clock times count from the earliest. Its ``notes`` say what was assumed and what was left out. It has
+        ``command`` and ``acceleration`` if the file has a command, or if `columns` names them.
 
     Raises
     ------
     ValueError
         If the file is ambiguous or damaged. The message names the row or column and the remedy, and gives a call
-        that reads the file where one is found.
+        that reads the file where its numbers bear one out.
 
     Examples
     --------
@@ -98,9 +106,10 @@ def read_recording(
     """
     if path is not None and source is not None:
         raise TypeError("Both source and path are given, but they are the same thing. Pass one.")
-    keywords = {"columns": columns, "units": units, "vehicles": vehicles, "vehicle_length": vehicle_length}
-    keywords |= {"max_dropout": max_dropout, "encoding": encoding, "decimal": decimal, "sheet": sheet}
-    (read,) = readers(path if source is None else source, keywords | {"run": run, "window": window}).values()
+    keywords: dict[str, Any] = {"columns": columns, "units": units, "vehicles": vehicles}
+    keywords |= {"vehicle_length": vehicle_length, "max_dropout": max_dropout, "encoding": encoding}
+    keywords |= {"decimal": decimal, "sheet": sheet, "run": run, "window": window, "time_step": time_step}
+    (read,) = readers(path if source is None else source, keywords).values()
     return read()
 
 
@@ -149,20 +158,22 @@ def _runs(given: Any, options: Options, every: bool = False) -> dict[str, Callab
 
 
 def _with_call(error: Refusal, given: Any, keywords: dict[str, Any]) -> Refusal:
-    """The refusal under the source's name. A call is offered only once it has been seen to read the file."""
+    """The refusal under the source's name. A call is offered only if it reads the file and the numbers agree."""
     message, remedy = f"{_title(given)}: {error}", error.keywords
     items = given if isinstance(given, list) else [given]
     is_pipe = any(isinstance(item, Path) and not (item.is_file() or item.is_dir()) for item in items)
+    claimed: set[str] = set()
     for _ in range(0 if is_pipe else _MOST_REMEDIES):
         if not remedy:
             break
+        claimed |= remedy.keys() - _PARTS
         keywords = keywords | {
             name: {**(keywords[name] or {}), **value} if isinstance(value, dict) else value
             for name, value in remedy.items()
         }
         try:
             with warnings.catch_warnings(action="ignore"):
-                (read,) = _runs(given, _options(**keywords)).values()
+                (read,) = _runs(given, _options(**keywords, needs_proof=bool(claimed))).values()
                 read()
         except Refusal as further:
             remedy = further.keywords
@@ -196,9 +207,9 @@ def _title(given: Any, short: bool = False) -> str:
 
 
 def _options(
-    columns: Any, units: Any, vehicles: Any, vehicle_length: Any, max_dropout: Any, run: Any, window: Any, **text: Any
+    columns: Any, units: Any, vehicles: Any, vehicle_length: Any, max_dropout: Any, run: Any, window: Any, **rest: Any
 ) -> Options:
-    columns, units = _roles("columns", columns, headers.ROLES), _roles("units", units, list(headers.UNITS)[:4])
+    columns, units = _roles("columns", columns, headers.ROLES), _roles("units", units, _WITH_UNITS)
     for role, names in columns.items():
         listed = names if isinstance(names, list | tuple) and role not in headers.SINGLE else [names]
         if not all(name is None or isinstance(name, str) or is_position(name) for name in listed):
@@ -219,12 +230,14 @@ def _options(
     if vehicle_length is not None:
         vehicle_length = _checks.number("vehicle_length", vehicle_length, at_least=0)
     max_dropout = _checks.number("max_dropout", max_dropout, at_least=0)
-    if text["decimal"] not in (None, ".", ","):
-        raise ValueError(f"decimal={text['decimal']!r:.20} is no decimal mark. Pass '.' or ','.")
+    if rest.get("time_step") is not None:
+        rest["time_step"] = _checks.number("time_step", rest["time_step"], above=0)
+    if rest["decimal"] not in (None, ".", ","):
+        raise ValueError(f"decimal={rest['decimal']!r:.20} is no decimal mark. Pass '.' or ','.")
     if run is not None and (isinstance(run, bool) or not isinstance(run, str | numbers.Real)):
         raise TypeError(f"run={run!r:.40} is not one run. Pass its name or its number.")
     run = None if run is None else str(run).removesuffix(".0")
-    return Options(columns, units, names, vehicle_length, max_dropout, run=run, window=_window(window), **text)
+    return Options(columns, units, names, vehicle_length, max_dropout, run=run, window=_window(window), **rest)
 
 
 def _window(window: Any) -> tuple[float, float] | None:

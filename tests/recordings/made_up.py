@@ -106,3 +106,91 @@ def emission(run, names, length):
         columns |= {"edge_id": np.array(["bottom", "right", "top", "left"])[edge.astype(int)], "lane_number": 0}
         tables.append(pd.DataFrame(columns | {"relative_position": along, "fuel": 0.7, "type": "idm"}).round(3))
     return pd.concat(tables).sort_values("id", kind="stable")
+
+
+def rows_of(names, identity="id", **columns):
+    """A long table, from values that are the same for all, a series for all, or ``[vehicle, time]``."""
+    shape = len(names), max(np.shape(x)[-1] for x in columns.values() if np.ndim(x))
+    rows = {identity: np.repeat(list(names), shape[1])}
+    return pd.DataFrame(rows | {name: np.broadcast_to(x, shape).ravel() for name, x in columns.items()})
+
+
+def gaps(run, leader=np.nan):
+    return np.vstack([np.full(len(run.time), leader), run.gap])
+
+
+def pair(run):
+    return pd.DataFrame({"t": run.time, "v_leader": run.speed[0], "v_follower": run.speed[1], "gap": run.gap[0]})
+
+
+def drone(run, names, radius):
+    """As in INTERACTION."""
+    frames, heading = np.arange(len(run.time)) + 1, run.position / radius
+    x, y = on_circle(run.position, radius)
+    vx, vy = as_logged(run.speed, 0.02) * [np.cos(heading), np.sin(heading)]
+    columns = {
+        "frame_id": frames,
+        "timestamp_ms": 100 * frames,
+        "agent_type": "car",
+        "x": x,
+        "y": y,
+        "vx": vx,
+        "vy": vy,
+    }
+    return rows_of(names, "track_id", **columns, psi_rad=heading, length=LENGTH, width=1.8)
+
+
+def boxes(run, identities, lengths, way):
+    """As in highD, where a car is a box whose x is its left edge and whose width is its length."""
+    lengths, ahead = lengths[:, None], np.array([0, *identities[:-1]])[:, None]
+    columns = {"frame": np.arange(len(run.time)) + 301, "x": way * run.position - lengths * (way > 0), "y": 9.1}
+    columns |= {"width": lengths, "height": 1.9, "xVelocity": way * run.speed, "yVelocity": 0.01, "xAcceleration": 0}
+    columns |= {"frontSightDistance": 99, "dhw": (gaps(run, 0) + LENGTH - np.roll(lengths, 1)) * (ahead > 0), "thw": 1}
+    columns |= {"precedingXVelocity": way * np.roll(run.speed, 1, 0) * (ahead > 0), "precedingId": ahead}
+    return rows_of(identities, **columns, followingId=0, leftPrecedingId=0, laneId=2)
+
+
+def on_edges(run):
+    """Each car's edge and its position there. The cars start on two, and the third is shorter than a car."""
+    starts = np.array([0, 70, 231, 234.2, 520])
+    edge = np.searchsorted(starts, run.position, "right") - 1
+    return edge, run.position - starts[edge]
+
+
+def vissim(run, names, has_speed):
+    edge, along = on_edges(run)
+    columns = {"SIMSEC": run.time + 0.1, "LANE\\LINK\\NO": np.array([4, 2, 10001, 7, 1])[edge], "LANE\\INDEX": 1}
+    columns |= {"POS": along, "POSLAT": 0.5} | ({"SPEED": 3.6 * run.speed} if has_speed else {})
+    table = rows_of(names, "NO", **columns).round(2).sort_values("SIMSEC", kind="stable")
+    comments = "$VISION\n* Table: Vehicles In Network\n*\n* POS: Pos, Position [m]\n* SimSec; No; Pos; Speed\n*\n"
+    return comments + "$VEHICLE:" + table[["SIMSEC", "NO", *[*columns][1:]]].to_csv(sep=";", index=False)
+
+
+def sumo(run, names):
+    edge, along = on_edges(run)
+    x, y = on_circle(run.position, 150)
+    lane = np.array(["ab_0", "bc_0", ":c_0_0", "cd_0", "de_0"])[edge]
+    return rows_of(names, time=run.time, x=x, y=y, speed=run.speed, pos=along, lane=lane).round(2)
+
+
+def as_fcd(table, form):
+    if form == "csv":
+        names = {name: f"timestep_{name}" if name == "time" else f"vehicle_{name}" for name in table}
+        return table.sort_values("time", kind="stable").rename(columns=names).to_csv(sep=";", index=False)
+    steps = {}
+    for row in table.to_dict("records"):
+        time = row.pop("time")
+        steps.setdefault(time, []).append("<vehicle " + " ".join(f'{k}="{x}"' for k, x in row.items()) + "/>\n")
+    body = "".join(f'<timestep time="{time}">\n{"".join(cars)}</timestep>\n' for time, cars in steps.items())
+    return f"<fcd-export>\n{body}</fcd-export>\n"
+
+
+def radar(run):
+    """The second car's own log."""
+    speed, gap, relative = as_logged([run.speed[1], run.gap[0], run.speed[0] - run.speed[1]], 0.02)
+    return pd.DataFrame({"t": 1.7e9 + run.time, "v": speed, "gap": gap, "rel_speed": relative})
+
+
+def step_test(run):
+    rate = np.gradient(run.speed[0], run.time)
+    return pd.DataFrame({"t": run.time, "v": run.speed[0], "accel": rate, "cmd": np.roll(rate, -5) / 0.85})

@@ -3,12 +3,10 @@
 import numpy as np
 
 from ..._display import listing
-from . import order
-from .cells import Table
-from .headers import LEADER
-from .long import VEHICLE
+from . import motion, order
+from .cells import VEHICLE, Table
 from .options import Options, Refusal
-from .samples import in_time, log_of, own_columns, windowed
+from .samples import as_one_vehicle, in_time, log_of, own_columns, windowed
 from .tracks import Tracks, check_size, find, merge
 
 
@@ -26,14 +24,11 @@ def arrange(tables: dict[str, Table], options: Options, is_listed: bool) -> Trac
     logs = []
     for name in wanted:
         table = tables[name]
-        whose = next(who for quantity, who in table.columns if quantity == "speed")
-        table.columns |= {(q, None): c for (q, who), c in table.columns.items() if who == whose and q != "vehicle"}
-        table.columns.pop(("vehicle", LEADER), None)
         table.time = table.time + (0 if table.origin is None else table.origin - zero)
         try:
-            table = windowed(table, options.window)
+            table = windowed(as_one_vehicle(table), options.window)
             values = own_columns(table)
-            logs.append(log_of(name, table.time, values, in_time(table, np.arange(len(table.time)), values["speed"])))
+            logs.append(log_of(name, table.time, values, in_time(table, np.arange(len(table.time)), values)))
         except Refusal as error:
             raise error.within(f"In {name!r:.40}:") from None
     if len(logs) > 1 and (late := _alone([log.time for log in logs])) is not None:
@@ -43,6 +38,7 @@ def arrange(tables: dict[str, Table], options: Options, is_listed: bool) -> Trac
             "it out of vehicles=."
         )
     tracks = merge(logs)
+    motion.settle(tracks, *(tables[name] for name in wanted))
     if options.vehicles is None:
         order.sort(tracks, is_listed)
     elif others := [name for name in names if name not in wanted]:

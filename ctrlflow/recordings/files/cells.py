@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NoReturn
 
@@ -10,15 +11,19 @@ import numpy as np
 import pandas as pd
 
 from ..._checks import Array
-from .clocks import read_clock
 from .headers import UNITS, Column, Key, tidy, unit_factor
 from .options import Refusal
 
+_HUGE = 1e20  # beyond the nanoseconds since 1970
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-"}
 _DRIVERS = dict.fromkeys(("human", "manual"), "Human") | {"acc": "ACC"}
 _SWITCH = dict.fromkeys(("0", "false", "off", "no"), "Human") | dict.fromkeys(("1", "true", "on", "yes"), "ACC")
 TIME: Key = "time", None
-LABELS = "vehicle", "driver", "lane", "run", "date"
+FRAME: Key = "frame", None
+VEHICLE: Key = "vehicle", None
+LANE: Key = "lane", None
+RUN: Key = "run", None
+LABELS = "vehicle", "driver", "lane", "run", "date", "type", "link"
 NO_ROWS = "It has a header, but no rows of data. Export it again."
 
 
@@ -27,6 +32,7 @@ class Table:
     columns: dict[Key, Column]
     cells: dict[int, Any]  # by a column's index: an array, or a Categorical of labels
     rows: Array  # each one's number in the file
+    header: Sequence[str] = ()
     above: list[list[str]] = field(default_factory=list)  # the rows over the header
     decimal: str | None = None  # the user's
     usual_decimal: str | None = None  # the file's, where that is plain
@@ -37,6 +43,12 @@ class Table:
     start: str = ""  # the same, as the file writes it
     notes: list[str] = field(default_factory=list)
     mended: Counter[str] = field(default_factory=Counter)  # rows that were out of order, shared with all its parts
+    used: set[int] = field(default_factory=set)  # the columns that reached a vehicle, shared likewise
+
+    @property
+    def counts_rows(self) -> bool:
+        """Whether nothing but a row's place tells its time."""
+        return self.columns[TIME].is_source and FRAME not in self.columns
 
     def take(self, wanted: Array | slice) -> "Table":
         cells = {i: cells[wanted] for i, cells in self.cells.items()}
@@ -48,7 +60,9 @@ class Table:
         table, untimed = self, pd.isna(self.cells[self.columns[TIME].index])
         if untimed.any():
             kept = ~np.all([pd.isna(x) for x in self.cells.values()], axis=0)
-            if (untimed := untimed & kept).any():
+            if self.counts_rows:  # an empty row among the others is a sample that was lost
+                kept = np.maximum.accumulate(kept) & np.maximum.accumulate(kept[::-1])[::-1]
+            elif (untimed := untimed & kept).any():
                 self.refuse(TIME, untimed.argmax(), "stands where the time should be. Fill it in, or delete the row.")
             table = self.take(kept)
         if not len(table.rows):
@@ -66,9 +80,19 @@ class Table:
         column = self.columns[key]
         cells = self.cells[column.index]
         values = cells.astype(float) if cells.dtype.kind in "fiu" else self._spelt(key, cells)
-        if np.isinf(values).any():
-            self.refuse(key, np.isinf(values).argmax(), "is not finite. Correct it, or leave the cell empty.")
+        if (is_huge := abs(values) > _HUGE).any():
+            self.refuse(key, is_huge.argmax(), "is not finite, or far too large. Correct it, or leave the cell empty.")
         return values * unit_factor(key[0], column.unit) if column.unit and key[0] in UNITS else values
+
+    def if_readable(self, key: Key) -> Array | None:
+        """`numbers`, of a column that the file can do without unless the user asked for it."""
+        try:
+            return self.numbers(key)
+        except Refusal as fault:
+            if self.columns[key].rank < 0:
+                raise
+            self.notes.append(f"Left out: {self.columns[key]}. {fault}")
+            return None
 
     def _spelt(self, key: Key, cells: Array) -> Array:
         """Numbers that the quick parser left as text."""
@@ -99,26 +123,6 @@ class Table:
             complaint = f"is ambiguous: its mark may set off decimals or thousands. {remedy}"
             self.refuse(key, odd.argmax(), complaint, decimal="." if usual == "," else ",")
         return usual
-
-    def read_times(self) -> None:
-        """Set `time`, in s. Clock times count from the earliest, which is `origin`."""
-        column = self.columns[TIME]
-        cells = self.cells[column.index]
-        if cells.dtype.kind == "m":
-            self.time = cells / np.timedelta64(1, "s")
-        elif cells.dtype.kind == "M":
-            self.time = (cells - cells.min()) / np.timedelta64(1, "s")
-            self.origin, self.start = pd.Timestamp(cells.min()).timestamp(), str(pd.Timestamp(cells.min()))
-        elif cells.dtype == object and ":" in str(cells[0]):
-            is_seconds = unit_factor("time", column.unit) == 1
-            seconds, midnight = read_clock(cells, is_seconds, lambda at, complaint: self.refuse(TIME, at, complaint))
-            first = seconds.argmin()
-            self.time = (seconds - seconds[first]).round(9)
-            self.origin, self.start = midnight + seconds[first], tidy(str(cells[first]))
-        else:
-            self.time = self.numbers(TIME)
-        if np.isnan(self.time).any():
-            self.refuse(TIME, np.isnan(self.time).argmax(), "is not a time. Fill it in, or delete the row.")
 
     def labels(self, key: Key) -> tuple[Array, list[str]]:
         """Each cell's index among the distinct labels, which are in order of appearance. "" is a missing one."""

@@ -4,7 +4,6 @@ import csv
 import io
 import os
 import re
-from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -13,7 +12,7 @@ import pandas as pd
 
 from ..._checks import Array
 from ..._display import counted, progress, warn_user
-from . import guess, headers, ngsim
+from . import choice, guess, headers, ngsim, vissim
 from .cells import LABELS, NO_ROWS, Table, decimal_marks
 from .options import NoTable, Options, Refusal
 
@@ -31,8 +30,11 @@ def read_table(data: bytes, options: Options) -> Table:
     if data.find(b"\n", 0, _HEAD_BYTES) < 0 or re.search(rb"\r[^\n]", data[:2000]):
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     head = data[:_HEAD_BYTES].split(b"\n", HEADER_WITHIN)[:HEADER_WITHIN]
-    at, separator, header = _find_header(data, head, named)
-    columns = headers.choose(header, named)
+    at, separator, header = _find_header(data, head, options)
+    if is_vissim := bool(vissim.MARK.match(header[0])):
+        header[0] = vissim.MARK.sub("", header[0])
+        named = {"vehicle": "NO", **named} if "NO" in map(str.upper, header) else named
+    columns = choice.choose(header, named)
     first = at + 1
     below = _fields(head[first], separator) if first < len(head) else []
     numeric = [column.index for key, column in columns.items() if key[0] not in LABELS]
@@ -40,9 +42,9 @@ def read_table(data: bytes, options: Options) -> Table:
     is_units = (
         at >= 0 and len(cells_below) == len(numeric) and not any(re.search(r"^[-+.,]*\d|:\d", x) for x in cells_below)
     )
-    columns = headers.with_units(columns, units, below if is_units else ())
+    columns = headers.with_units(columns, units, below if is_units else vissim.units(head[:at], header) * is_vissim)
     first += is_units
-    above = [_fields(line, separator) for line in head[: max(at, 0)]]
+    above = [] if is_vissim else [_fields(line, separator) for line in head[: max(at, 0)]]
     usual = _usual_decimal(head[first : first + 20], separator, numeric)
     start = sum(map(len, head[:first])) + first
     if separator == " ":
@@ -67,7 +69,8 @@ def read_table(data: bytes, options: Options) -> Table:
         if (filled := ~pd.isna(cells.pop(index))).any():
             raise Refusal(_uneven(rows[filled.argmax()], width, len(header)))
     is_openacc = any(column.name.upper().startswith("IVS") for column in columns.values())
-    return Table(columns, cells, rows, above, decimal, usual, "OpenACC" if is_openacc else "").without_empty_rows()
+    standard = "OpenACC" if is_openacc else ""
+    return Table(columns, cells, rows, header, above, decimal, usual, standard).without_empty_rows()
 
 
 def _parse(
@@ -120,17 +123,27 @@ def _fields(line: bytes, separator: str) -> list[str]:
     return [headers.tidy(field) for field in fields]
 
 
-def _find_header(data: bytes, head: list[bytes], named: Mapping[str, Any]) -> tuple[int, str, list[str]]:
+def _find_header(data: bytes, head: list[bytes], options: Options) -> tuple[int, str, list[str]]:
     """The header's line, or the line before the data if there is none; the separator; and the columns' names."""
+    named, lesser = options.columns, None
+    # Vissim's comments repeat the names.
+    skipped = next((at for at, line in enumerate(head) if b"$VEHICLE:" in line[:12].upper()), 0)
     for separators in (_SEPARATORS[:-1], _SEPARATORS[-1:]):  # a title's words are split by spaces too
-        for at, line in enumerate(head):
+        for at, line in enumerate(head[skipped:], skipped):
             for separator in separators:
                 if separator.encode() not in line or not re.search(rb"[A-Za-z\x80-\xff]", line):
                     continue
                 fields = _fields(line, separator)
-                is_known = headers.is_header(fields, named, by_position=False)
-                if is_known and (separator != " " or _heads_numbers(head[at + 1 : at + 4], len(fields))):
+                known = headers.quantities(fields, named, by_position=False)
+                if headers.lacking(known, options.time_step):
+                    continue
+                is_over_numbers = _heads_numbers(head[at + 1 : at + 4], separator, len(fields))
+                if known >= {"time", "speed"} and (separator != " " or is_over_numbers):
                     return at, separator, fields
+                if is_over_numbers and not lesser:  # a title may well name a position, or just a speed
+                    lesser = at, separator, fields
+    if lesser:
+        return lesser
     if not any(line.strip() for line in head):
         raise NoTable("It is empty. Export it again.")
     first, separator, fields = _find_numbers(head)
@@ -141,11 +154,11 @@ def _find_header(data: bytes, head: list[bytes], named: Mapping[str, Any]) -> tu
         if len(names) != len(fields) or _is_data(names) or (at < first - 1 and not all(names)):
             break
         at, header = i, names
-    if headers.is_header(header, named):
+    if not headers.lacking(headers.quantities(header, named), options.time_step):
         return at, separator, header
     lines = data[: 100 * _HEAD_BYTES].split(b"\n", first + guess.ROWS)[first : first + guess.ROWS]
     rows = [row for line in lines if len(row := _fields(line, separator)) == len(header) and any(row)]
-    raise guess.refusal(header, list(np.array(rows, dtype=object).T), named)
+    raise guess.refusal(header, list(np.array(rows, dtype=object).T), options)
 
 
 def _is_data(fields: list[str]) -> bool:
@@ -177,8 +190,9 @@ def _tabbed(body: list[memoryview]) -> bytes:
     return b"".join(pieces).replace(b" \r", b"\r").replace(b" \n", b"\n").rstrip(b" ").replace(b" ", b"\t")
 
 
-def _heads_numbers(lines: list[bytes], width: int) -> bool:
-    return any(len(line.split()) == width and re.search(rb"\d", line) for line in lines)
+def _heads_numbers(lines: list[bytes], separator: str, width: int) -> bool:
+    rows = (line.split() if separator == " " else _fields(line, separator) for line in lines if re.search(rb"\d", line))
+    return any(len(row) == width or (separator != " " and len(row) == width + 1) for row in rows)
 
 
 def _usual_decimal(lines: list[bytes], separator: str, numeric: list[int]) -> str | None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._checks import Array
 from ..stretches import runs
-from .tracks import Tracks, check_size
+from .tracks import SERIES, Tracks, check_size
 
 _CORNERS = 2.0  # s: a lone profile with longer steps than this is a list of corners, not a log
 
@@ -20,7 +20,7 @@ def bridge(tracks: Tracks, longest: float) -> tuple[int, ...]:
     time, counts = tracks.time, []
     for row in range(len(tracks.names)):
         filled = np.zeros(len(time), bool)
-        for values in (tracks.speed[row], tracks.gap[row], tracks.position[row]):
+        for values in (series[row] for name in SERIES if (series := getattr(tracks, name)) is not None):
             missing = np.isnan(values)
             if missing.any() and not missing.all():
                 short = _short(time, missing, longest + 1.01 * step)
@@ -55,7 +55,7 @@ def _restore_rows(tracks: Tracks, steps: Array, step: float, longest: float) -> 
     time = np.interp(np.arange(places[-1] + 1), places, tracks.time)
     time[places[:-1][is_long] + 1] = tracks.time[:-1][is_long] + step
     tracks.time = time
-    for name, blank in (("speed", np.nan), ("gap", np.nan), ("position", np.nan), ("drivers", "")):
+    for name, blank in (dict.fromkeys(SERIES, np.nan) | {"drivers": ""}).items():
         if (old := getattr(tracks, name)) is not None:
             new = np.full((len(old), len(time)), blank, dtype=old.dtype)
             new[:, places] = old

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..._checks import Array
-from . import guess, headers
+from . import choice, guess, headers
 from .cells import LABELS, Table
 from .options import Options, Refusal
 
@@ -23,11 +23,11 @@ def read_frame(frame: pd.DataFrame, options: Options) -> Table:
     if frame.empty:
         raise Refusal("It has no rows of data. Pass a table with a row for each time.")
     header = [headers.tidy(name) for name in header]
-    if not headers.is_header(header, options.columns):
-        raise guess.refusal(header, [_cells(x.iloc[: guess.ROWS], False) for x in series], options.columns)
-    columns = headers.with_units(headers.choose(header, options.columns), options.units)
+    if headers.lacking(headers.quantities(header, options.columns), options.time_step):
+        raise guess.refusal(header, [_cells(x.iloc[: guess.ROWS], False) for x in series], options)
+    columns = headers.with_units(choice.choose(header, options.columns), options.units)
     cells = {column.index: _cells(series[column.index], key[0] in LABELS) for key, column in columns.items()}
-    return Table(columns, cells, np.arange(len(frame)), decimal=options.decimal).without_empty_rows()
+    return Table(columns, cells, np.arange(len(frame)), header, decimal=options.decimal).without_empty_rows()
 
 
 def _cells(series: Any, is_label: bool) -> Array:

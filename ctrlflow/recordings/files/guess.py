@@ -5,8 +5,7 @@ position' = speed        gap' = speed ahead − speed
 
 import contextlib
 import itertools
-import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -16,19 +15,20 @@ from ..._checks import Array
 from ..._display import listing, shown
 from . import headers, order
 from .clocks import read_clock
-from .options import NoTable, Refusal
+from .options import NoTable, Options, Refusal
 
 ROWS, _COLUMNS = 5000, 60  # that are looked at
+_Clock = tuple[int, int | None, Array]
 _DEGREE = 111_200.0  # m
 
 
-def refusal(header: Sequence[str], cells: Sequence[Array], named: Mapping[str, Any]) -> NoTable:
+def refusal(header: Sequence[str], cells: Sequence[Array], options: Options) -> NoTable:
     """`header` is the columns' positions if they have no names."""
-    is_bare = list(header) == [str(i) for i in range(len(header))]
+    named = options.columns
+    is_bare = all(name in (str(i), "run") for i, name in enumerate(header))
     found = [f"{shown(name) or i} ({shown(str(x[0]), 16)})" for i, (name, x) in enumerate(zip(header, cells))]
-    known = {quantity for quantity, _ in headers.recognise(header, named)}
-    lacking = " or the ".join(role for role in ("time", "speed") if role not in known)
-    cause = "It has no header" if is_bare else f"No column is known as the {lacking}"
+    lacking = headers.lacking(headers.quantities(header, named), options.time_step)
+    cause = "It has no header" if is_bare else f"No column is known as the {' or the '.join(lacking)}"
     try:
         headers.check_names(header, named)
     except Refusal as error:
@@ -37,11 +37,16 @@ def refusal(header: Sequence[str], cells: Sequence[Array], named: Mapping[str, A
     def name(index: int) -> int | str:
         return index if is_bare or not header[index] or header.count(header[index]) > 1 else header[index]
 
-    roles = _roles(header, cells[:_COLUMNS])
+    numbers = np.array([_numbers(x) for x in cells[:_COLUMNS]])
+    clocks = list(_clocks(cells[:_COLUMNS], numbers)) if cells and len(cells[0]) > 1 else []
+    roles, step = _roles(numbers, clocks, options.time_step), ""
+    if "time" in lacking and "time" not in roles:
+        cause += "" if clocks else ", and no column is a time"
+        step = " If none is a time, pass the seconds between rows as time_step=."
     columns = {role: [*map(name, at)] if isinstance(at, list) else name(at) for role, at in roles.items()}
     return NoTable(
         f"{cause}. Its columns, with their first values, are {listing(found, 20)}. Pick them by name or from 0, as in "
-        "columns={'time': 't', 'speed': ['ahead', 'behind'], 'gap': ['between']}.",
+        "columns={'time': 't', 'speed': ['ahead', 'behind'], 'gap': ['between']}." + step,
         **({"columns": columns | dict(named)} if columns else {}),
     )
 
@@ -59,7 +64,7 @@ def _numbers(cells: Array) -> Array:
     return np.where(abs(values) < 1e20, values, np.nan)
 
 
-def _clocks(cells: Sequence[Array], numbers: Array) -> Iterator[tuple[int, int | None, Array]]:
+def _clocks(cells: Sequence[Array], numbers: Array) -> Iterator[_Clock]:
     """Each column that could be the time, the column of labels within which it rises if any, and those rows."""
     labels = [pd.factorize(x)[0] for x in cells]
     for at, time in enumerate(numbers):
@@ -78,16 +83,12 @@ def _clocks(cells: Sequence[Array], numbers: Array) -> Iterator[tuple[int, int |
                 break
 
 
-def _roles(header: Sequence[str], cells: Sequence[Array]) -> dict[str, Any]:
-    if not cells or len(cells[0]) < 2:
-        return {}
-    numbers, found = np.array([_numbers(x) for x in cells]), []
-    for at, by, rows in _clocks(cells, numbers):
+def _roles(numbers: Array, clocks: list[_Clock], step: float | None) -> dict[str, Any]:
+    if step and numbers.size:
+        return _motion(step * np.arange(numbers.shape[1]), numbers, None)[0]
+    found = []
+    for at, by, rows in clocks:
         roles, ratio = _motion(numbers[at, rows], numbers[:, rows], at)
-        if not roles:  # nothing ties the columns together, so only their names or their fewness can tell
-            others = [i for i in range(len(cells)) if i not in (at, by) and np.isfinite(numbers[i]).any()]
-            speeds = others if len(others) == 1 else [i for i in others if re.search("spe?e?d|vel", header[i], re.I)]
-            roles = {"speed": speeds[0] if len(speeds) == 1 else speeds} if speeds else {}
         if roles:
             kind = "run" if isinstance(roles["speed"], list) else "vehicle"
             found.append(
@@ -108,7 +109,15 @@ def _agreement(moved: Array, due: Array, loosest: float) -> tuple[float, float]:
     return (float(miss) if is_usual and miss < loosest else np.inf), ratio
 
 
-def _motion(time: Array, numbers: Array, clock: int) -> tuple[dict[str, Any], float]:
+def _are_cars(speeds: Array, others: Array) -> bool:
+    """Whether these are whole speeds. Components differ in size or keep in step, and may be among the `others`."""
+    sizes = np.nanmean(abs(speeds), axis=1)
+    if sizes.min() < 0.8 * sizes.max() or (np.nanmean(abs(others), axis=1) > 0.2 * sizes.max()).any():
+        return False
+    return not (pd.DataFrame(speeds.T).corr().to_numpy()[np.triu_indices(len(speeds), 1)] > 0.9999).any()
+
+
+def _motion(time: Array, numbers: Array, clock: int | None) -> tuple[dict[str, Any], float]:
     """The columns that move as a platoon's or a vehicle's do, and how fast their lengths run against their speeds."""
     moved, driven = order.changes(time, numbers, numbers)
     columns = {i: x[np.isfinite(x)] for i, x in enumerate(numbers) if i != clock}
@@ -136,6 +145,9 @@ def _motion(time: Array, numbers: Array, clock: int) -> tuple[dict[str, Any], fl
         owners = {i: v for _, (v, i) in reversed(places)}
         own = {v: i for _, (v, i) in reversed(places) if owners[i] == v}
         chain = sorted(own, key=lambda v: -np.median(columns[own[v]]))
+        moving = [v for v in columns for i in columns if i != v and _agreement(moved[i], driven[v], 0.1)[0] < np.inf]
+        if not _are_cars(numbers[chain], numbers[[v for v in moving if v not in chain]]):
+            return {}, np.nan
         many = {"speed": chain, "position": [own[v] for v in chain]}
         return many if len(chain) > 1 else {role: at[0] for role, at in many.items()}, places[0][0]
     angles = [i for i, x in columns.items() if abs(x).max() <= 180 and np.ptp(x) < 1]

@@ -6,14 +6,14 @@ import numpy as np
 
 from ..._checks import Array
 from ..._display import listing
-from . import order
-from .cells import Table
+from . import motion, order, road
+from .cells import LANE, VEHICLE, Table
 from .headers import LEADER
 from .options import Refusal
 from .samples import in_time, log_of, own_columns
 from .tracks import Tracks, check_size, find, merge
 
-VEHICLE, LANE = ("vehicle", None), ("lane", None)
+_DISTANCE, _TYPE = ("distance", None), ("type", None)
 
 
 def is_long(table: Table) -> bool:
@@ -31,34 +31,67 @@ def groups(codes: Array) -> list[Array]:
 def arrange(table: Table, vehicles: list[str] | None) -> Tracks:
     codes, names = table.labels(VEHICLE)
     values = own_columns(table)
+    table.used.add(table.columns[VEHICLE].index)
     # SUMO writes rows with no vehicle while the road is empty.
     if "" in names and (orphan := (codes == names.index("")) & np.isfinite(values["speed"])).any():
         table.refuse(VEHICLE, orphan.argmax(), "names no vehicle. Fill it in, or delete the row.")
     present = [code for code, name in enumerate(names) if name]
-    wanted = present if vehicles is None else find(vehicles, names)
+    rows = groups(codes)
+    walking = _pedestrians(table, [rows[code] for code in present]) if vehicles is None else []
+    wanted = (
+        [code for at, code in enumerate(present) if at not in walking] if vehicles is None else find(vehicles, names)
+    )
     if not wanted:
         raise Refusal("None of its rows names a vehicle. Export it again.")
     check_size(len(wanted), 1)
-    rows = groups(codes)
-    members = [in_time(table, rows[code], values["speed"]) for code in wanted]
+    members = [in_time(table, rows[code], values) for code in wanted]
     fewest = min(members, key=len)
     if vehicles is None and len(fewest) <= 2 and max(map(len, members)) >= 20 and LANE not in table.columns:
         remedy = "If it is misspelt, correct it. If not, delete the row, or list the platoon in vehicles=."
         table.refuse(VEHICLE, fewest[0], f"names a vehicle that has next to no rows. {remedy}")
+    if _DISTANCE in table.columns and "gap" not in values:
+        _settle_distance(table, [rows[code] for code in present], values)
     if LANE in table.columns and vehicles is None and len(members) > 1:
         _check_one_lane(table, members, [names[code] for code in wanted], values)
     if has_edges(table) and table.columns.get(("position", None)) and _restarts_on_edges(table):
-        from .sumo import along_road
-
-        values["position"] = along_road(table, members, table.time, values["speed"], values["position"])
+        values["position"] = road.by_edges(table, members, values["speed"], values["position"])
     tracks = merge([log_of(names[code], table.time, values, own) for code, own in zip(wanted, members)])
+    motion.settle(tracks, table)
     if vehicles is None:
         order.sort(tracks)
-    elif others := [names[code] for code in present if code not in set(wanted)]:
-        tracks.notes.append(f"Left out: vehicles {listing(others)}.")
+    if others := [names[code] for code in present if code not in set(wanted)]:
+        tracks.notes.append(f"Left out: {'pedestrians' if walking else 'vehicles'} {listing(others)}.")
     if tracks.ahead is not None:  # a gap to any other vehicle is not ours
         tracks.gap[~tracks.named_ahead()] = np.nan
     return tracks
+
+
+def _pedestrians(table: Table, members: list[Array]) -> list[int]:
+    """Those whose type says so, or who have no lane in SUMO. If all are, they are what was recorded."""
+    found, firsts = np.zeros(len(members), bool), [own[0] for own in members]
+    if _TYPE in table.columns:
+        codes, kinds = table.take(np.array(firsts, int)).labels(_TYPE)
+        found |= np.array([bool(re.search("pedestrian|pedtype|^person$", x.lower())) for x in kinds], bool)[codes]
+    if has_edges(table) and "" in (lanes := table.labels(LANE))[1]:
+        found |= [(lanes[0][own] == lanes[1].index("")).all() for own in members]
+    return [] if found.all() else np.flatnonzero(found).tolist()
+
+
+def _settle_distance(table: Table, members: list[Array], values: dict[str, Array]) -> None:
+    """A "distance" is a gap if one vehicle drives on with a mere mark in its place, such as −1."""
+    if (distance := table.if_readable(_DISTANCE)) is None:
+        return
+    marked = [own for own in members if not (distance[own] > 0).any()]
+    if len(marked) != 1 or len(members) < 2 or not values["speed"][marked[0]].any():
+        return
+    marks = np.unique(distance[marked[0]])
+    if len(marks) == 1:
+        values["gap"] = np.where(distance == marks[0], np.nan, distance)
+        column = table.columns[_DISTANCE]
+        if (position := table.columns.get(("position", None))) and position.index == column.index:
+            del values["position"]
+        table.used.add(column.index)
+        table.notes.append(f"Assumed: {column} is the gap, since the leader has none.")
 
 
 def has_edges(table: Table) -> bool:

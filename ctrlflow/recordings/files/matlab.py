@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.io import loadmat, whosmat
 
+from ..._checks import Array
 from ..._display import listing
 from .options import Refusal
 from .source import check_bytes, parsing
@@ -30,16 +31,31 @@ def frames(data: bytes) -> tuple[dict[str, pd.DataFrame], str]:
     return found, about
 
 
+def _is_numbers(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype.kind in "fiu" and value.ndim in (1, 2) and value.size > 1
+
+
+def _upright(values: Array) -> Array:
+    return (values.T if values.shape[0] < values.shape[-1] else values).astype(float)
+
+
 def _tables(title: str, variables: dict[str, Any]) -> Iterator[tuple[str, pd.DataFrame]]:
-    """Vectors make one table, with the matrices that are as long. Any other matrix, and each struct, is its own."""
+    """Vectors make one table, with the matrices that are as long. Any other matrix, and each struct, is its own.
+
+    The matrices in a cell array are the runs of one table.
+    """
     arrays = {}
     for name, value in variables.items():
         if isinstance(value, dict):
             yield from _tables(name, value)
         elif isinstance(value, list):
             yield from _tables(name, {f"{name}{i}": item for i, item in enumerate(value, 1)})
-        elif isinstance(value, np.ndarray) and value.dtype.kind in "fiu" and value.ndim in (1, 2) and value.size > 1:
-            arrays[name] = (value.T if value.shape[0] < value.shape[-1] else value).astype(float)
+        elif _is_numbers(value):
+            arrays[name] = _upright(value)
+        elif isinstance(value, np.ndarray) and value.dtype == object:
+            cells = enumerate(value.ravel("F"), 1)
+            if runs := {at: pd.DataFrame(_upright(x)) for at, x in cells if _is_numbers(x) and x.ndim == 2}:
+                yield name, pd.concat(runs, names=["run", None]).droplevel(1)
     longest = max(map(len, arrays.values()), default=0)
     rows = max((len(x) for x in arrays.values() if x.ndim == 1 and len(x) > longest / 2), default=0)
     columns: dict[str, Any] = {}

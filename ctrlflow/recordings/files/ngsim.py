@@ -5,19 +5,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from .cells import TIME, Table
+from .cells import FRAME, TIME, Table
 from .headers import LEADER
 
 _START = "Vehicle_ID Frame_ID Total_Frames Global_Time Local_X Local_Y Global_X Global_Y v_Length v_Width v_Class"
 _MIDDLE, _END = "v_Vel v_Acc Lane_ID", "Preceding Following Space_Headway Time_Headway"
 _STREET = "O_Zone D_Zone Int_ID Section_ID Direction Movement"
 _HEADERS = [f"{_START} {_MIDDLE} {more} {_END}".split() for more in ("", _STREET)]
+_FRAME = 100  # ms
 _LONGEST_CAR = 8.0  # m: a usual vehicle that is longer than this is in feet
 
 
 def header_for(first_row: list[str]) -> list[str] | None:
-    """The text files are known by their width, and by the milliseconds since 1970 in their fourth column."""
-    return next((x for x in _HEADERS if len(x) == len(first_row) and re.fullmatch(r"1\d{12}", first_row[3])), None)
+    """The text files are known by their width, and by the milliseconds in their fourth column."""
+    return next(
+        (x for x in _HEADERS if len(x) == len(first_row) and re.fullmatch(r"1\d{9}(\d{3})?", first_row[3])), None
+    )
 
 
 def is_ngsim(table: Table) -> bool:
@@ -37,12 +40,20 @@ def state_units(table: Table) -> None:
         stamps = table.numbers(TIME)
     if stamps.dtype.kind in "fi" and stamps[0] > 1e11:
         # A spreadsheet rounds these to six digits, and then only the frames tell the time.
-        if ("frame", None) in columns and len(stamps) > 1 and not (stamps % 1000).any():
-            columns[TIME] = replace(columns["frame", None], unit="ds")
+        if FRAME in columns and columns[TIME].rank >= 0 and len(stamps) > 1 and not (stamps % 1000).any():
+            columns[TIME] = replace(columns[FRAME], unit="ds")
         else:
             units["time"] = "ms"
             table.origin = float(np.nanmin(stamps)) / 1000
             table.cells[columns[TIME].index] = stamps - np.nanmin(stamps)
+    elif (
+        stamps.dtype.kind in "fi"
+        and not columns[TIME].unit
+        and np.ptp(stamps)
+        and not ((stamps - stamps[0]) % _FRAME).any()
+    ):
+        units["time"] = "ms"  # at some sites, from no known date
+        table.cells[columns[TIME].index] = stamps - stamps.min()
     for key, column in columns.items():
-        columns[key] = replace(column, unit=column.unit or units.get(key[0], ""))
+        columns[key] = column if column.is_source else replace(column, unit=column.unit or units.get(key[0], ""))
     table.standard = "NGSIM"

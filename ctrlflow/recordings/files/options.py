@@ -20,6 +20,8 @@ class Options:
     sheet: str | None
     run: str | None
     window: tuple[float, float] | None
+    time_step: float | None = None
+    needs_proof: bool = False  # these are a guess of ours, which the numbers must bear out
 
 
 class Refusal(ValueError):

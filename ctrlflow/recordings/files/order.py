@@ -76,7 +76,10 @@ def settle_map(tracks: Tracks) -> None:
     elif len(due) >= 10 and abs((ratio := np.median(np.linalg.norm(moved, axis=1) / due)) - 1) > 0.2:
         check_units(ratio, "coordinates")
         tracks.points = None
+        tracks.dropped["latitude"] = f"They move {ratio:.3g} times as fast as the speeds. Check their units."
         tracks.notes.append(f"Warning: Its coordinates move {ratio:.3g} times as fast as its speeds, and are not used.")
+    else:
+        tracks.is_proved |= len(due) >= 10
 
 
 def chains(links: Iterable[tuple[int, int]]) -> list[list[int]]:
@@ -102,7 +105,11 @@ def sort(tracks: Tracks, is_listed: bool = False) -> None:
         return
     has_gaps = np.isfinite(tracks.gap).any()
     are_odometers = has_gaps and np.ptp(position[:, 0]) < 1  # each counts from its own start
-    if np.isfinite(position).any(axis=1).all() and not are_odometers:
+    if (
+        np.isfinite(position).any(axis=1).all()
+        and not are_odometers
+        and not (has_gaps and "position" in tracks.dropped)
+    ):
         direction = -1 if pace(time, position, speed)[0] < 0 else 1
         rows, source = _by_position(direction * position, names), "the positions"
     elif tracks.points is not None:

@@ -11,7 +11,7 @@ import numpy as np
 from ..._checks import Array
 from ..._display import shown
 from ...simulation.trajectories import Trajectories
-from . import apart, gaps, long, notes, runs, source, traffic, wide
+from . import apart, gaps, long, notes, radar, runs, source, traffic, unused, wide
 from .cells import TIME, Table
 from .dropouts import bridge
 from .options import Options, Refusal
@@ -55,7 +55,8 @@ def _layouts(table: Table, options: Options) -> dict[str, Callable[[], Tracks]]:
     table, vehicles = windowed(table, options.window), list(options.vehicles or ())
     if traffic.is_traffic(table):
         return traffic.platoons(table, vehicles or None)
-    return {"": partial(long.arrange if long.is_long(table) else wide.arrange, table, vehicles or None)}
+    layout = radar if radar.is_own_log(table) else long if long.is_long(table) else wide
+    return {"": partial(layout.arrange, table, vehicles or None)}
 
 
 def _complete(tracks: Tracks, tables: list[Table], options: Options, origin: list[str]) -> Trajectories:
@@ -68,8 +69,16 @@ def _complete(tracks: Tracks, tables: list[Table], options: Options, origin: lis
         source.check_guess({*tracks.names, *(() if tracks.drivers is None else tracks.drivers.ravel())})
     _check_time(tracks, tables[0])
     tracks.gap[0] = np.nan
+    if options.time_step and tables[0].columns[TIME].is_source:
+        gaps.check_step(tracks, options.time_step)
     gaps.check_gaps(tracks, reversal)
-    lengths = gaps.fill_gaps(tracks, options.vehicle_length, reversal)
+    gaps.check_acceleration(tracks)
+    lengths = gaps.fill_gaps(tracks, options.vehicle_length, _are_middles(tables[0]), reversal)
+    if options.needs_proof and not tracks.is_proved:
+        raise Refusal("Nothing in it bears that out.")
+    for table in (table for table in tables if table.used):  # the others are not among the vehicles=
+        unused.check_named(table, tracks)
+        tracks.notes += unused.notes(table, tracks, options)
     said = [shown(note, 400) for note in [*origin, *notes.about(tables, tracks, options)]]
     bridged = bridge(tracks, options.max_dropout)
     if np.isnan(tracks.position).all():
@@ -80,10 +89,18 @@ def _complete(tracks: Tracks, tables: list[Table], options: Options, origin: lis
         speed=tracks.speed,
         gap=tracks.gap,
         names=tuple(tracks.names),
+        acceleration=tracks.acceleration,
+        command=tracks.command,
         drivers=tracks.drivers,
         bridged=bridged,
         notes=tuple(said),
     )
+
+
+def _are_middles(table: Table) -> bool:
+    """Whether the positions are those of the vehicles' middles, as a camera's are, and not of their fronts."""
+    position, length = (table.columns.get((quantity, None)) for quantity in ("position", "length"))
+    return bool((position and "cent" in position.name.lower()) or (length and length.is_source))
 
 
 def _check_time(tracks: Tracks, table: Table) -> None:
@@ -92,7 +109,7 @@ def _check_time(tracks: Tracks, table: Table) -> None:
         raise Refusal("It has only one time. Pass a recording with two or more.")
     if np.isnan(tracks.speed).all():
         raise Refusal("Its speeds are all empty. Export it again, or pick other columns with columns=.")
-    if not column.unit and tracks.time[1] - tracks.time[0] > _SLOWEST:
+    if not (column.unit or column.is_source) and tracks.time[1] - tracks.time[0] > _SLOWEST:
         step = np.median(np.diff(tracks.time))
         if step > _SLOWEST:
             raise Refusal(

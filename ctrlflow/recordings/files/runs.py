@@ -3,10 +3,10 @@
 import numpy as np
 
 from ..._checks import Array
-from .cells import Table
-from .long import VEHICLE, groups, is_long
+from .cells import RUN, VEHICLE, Table
+from .long import groups, is_long
+from .times import strays
 
-RUN = "run", None
 _SHORTEST = 10  # rows
 
 
@@ -14,14 +14,16 @@ def split(table: Table) -> dict[str, Array]:
     """Each run's rows, or nothing if the table doesn't tell runs apart."""
     if RUN in table.columns:
         codes, names = table.labels(RUN)
-        if is_long(table) and len(names) > 1:
+        table.used.add(table.columns[RUN].index)
+        if is_long(table) and len(names) > 1 and table.columns[RUN].rank >= 0:
             vehicles, called = table.labels(VEHICLE)
             if len(np.unique(codes * len(called) + vehicles)) == len(names):
                 return {}  # it numbers each vehicle's own trajectory
         return {name.removesuffix(".0") or "unnamed": rows for name, rows in zip(names, groups(codes))}
     if is_long(table) or sum(quantity == "speed" for quantity, _ in table.columns) < 2:
         return {}
-    again = np.flatnonzero((table.time[1:] <= table.time[0]) & (np.diff(table.time) < 0)) + 1
+    rows = np.flatnonzero(~strays(table.time))
+    again = rows[1:][(table.time[rows[1:]] <= table.time[0]) & (np.diff(table.time[rows]) < 0)]
     if not again.size or np.diff(again, prepend=0, append=len(table.time)).min() < _SHORTEST:
         return {}
     return {str(number): rows for number, rows in enumerate(np.split(np.arange(len(table.time)), again), 1)}

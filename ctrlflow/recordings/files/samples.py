@@ -1,5 +1,7 @@
 """A table's columns as one vehicle's motion, and its rows in order of time."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._checks import Array
@@ -7,16 +9,26 @@ from . import maps
 from .cells import TIME, Table
 from .headers import LEADER, Key
 from .options import Refusal
+from .times import strays
 from .tracks import AXES, Log, same_name
 
 FASTEST = 150.0  # m/s
+_WIDEST = 3.0  # m, of a road vehicle
+_LENGTH = "length", None
+_MOTION = "speed", "gap", "position", "acceleration", "command", "driver", "longitude", "latitude"
 
 
 def column(table: Table, key: Key) -> dict[str, Array]:
     """What one column adds to `Tracks`, under the names that it has there."""
     quantity, who = key
+    if table.columns[key].is_source and quantity == "speed":
+        return {"speed": np.full(len(table.rows), np.nan)}  # until the places are in order
+    if quantity in _MOTION:
+        table.used.add(table.columns[key].index)
     if quantity == "speed":
         speed = table.numbers(key)
+        if ("vy", who) in table.columns:
+            speed = np.hypot(speed, table.numbers(("vy", who)))
         if (wild := abs(speed) > FASTEST).any():
             remedy = "State its unit with units={'speed': ...}, or leave the cell empty if it marks a missing value."
             table.refuse(key, wild.argmax(), f"is over {FASTEST:g} m/s. {remedy}")
@@ -25,11 +37,33 @@ def column(table: Table, key: Key) -> dict[str, Array]:
         codes, names = table.labels(key)
         return {"drivers": np.array(names, dtype=object)[codes]}
     if quantity == "y":
-        return dict(zip(AXES, (table.numbers(("position", who)), table.numbers(key), np.zeros(len(table.rows)))))
+        x = table.numbers(("position", who))
+        if who is None and (box := _box(table)) is not None:
+            x = x + box / 2  # from its corner to its middle
+        return dict(zip(AXES, (x, table.numbers(key), np.zeros(len(table.rows)))))
     if quantity == "latitude":
         return dict(zip(AXES, maps.on_earth(table, who)))
+    if quantity == "length" and table.columns[key].is_source:
+        return {} if (box := _box(table)) is None else {"length": box}
+    if quantity in ("acceleration", "command"):
+        return {} if (values := table.if_readable(key)) is None else {quantity: values}
     is_x = quantity == "position" and ("y", who) in table.columns
     return {quantity: table.numbers(key)} if quantity in ("gap", "position", "length") and not is_x else {}
+
+
+def _box(table: Table) -> Array | None:
+    """The width of the box round each car in a picture, if that is as much as a car's length."""
+    if _LENGTH not in table.columns or not table.columns[_LENGTH].is_source:
+        return None
+    width = table.if_readable(_LENGTH)
+    return width if width is not None and np.mean(width > _WIDEST) > 0.5 else None
+
+
+def as_one_vehicle(table: Table) -> Table:
+    """A table with one speed, whose columns are all that vehicle's, whatever they call it."""
+    whose = next(who for quantity, who in table.columns if quantity == "speed")
+    own = {(q, None): c for (q, who), c in table.columns.items() if who == whose and q != "vehicle"}
+    return replace(table, columns={key: c for key, c in table.columns.items() if key != ("vehicle", LEADER)} | own)
 
 
 def own_columns(table: Table) -> dict[str, Array]:
@@ -48,11 +82,17 @@ def log_of(name: str, time: Array, values: dict[str, Array], rows: Array) -> Log
     return Log(name, time[rows].round(6), {quantity: x[rows] for quantity, x in values.items()})
 
 
-def in_time(table: Table, rows: Array, speed: Array, hint: str = "") -> Array:
+def in_time(table: Table, rows: Array, values: dict[str, Array], hint: str = "") -> Array:
     """One vehicle's rows, sorted and without copies. Sorting must not make its speed jump, as a wrong time would."""
     steps = np.diff(table.time[rows])
     if (steps > 0).all():
         return rows
+    is_stray = strays(table.time[rows])
+    table.mended["strays"] += int(is_stray.sum())
+    rows, speed = rows[~is_stray], values["speed"]
+    steps = np.diff(table.time[rows])
+    if np.isnan(speed[rows]).all():  # then its place must not jump
+        speed = values.get("position", values.get("x", speed))
     order = rows[np.argsort(table.time[rows], kind="stable")]
     repeats = np.diff(table.time[order]) == 0
     clashes = repeats & (np.nan_to_num(np.diff(speed[order])) != 0)

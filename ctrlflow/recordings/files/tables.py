@@ -9,12 +9,13 @@ from typing import Any
 import pandas as pd
 
 from ..._display import listing, progress
-from . import ngsim, source
+from . import ngsim, source, vissim
 from .apart import is_one_vehicle
 from .cells import Table
 from .delimited import read_table
 from .frames import read_frame
 from .options import NoTable, Options, Refusal
+from .times import read_times
 from .tracks import check_size
 
 _SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".log", ".gz", ".xlsx", ".mat"}
@@ -30,7 +31,8 @@ def read_tables(given: Any, options: Options) -> dict[str, Table]:
     for table in tables.values():
         if ngsim.is_ngsim(table):
             ngsim.state_units(table)
-        table.read_times()
+        vissim.name_lanes(table)
+        read_times(table, options.time_step)
     return tables
 
 
@@ -80,7 +82,7 @@ def _in_file(path: Path, options: Options) -> dict[str, Table]:
     if re.match(rb"\s*<(\?xml|!|[\w-]+(\s|/?>\s*(<|$)))", data[:1000]):
         from .sumo import read_xml
 
-        table = read_xml(data, options.units)
+        table = read_xml(data, options)
     else:
         table = read_table(data, options)
     table.is_guessed = is_guessed
@@ -108,6 +110,11 @@ def _of_sheets(sheets: dict[str, tuple[int, Callable[[], Table]]]) -> dict[str, 
             tables[name] = read()
         except NoTable as fault:
             faults.append((rows, name, fault))
+    measured = [name for name, x in tables.items() if not any(c.is_source for c in x.columns.values())]
+    for name in [name for name in tables if measured and name not in measured]:  # a route, say, beside the log
+        faults.append(
+            (len(tables.pop(name).rows), name, NoTable("It lacks a time or a speed. Add it, or pass sheet=."))
+        )
     if faults:
         rows, name, largest = max(faults)
         # Without a sheet that is as long as the vehicles', one of them might be paired with the wrong leader.

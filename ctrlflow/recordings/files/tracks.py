@@ -15,6 +15,7 @@ from .options import Refusal
 MAX_VALUES = 50_000_000  # vehicles × times
 MAX_VEHICLES = 2000
 AXES = "x", "y", "z"
+SERIES = "speed", "gap", "position", "acceleration", "command"
 
 
 class Log(NamedTuple):
@@ -35,10 +36,14 @@ class Tracks:
     gap: Array = field(init=False)
     position: Array = field(init=False)
     length: Array = field(init=False)  # one for each vehicle
+    acceleration: Array | None = None
+    command: Array | None = None
     drivers: Array | None = None
     ahead: Array | None = None  # the name of the vehicle that the file says is followed
     points: Array | None = None  # [vehicle, time, axis]: on a map, in m
     follows: Array | None = None  # where each is behind the row before it, if not everywhere
+    dropped: dict[str, str] = field(default_factory=dict)  # the quantities that were read in vain, and why
+    is_proved: bool = False  # its speeds were seen to agree with its gaps or its places
     notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -54,12 +59,12 @@ class Tracks:
             self.points[row, when, AXES.index(name)] = values
         else:
             if getattr(self, name) is None:
-                setattr(self, name, np.full(self.speed.shape, "", dtype=object))
+                setattr(self, name, np.full(self.speed.shape, np.nan if name in SERIES else "", dtype=values.dtype))
             getattr(self, name)[row, when] = values
 
     def pick(self, rows: Sequence[int]) -> None:
         self.names, rows = [self.names[row] for row in rows], list(rows)
-        for name in ("speed", "gap", "position", "length", "drivers", "ahead", "points"):
+        for name in (*SERIES, "length", "drivers", "ahead", "points"):
             if getattr(self, name) is not None:
                 setattr(self, name, getattr(self, name)[rows])
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from ..._checks import Array
 from ..._display import listing
-from . import ngsim
-from .cells import Table
+from . import motion, ngsim
+from .cells import LANE, VEHICLE, Table
 from .headers import LEADER
-from .long import LANE, VEHICLE, has_edges, is_long
+from .long import has_edges, is_long
 from .options import Refusal
 from .order import chains
 from .samples import in_time, log_of, own_columns
@@ -19,6 +19,7 @@ from .tracks import Tracks, find, merge, same_name
 
 AHEAD = "vehicle", LEADER
 _AWAY = 30_000  # ms: a name that comes back after longer is another vehicle's
+_LATEST = 1e12  # s: keeps a wild time within an integer's range
 _MOSTLY = 0.6  # of the time that both are on the road: for less, one doesn't count as the other's follower
 
 
@@ -34,7 +35,8 @@ class _Traffic:
 
     def __init__(self, table: Table):
         codes, names = table.labels(VEHICLE)
-        ticks = np.round(1000 * (table.time - table.time.min())).astype(np.int64)
+        table.used.add(table.columns[VEHICLE].index)
+        ticks = np.round(1000 * (table.time - table.time.min()).clip(max=_LATEST)).astype(np.int64)
         span = int(ticks.max()) + 2 * _AWAY
         keys = codes * span + ticks
         self.table, self.order = table, np.argsort(keys, kind="stable")
@@ -81,15 +83,20 @@ class _Traffic:
         return found[0]
 
     def arrange(self, members: list[int], others: str = "") -> Tracks:
-        logs = []
+        gaps = [column for key, column in self.table.columns.items() if key[0] == "gap"]
+        has_positions = ("position", None) in self.table.columns and ("y", None) not in self.table.columns
+        logs, is_spare = [], has_positions and all(column.rank >= 0 for column in gaps)
         for vehicle in members:
             table = self.table.take(self.order[self.edges[vehicle] : self.edges[vehicle + 1]])
             values = own_columns(table)
-            if "position" in values:
-                values.pop("gap", None)  # NGSIM's is from front to front
-            rows: Array = in_time(table, np.arange(len(table.time)), values["speed"])
+            if is_spare:
+                values.pop("gap", None)
+            rows: Array = in_time(table, np.arange(len(table.time)), values)
             logs.append(log_of(self.names[vehicle], table.time, values, rows))
         tracks = merge(logs)
+        if is_spare:
+            tracks.dropped["gap"] = "In traffic that is often from front to front, so the positions are used."
+        motion.settle(tracks, self.table)
         tracks.follows = tracks.named_ahead()
         tracks.notes.append(f"Order: from {self.table.columns[AHEAD]}. A gap is empty while another vehicle is ahead.")
         if rest := [name for at, name in enumerate(self.names) if at not in members]:

@@ -5,14 +5,16 @@ from typing import Any
 import numpy as np
 
 from ..._display import listing
+from . import motion
 from .cells import TIME, Table, label
-from .headers import FOLLOWER, LEADER, Key, by_vehicle
+from .choice import by_vehicle
+from .headers import FOLLOWER, LEADER, Key
 from .notes import header_key
 from .options import Refusal
 from .samples import column, in_time
 from .tracks import Tracks, check_size, find, resample
 
-_SHARED = "time", "vehicle", "lane", "run", "date", "frame"
+_SHARED = "time", "vehicle", "lane", "run", "date", "frame", "type", "link", "distance"
 
 
 def arrange(table: Table, vehicles: list[str] | None) -> Tracks:
@@ -20,8 +22,9 @@ def arrange(table: Table, vehicles: list[str] | None) -> Tracks:
     names, places = _seats(table, [label(name) for name in above.get("vehicleorder", ())])
     values = {key: column(table, key) for key in places}
     hint = " If each row is one vehicle's, name its column with columns={'vehicle': ...}."
-    speed = next(own["speed"] for own in values.values() if "speed" in own)
-    rows = in_time(table, np.arange(len(speed)), speed, hint if ("speed", None) in table.columns else "")
+    who = next(who for quantity, who in places if quantity == "speed")
+    first = {name: x for key, own in values.items() if key[1] == who for name, x in own.items()}
+    rows = in_time(table, np.arange(len(table.time)), first, hint if who is None else "")
     tracks = Tracks(table.time[rows], _identities(table, places, names))
     mode = {"0": "Human", "1": "ACC"}.get((above.get("acc") or [""])[0])
     for row in range(mode == "ACC", len(names) if mode else 0):  # a leader may be driven by hand in either
@@ -38,12 +41,13 @@ def arrange(table: Table, vehicles: list[str] | None) -> Tracks:
     if speeds[1:] and ("speed", LEADER) not in table.columns and not table.standard:
         front = next(table.columns[key] for key in sorted(places, key=places.__getitem__) if key[0] == "speed")
         tracks.notes.append(f"Assumed: the cars' numbers run from front to back, so {front} is the first car's.")
+    motion.settle(tracks, table)
     if vehicles is not None:
-        _pick(tracks, vehicles)
+        pick(tracks, vehicles)
     return tracks
 
 
-def _pick(tracks: Tracks, vehicles: list[str]) -> None:
+def pick(tracks: Tracks, vehicles: list[str]) -> None:
     rows = find(vehicles, tracks.names)
     if (np.diff(rows) != 1).any():
         raise Refusal(
@@ -88,7 +92,7 @@ def _seats(table: Table, listed: list[str]) -> tuple[list[str], dict[Key, int]]:
     numbers = sorted(who for who in whose if isinstance(who, int))
     if ("gap", LEADER) in columns and columns.keys() & {("gap", FOLLOWER), ("gap", min(numbers, default=0))}:
         del columns["gap", LEADER]  # the leader's own radar, which sees no car of the platoon
-    if whose == {None} or whose == {LEADER}:
+    if whose in ({None}, {LEADER}):
         return [LEADER], {key: 0 for key in columns if key[1] in whose and key[0] != "gap"}
     if whose in ({LEADER, FOLLOWER}, {LEADER, None}):
         seats = {key: int(key[1] != LEADER or key[0] == "gap") for key in columns}
