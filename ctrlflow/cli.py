@@ -24,6 +24,7 @@ from .recordings.reading import CALL, readers
 
 _KEYWORDS = (
     "columns", "units", "vehicles", "vehicle_length", "max_dropout", "encoding", "decimal", "sheet", "run", "window",
+    "time_step",
 )  # fmt: skip
 _QUOTED = "File: ", "Run: ", "Date: ", "Settings: "  # notes in the file's own words
 
@@ -173,7 +174,7 @@ def _add_assess(commands: Any) -> None:
     pairs = {"type": _pair, "action": "append", "default": []}
     roles = f"{', '.join(ROLES[:-1])} or {ROLES[-1]}, by name or from 0; repeat it for each car, front to back"
     add("--columns", metavar="ROLE=NAME", help=f"the column that holds the {roles}", **pairs)
-    add("--units", metavar="ROLE=UNIT", help="the unit of the time, speed, gap or position; may be repeated", **pairs)
+    add("--units", metavar="ROLE=UNIT", help="the unit of the time, speed, gap and so on; may be repeated", **pairs)
     add("--vehicles", nargs="+", metavar="NAME", help="the vehicles to read, front to back")
     add("--vehicle-length", type=float, metavar="METRES", help="what to take off gaps that come from positions")
     add("--max-dropout", type=float, default=1.0, metavar="SECONDS", help="the longest dropout to bridge (default: 1)")
@@ -182,6 +183,7 @@ def _add_assess(commands: Any) -> None:
     add("--sheet", help="the workbook's sheet, or the MATLAB variable")
     add("--run", help="the one run to assess (default: all)")
     add("--window", nargs=2, type=_seconds, metavar=("START", "END"), help="the times to keep, in s; - for no limit")
+    add("--time-step", type=float, metavar="SECONDS", help="the time between frames or rows, if no column is a time")
     add("--file-a-car", action="store_true", help="the files are the cars of one platoon")
 
 

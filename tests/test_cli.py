@@ -82,6 +82,16 @@ def followers(capsys, *words):
     return json.loads(capsys.readouterr().out)
 
 
+def test_assess_takes_a_time_step(tmp_path, capsys):
+    table, timed, framed = made_up.pair(made_up.platoon(2, seconds=25)), tmp_path / "t.csv", tmp_path / "frames.csv"
+    table.to_csv(timed, index=False)
+    table.drop(columns="t").to_csv(framed, index_label="frame")
+    assert main(["assess", str(framed)]) == 1
+    assert "between frames as --time-step" in capsys.readouterr().err
+    (found,), (wanted,) = followers(capsys, framed, "--time-step", 0.1), followers(capsys, timed)
+    assert found["swing_high"] == pytest.approx(wanted["swing_high"])
+
+
 def test_all_runs_of_several_files_make_one_table(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     run = made_up.platoon(3, seconds=25)
