@@ -80,7 +80,7 @@ class Table:
         column = self.columns[key]
         cells = self.cells[column.index]
         values = cells.astype(float) if cells.dtype.kind in "fiu" else self._spelt(key, cells)
-        if (is_huge := abs(values) > _HUGE).any():
+        if (is_huge := (values > _HUGE) | (values < -_HUGE)).any():
             self.refuse(key, is_huge.argmax(), "is not finite, or far too large. Correct it, or leave the cell empty.")
         return values * unit_factor(key[0], column.unit) if column.unit and key[0] in UNITS else values
 

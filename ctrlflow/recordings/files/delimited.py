@@ -137,8 +137,11 @@ def _find_header(data: bytes, head: list[bytes], options: Options) -> tuple[int,
                 known = headers.quantities(fields, named, by_position=False)
                 if headers.lacking(known, options.time_step):
                     continue
+                is_whole = known >= {"time", "speed"}
+                if is_whole and separator != " ":
+                    return at, separator, fields
                 is_over_numbers = _heads_numbers(head[at + 1 : at + 4], separator, len(fields))
-                if known >= {"time", "speed"} and (separator != " " or is_over_numbers):
+                if is_whole and is_over_numbers:
                     return at, separator, fields
                 if is_over_numbers and not lesser:  # a title may well name a position, or just a speed
                     lesser = at, separator, fields

@@ -73,7 +73,7 @@ def _from_places(tracks: Tracks) -> None:
 
 def _face_forward(tracks: Tracks) -> None:
     speed = tracks.speed
-    back, on = np.fmin.reduce(speed, axis=1) < -_CREEP, np.fmax.reduce(speed, axis=1) > _CREEP
+    back, on = (speed < -_CREEP).any(axis=1), (speed > _CREEP).any(axis=1)
     if not (back & ~on).any():
         return
     ratio, miss = order.pace(tracks.time, tracks.gap[1:], speed[:-1] - speed[1:])

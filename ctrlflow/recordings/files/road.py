@@ -74,9 +74,9 @@ def by_edges(table: Table, members: list[Array], speed: Array, place: Array) -> 
 def join(tracks: Tracks) -> None:
     """Where no edges are named, the places at which positions start again tell who is on which."""
     position = tracks.position
-    low = np.fmin.reduce(position, axis=None)
-    if np.isnan(low) or not (np.diff(position) < -_SLACK).any():
+    if not (position[:, 1:] < position[:, :-1]).any() or not (np.diff(position) < -_SLACK).any():  # the first is quick
         return
+    low = np.nanmin(position)
     rows = np.flatnonzero(np.isfinite(position).any(axis=1)).tolist()
     rows.sort(key=lambda row: np.isnan(position[row]).argmin())
     joined, starts, slack = position.copy(), {}, 1.0

@@ -22,6 +22,8 @@ def split(table: Table) -> dict[str, Array]:
         return {name.removesuffix(".0") or "unnamed": rows for name, rows in zip(names, groups(codes))}
     if is_long(table) or sum(quantity == "speed" for quantity, _ in table.columns) < 2:
         return {}
+    if not (table.time[1:] <= table.time[0]).any():
+        return {}
     rows = np.flatnonzero(~strays(table.time))
     again = rows[1:][(table.time[rows[1:]] <= table.time[0]) & (np.diff(table.time[rows]) < 0)]
     if not again.size or np.diff(again, prepend=0, append=len(table.time)).min() < _SHORTEST:
