@@ -99,6 +99,13 @@ def test_speeds_from_positions(read, noise, inside):
     assert re.search(r"smoothed by a cubic through each [\d.]+ s", str(found))
 
 
+def test_an_axis_that_stands_still_hides_no_noise(read):
+    x = as_logged(RUN.position, 0.05)
+    on_a_map, on_a_line = (read(rows_of(NAMES, time=RUN.time, x=x, **more)) for more in ({"y": 7.2}, {}))
+    assert_allclose(on_a_map.speed, on_a_line.speed)
+    assert "too few positions" in refusal(read, rows_of(NAMES, time=RUN.time, x=np.nan * x))
+
+
 def test_speeds_from_the_positions_of_other_layouts(read):
     wide = pd.DataFrame({"t": RUN.time} | {f"x{i}": -x for i, x in enumerate(RUN.position, 1)})
     same(read(wide), longer=LENGTH)
@@ -107,11 +114,11 @@ def test_speeds_from_the_positions_of_other_layouts(read):
     assert "over 150 m/s near" in refusal(read, wide.assign(x2=wide.x2.mask(wide.index > 99, wide.x2 + 400)))
 
 
-@pytest.mark.parametrize("cars", [8, 22])
-def test_a_ring_seen_by_a_camera(read, cars):
+@pytest.mark.parametrize(("cars", "way"), [(8, 1), (22, 1), (8, -1)])
+def test_a_ring_seen_by_a_camera(read, cars, way):
     run = platoon(cars, 120, cruise=5, spacing=260 / 22)
     order = np.random.default_rng(0).permutation(cars)
-    found = read(rows_of(order, t=run.time, position=((run.position[order] + 200) % 260).round(2)))
+    found = read(rows_of(order, t=run.time, position=(way * (run.position[order] + 200) % 260).round(2)))
     rows = np.array(found.names, int)
     assert len(rows) == cars and (np.diff(rows) % cars == 1).all() and "every 260 m, as on a ring" in str(found)
     assert_allclose(found.speed, run.speed[rows], atol=0.05)
@@ -130,6 +137,14 @@ def test_vissim(read, has_speed):
 def test_sumo_with_few_attributes(read, attributes, form):
     table = made_up.sumo(RUN, NAMES)[["time", "id", *attributes.split()]]
     same(read(made_up.as_fcd(table, form)), longer=LENGTH)
+
+
+@pytest.mark.parametrize("attributes", ["pos speed", "pos speed lane"])
+def test_sumo_drives_a_whole_step_at_its_last_speed(read, attributes):
+    speed = RUN.speed[:, ::10]
+    run = made_up.Platoon(RUN.time[::10], RUN.position[:, :1] - speed[:, :1] + speed.cumsum(axis=1), speed)
+    table = made_up.sumo(run, NAMES)[["time", "id", *attributes.split()]]
+    same(read(made_up.as_fcd(table, "xml")), longer=LENGTH, run=run, gap=0.05)
 
 
 def test_positions_that_start_again_with_no_telling_where_are_refused(read):
@@ -161,7 +176,7 @@ def test_a_leader_from_a_relative_speed(read, header, factors):
     table.columns = header.split(",")
     found = read(table.assign(track_id=table.index // 100, steering=0.1))
     same(found, slice(2), speed=0.06)
-    assert "2023-11-14 22:13:20" in str(found)
+    assert "2023-11-14 22:13:20" in str(found) and "gaps in metres" in str(found)
 
 
 def test_a_radar_that_loses_its_leader_and_finds_another(read):
@@ -182,11 +197,13 @@ def test_the_units_of_one_cars_log(read):
     same(read(table * [1, 3.6, 1, 1], units={"speed": "km/h"}), slice(2), speed=0.06)
     assert "'relative_speed': 'km/h'})" in refusal(read, made_up.radar(platoon(cruise=8)) * [1, 3.6, 1, 3.6])
     assert "times as fast as column 'rel_speed'" in refusal(read, table.assign(gap=table.gap * 2))
+    assert "units={'time': 'ms'})" in refusal(read, table.assign(t=(1000 * table.t).round()))
+    assert "Correct time_step=" in refusal(read, table.drop(columns="t"), time_step=0.2)
     with pytest.warns(UserWarning, match="too little to check column 'rel_speed'"):
         read(table.assign(gap=30, rel_speed=0))
 
 
-@pytest.mark.parametrize("name", ["gap", "distance", "LeadDist"])
+@pytest.mark.parametrize("name", ["gap", "distance", "LeadDist", "gap_offset"])
 def test_a_lone_gap_is_used_when_named_and_never_dropped_in_silence(read, name):
     table = pd.DataFrame({"t": RUN.time, "v": RUN.speed[1], name: RUN.gap[0].round(3)})
     with pytest.warns(UserWarning, match=f"Left out '{name}', which may be a gap"):
@@ -198,12 +215,28 @@ def test_a_lone_gap_is_used_when_named_and_never_dropped_in_silence(read, name):
 def test_a_gap_under_an_unknown_name_is_mentioned(read):
     table = rows_of(NAMES, t=RUN.time, pos=RUN.position, v=RUN.speed, FollowDistNet=made_up.gaps(RUN), time_gap=1.5)
     assert "Left out: 'FollowDistNet', which may be a gap" in str(read(table))
+    assert "Left out: the relative speed" in str(read(made_up.radar(RUN).rename(columns={"gap": "d"})))
+
+
+def test_a_number_that_changes_in_every_row_is_no_vehicle(read):
+    table = pd.DataFrame({"t": RUN.time, "v": RUN.speed[0], "node_id": np.arange(len(RUN.time))})
+    assert_allclose(read(table).speed, RUN.speed[:1])
 
 
 @pytest.mark.parametrize("positions", [{}, {"posx": RUN.position, "posy": 25}])
 def test_a_distance_with_a_mark_for_the_leader_is_a_gap(read, positions):
     columns = {"time": RUN.time, "distance": made_up.gaps(RUN, -1), "relativeSpeed": 0, "speed": RUN.speed}
-    same(read(rows_of(NAMES, "nodeId", **columns, **positions)))
+    found = read(rows_of(NAMES, "nodeId", **columns, **positions))
+    same(found)
+    assert "gaps in metres" in str(found)
+
+
+@pytest.mark.parametrize("columns", [{}, {"gap": "distance"}])
+def test_the_leaders_mark_is_no_gap_for_a_follower(read, columns):
+    distance = made_up.gaps(RUN, -1)
+    distance[2, 100:130] = -1
+    found = read(rows_of(NAMES, "nodeId", time=RUN.time, distance=distance, speed=RUN.speed), columns=columns)
+    assert_allclose(found.gap, np.where(distance < 0, np.nan, distance))
 
 
 def test_a_distance_driven_is_no_gap(read):
@@ -239,6 +272,9 @@ def test_days(read, zero):
     assert "2023-04-24 06:00:00" in str(found)
     assert "If they are days" in refusal(read, table.assign(t=table.t - zero))
     same(read(table.assign(t=table.t - zero), units={"time": "d"}), slice(2))
+    same(read(table, time_step=0.1), slice(2))
+    for seconds in (30.0 * np.arange(100), np.append(np.arange(50), 2 * 86400 + np.arange(50))):
+        assert read(pd.DataFrame({"t": zero + seconds / 86400, "v": 15})).time[-1] == pytest.approx(seconds[-1])
 
 
 @pytest.mark.parametrize("header", [True, False])
@@ -263,6 +299,8 @@ def test_a_command_and_an_acceleration_are_kept(read):
     named = read(table.set_axis(["t", "v", "y1", "u"], axis=1), columns={"acceleration": "y1", "command": "u"})
     assert_allclose([named.acceleration[0], named.command[0]], table[["accel", "cmd"]].T)
     assert read(table.assign(cmd="go")).command is None
+    pedal = table.rename(columns={"cmd": "cmd (%)"})
+    assert read(pedal).command is None and "The unit '%'" in refusal(read, pedal, columns={"command": "cmd (%)"})
     with pytest.warns(UserWarning, match="9.8. times as fast as its accelerations"):
         read(table.assign(accel=table.accel / 9.80665))
 
@@ -279,6 +317,10 @@ def test_a_named_column_is_used_or_refused(read):
         {"vehicle": "lap"},
     ):
         assert re.search("names column '(k|lap)' as the .*can't be used", refusal(read, wide, columns=columns))
+    for role in ("gap", "position", "command"):
+        assert "It is empty" in refusal(read, made_up.pair(RUN).assign(k=np.nan), columns={role: "k"})
+    apart = [pd.DataFrame({"t": RUN.time, "v": v, "k": gap}) for v, gap in zip(RUN.speed, made_up.gaps(RUN))]
+    same(cf.read_recording(apart, columns={"gap": "k"}))  # only the leader's is empty
     lanes = made_up.ngsim(RUN, [*map(int, NAMES)])
     same(read(lanes, columns={"gap": "Space_Headway"}), longer=LENGTH)
     xml = made_up.as_fcd(made_up.sumo(RUN, NAMES).assign(room=made_up.gaps(RUN, 0).ravel()), "xml")
@@ -360,6 +402,6 @@ def test_a_damaged_layout_is_read_or_refused_in_our_words(read, tmp_path, name):
             with warnings.catch_warnings(action="ignore", category=UserWarning):
                 found = read(damaged(text, rng), **keywords)
         except ValueError as error:
-            assert str(error).startswith(str(tmp_path)) and str(error).endswith(".")
+            assert str(error).startswith(str(tmp_path)) and str(error).encode("cp1252").endswith(b".")
         else:
             assert (np.diff(found.time) > 0).all() and np.nanmax(abs(found.speed)) <= 150

@@ -56,6 +56,13 @@ class Table:
             self, cells=cells, rows=self.rows[wanted], time=self.time[wanted] if self.time.size else self.time
         )
 
+    def take_as_gap(self, column: Column) -> None:
+        """Where its name left that open, as "distance" does."""
+        for key in [key for key, other in self.columns.items() if other.index == column.index]:
+            del self.columns[key]
+        self.columns["gap", None] = column
+        self.used.add(column.index)
+
     def without_empty_rows(self) -> "Table":
         table, untimed = self, pd.isna(self.cells[self.columns[TIME].index])
         if untimed.any():

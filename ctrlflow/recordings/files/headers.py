@@ -58,9 +58,9 @@ _STATED_AS = {"distance": "gap", "length": "position", "y": "position", "vy": "s
 # A name is known only if all of it is: "speed limit" and "time gap" are neither speeds nor gaps.
 # Of two columns for one quantity, the lower rank wins.
 _NAMES = _spellings(
-    (("time", 0), "time t secs sec seconds elapsed elapsedtime timeelapsed timesteptime simtime simsec testtime zeit"),
+    (("time", 0), "time t secs sec seconds elapsed elapsedtime timeelapsed timesteptime simtime testtime zeit"),
     (("time", 1), "timestamp datetime clock clocktime timeofday gpstime utc utctime globaltime"),
-    (("time", 2), "timeindex datenum"),
+    (("time", 2), "timeindex datenum simsec"),
     (("speed", 0), "speed v vvel vel velocity spd geschwindigkeit"),
     (("speed", 1), "mps mph kmh kph"),
     (("vx", 0), "vx xvelocity velocityx xvel velx xspeed speedx"),
@@ -149,7 +149,9 @@ def _split(name: str) -> tuple[list[str], str]:
     """A name's words, and what it has in brackets unless that names a vehicle."""
     unit = ""
     for note in _BRACKETS.finditer(name):
-        if not all(w in _WHO or w in _VEHICLE or w.isdigit() for w in _WORDS.findall(note[1].lower())):
+        if "%" in note[1] or not all(
+            w in _WHO or w in _VEHICLE or w.isdigit() for w in _WORDS.findall(note[1].lower())
+        ):
             name, unit = name.replace(note[0], " "), note[1]
     return [word.lower() for word in _WORDS.findall(name)], unit
 

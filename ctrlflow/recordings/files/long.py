@@ -37,7 +37,8 @@ def arrange(table: Table, vehicles: list[str] | None) -> Tracks:
         table.refuse(VEHICLE, orphan.argmax(), "names no vehicle. Fill it in, or delete the row.")
     present = [code for code, name in enumerate(names) if name]
     rows = groups(codes)
-    walking = _pedestrians(table, [rows[code] for code in present]) if vehicles is None else []
+    everyone = [rows[code] for code in present]
+    walking = _pedestrians(table, everyone) if vehicles is None else []
     wanted = (
         [code for at, code in enumerate(present) if at not in walking] if vehicles is None else find(vehicles, names)
     )
@@ -49,8 +50,10 @@ def arrange(table: Table, vehicles: list[str] | None) -> Tracks:
     if vehicles is None and len(fewest) <= 2 and max(map(len, members)) >= 20 and LANE not in table.columns:
         remedy = "If it is misspelt, correct it. If not, delete the row, or list the platoon in vehicles=."
         table.refuse(VEHICLE, fewest[0], f"names a vehicle that has next to no rows. {remedy}")
-    if _DISTANCE in table.columns and "gap" not in values:
-        _settle_distance(table, [rows[code] for code in present], values)
+    if "gap" in values and (mark := _leaders_mark(values["gap"], values["speed"], everyone)):
+        values["gap"][values["gap"] == mark] = np.nan
+    elif _DISTANCE in table.columns and "gap" not in values:
+        _settle_distance(table, everyone, values)
     if LANE in table.columns and vehicles is None and len(members) > 1:
         _check_one_lane(table, members, [names[code] for code in wanted], values)
     if has_edges(table) and table.columns.get(("position", None)) and _restarts_on_edges(table):
@@ -77,20 +80,25 @@ def _pedestrians(table: Table, members: list[Array]) -> list[int]:
     return [] if found.all() else np.flatnonzero(found).tolist()
 
 
+def _leaders_mark(gap: Array, speed: Array, members: list[Array]) -> float | None:
+    """What stands for "nobody ahead", such as −1, if just one vehicle drives on with nothing else."""
+    marked = [own for own in members if not (gap[own] > 0).any()]
+    if len(marked) != 1 or len(members) < 2 or not speed[marked[0]].any():
+        return None
+    marks = np.unique(gap[marked[0]])
+    return float(marks[0]) if len(marks) == 1 else None
+
+
 def _settle_distance(table: Table, members: list[Array], values: dict[str, Array]) -> None:
-    """A "distance" is a gap if one vehicle drives on with a mere mark in its place, such as −1."""
+    """A "distance" is a gap if the leader has a mere mark in its place, or nothing."""
     if (distance := table.if_readable(_DISTANCE)) is None:
         return
-    marked = [own for own in members if not (distance[own] > 0).any()]
-    if len(marked) != 1 or len(members) < 2 or not values["speed"][marked[0]].any():
-        return
-    marks = np.unique(distance[marked[0]])
-    if len(marks) == 1:
-        values["gap"] = np.where(distance == marks[0], np.nan, distance)
+    if (mark := _leaders_mark(distance, values["speed"], members)) is not None:
+        values["gap"] = np.where(distance == mark, np.nan, distance)
         column = table.columns[_DISTANCE]
         if (position := table.columns.get(("position", None))) and position.index == column.index:
             del values["position"]
-        table.used.add(column.index)
+        table.take_as_gap(column)
         table.notes.append(f"Assumed: {column} is the gap, since the leader has none.")
 
 

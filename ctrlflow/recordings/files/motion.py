@@ -33,8 +33,9 @@ def slope(time: Array, values: Array, jump: float = np.inf) -> tuple[Array, floa
     if len(time) < 2:
         return result, 0.0
     step = float(np.median(np.diff(time)))
-    third = abs(np.diff(values, 3))
-    noise = np.median(third[np.isfinite(third)]) / 3 if np.isfinite(third).any() else 0.0  # if white, its deviation
+    # White noise has a third of this as its deviation. Rows that stand still, such as a flat map's height, show none.
+    thirds = (own[np.isfinite(own)] for own in abs(np.diff(values, 3)))
+    noise = max((np.median(own) for own in thirds if own.size), default=0.0) / 3
     widths = [max(5, round(span / step) | 1) for span in _SPANS]
     # A cubic's slope through n samples has a variance of 75 σ² / n³, in steps.
     width = next((n for n in widths if noise * np.sqrt(75 / n**3) / step <= _NOISE), widths[-1])
@@ -59,6 +60,8 @@ def _from_places(tracks: Tracks) -> None:
     else:
         rates, span = slope(tracks.time, np.concatenate(tracks.points[rows].transpose(2, 0, 1)))
         speed = np.linalg.norm(rates.reshape(3, -1, len(tracks.time)), axis=0)
+    if np.isnan(speed).all():
+        raise Refusal("It has no speeds, and too few positions to take them from. Name either with columns=.")
     if (wild := abs(speed) > FASTEST).any():
         row, at = np.argwhere(wild)[0]
         raise Refusal(
@@ -80,9 +83,9 @@ def _face_forward(tracks: Tracks) -> None:
     if miss < 0.3 and ratio > 0:
         return  # by their gaps they do back up, as in a simulation
     if on.any():
-        names = np.array(tracks.names, dtype=object)
+        west, east = (listing([tracks.names[row] for row in np.flatnonzero(rows)]) for rows in (back & ~on, on))
         raise Refusal(
-            f"The speeds of {listing(names[back & ~on])} are negative, and those of {listing(names[on])} positive. "
+            f"The speeds of {west} are negative, and those of {east} positive. "
             "Pass those that drive one way as vehicles=, front to back."
         )
     for values in (speed, tracks.acceleration, tracks.command):

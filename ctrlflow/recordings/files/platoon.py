@@ -33,7 +33,7 @@ def find_runs(given: Any, title: str, options: Options) -> dict[str, Callable[[]
         return _complete(arrange(), parts, options, origin)
 
     def one_run(name: str, rows: Array) -> Trajectories:
-        part = replace(table.take(rows), mended=Counter())
+        part = replace(table.take(rows), columns=dict(table.columns), mended=Counter())
         return complete(name, [part], _layouts(part, options)[""])
 
     if len(tables) > 1:
@@ -76,8 +76,9 @@ def _complete(tracks: Tracks, tables: list[Table], options: Options, origin: lis
     lengths = gaps.fill_gaps(tracks, options.vehicle_length, _are_middles(tables[0]), reversal)
     if options.needs_proof and not tracks.is_proved:
         raise Refusal("Nothing in it bears that out.")
-    for table in (table for table in tables if table.used):  # the others are not among the vehicles=
-        unused.check_named(table, tracks)
+    wanted = [table for table in tables if table.used]  # the others are not among the vehicles=
+    unused.check_named(wanted, tracks)
+    for table in wanted:
         tracks.notes += unused.notes(table, tracks, options)
     said = [shown(note, 400) for note in [*origin, *notes.about(tables, tracks, options)]]
     bridged = bridge(tracks, options.max_dropout)

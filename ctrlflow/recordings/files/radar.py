@@ -12,7 +12,7 @@ import pandas as pd
 from ..._checks import Array
 from ..._display import counted
 from . import motion, wide
-from .cells import VEHICLE, Table
+from .cells import TIME, VEHICLE, Table
 from .headers import FOLLOWER, LEADER, Column, Key, unit_factor
 from .notes import FAST
 from .options import Refusal
@@ -43,11 +43,9 @@ def is_own_log(table: Table) -> bool:
 
 
 def arrange(table: Table, vehicles: list[str] | None) -> Tracks:
-    (seen,) = _all(table, _GAP) or _all(table, _DISTANCE)
-    columns = {key: c for key, c in table.columns.items() if c.index != seen.index and key[0] != _RELATIVE[0]} | {
-        _GAP: seen
-    }
-    table = as_one_vehicle(replace(table, columns=columns | dict(zip([_RELATIVE], _all(table, _RELATIVE)))))
+    table.take_as_gap(*(_all(table, _GAP) or _all(table, _DISTANCE)))
+    rest = {key: column for key, column in table.columns.items() if key[0] != _RELATIVE[0]}
+    table = as_one_vehicle(replace(table, columns=rest | dict(zip([_RELATIVE], _all(table, _RELATIVE)))))
     values = own_columns(table)
     rows = in_time(table, np.arange(len(table.time)), values)
     own = log_of(FOLLOWER, table.time, values, rows)
@@ -113,10 +111,13 @@ def _factor(table: Table, tracks: Tracks, relative: Array) -> float:
 def _disagreement(table: Table, ratio: float) -> Refusal:
     unit = next((x for x in ("km/h", "mph") if abs(abs(ratio) / (unit_factor("speed", x) or 1) - 1) < 0.1), None)
     units = {role: unit for role, _ in (_SPEED, _RELATIVE) if not table.columns[role, None].unit}
+    if abs(abs(ratio) * 1000 - 1) < 0.1:
+        unit, units = "times in ms", {"time": "ms"}
     hint = f", which suggests {unit}" if unit else ""
+    remedy = "Correct time_step=, state" if table.columns[TIME].is_source else "State"
     return Refusal(
-        f"Its gap changes {abs(ratio):.3g} times as fast as {table.columns[_RELATIVE]} implies{hint}. State the units "
-        "of the time, gap and relative_speed with units=, or do without it by columns={'relative_speed': None}.",
+        f"Its gap changes {abs(ratio):.3g} times as fast as {table.columns[_RELATIVE]} implies{hint}. {remedy} the "
+        "units of the time, gap and relative_speed with units=, or do without it by columns={'relative_speed': None}.",
         **({"units": units} if unit and units else {}),
     )
 

@@ -12,11 +12,22 @@ from .tracks import Tracks
 
 _SLACK = 5.0  # m: a position further than this from where the speed leads has jumped
 _FINEST = 0.1  # m: the shortest edge that is looked for
+_ROUNDING = 0.04  # m: what positions and speeds with two decimals can hide in a step
+
+
+def _is_euler(time: Array, speed: Array, place: Array) -> bool:
+    """Whether each step was driven at the speed that it ends with, as in SUMO, and not at the mean of its two."""
+    steps = np.diff(time)
+    apart = abs(np.diff(speed)) * steps / 2
+    fits = (abs(np.diff(place) - speed[1:] * steps) < apart / 4)[apart > _ROUNDING]
+    return bool(2 * fits.sum() > len(fits))
 
 
 def _travel(time: Array, speed: Array, place: Array, restarts: Array) -> Array:
     """From each sample to the next. Without speeds, the steps on either side stand in for one that `restarts`."""
     steps = np.diff(time)
+    if _is_euler(time, speed, place):
+        return speed[1:] * steps
     if np.isfinite(speed).any():
         return (speed[:-1] + speed[1:]) / 2 * steps
     rates = np.diff(place) / steps
@@ -73,24 +84,29 @@ def by_edges(table: Table, members: list[Array], speed: Array, place: Array) -> 
 
 def join(tracks: Tracks) -> None:
     """Where no edges are named, the places at which positions start again tell who is on which."""
-    position = tracks.position
-    if not (position[:, 1:] < position[:, :-1]).any() or not (np.diff(position) < -_SLACK).any():  # the first is quick
+    later, earlier = tracks.position[:, 1:], tracks.position[:, :-1]
+    if not (falls := np.count_nonzero(later < earlier)):
+        return
+    way = -1 if falls > np.count_nonzero(later > earlier) else 1
+    position, speeds = way * tracks.position, abs(tracks.speed) if way < 0 else tracks.speed
+    if not (np.diff(position) < -_SLACK).any():
         return
     low = np.nanmin(position)
     rows = np.flatnonzero(np.isfinite(position).any(axis=1)).tolist()
     rows.sort(key=lambda row: np.isnan(position[row]).argmin())
     joined, starts, slack = position.copy(), {}, 1.0
     for row in rows:
-        known = np.isfinite(position[row]) & (np.isfinite(tracks.speed[row]) | np.isnan(tracks.speed[row]).all())
-        time, speed, place = tracks.time[known], tracks.speed[row, known], position[row, known]
+        known = np.isfinite(position[row]) & (np.isfinite(speeds[row]) | np.isnan(speeds[row]).all())
+        time, speed, place = tracks.time[known], speeds[row, known], position[row, known]
         if len(time) < 2:
             return
         moved = np.diff(place)
         travel = _travel(time, speed, place, moved < 0)
+        bound = 0 if _is_euler(time, speed, place) else np.nan_to_num(abs(np.diff(speed))) * np.diff(time)
         lost = travel - moved
         noise = 10 * np.median(abs(lost))
         is_low = place[1:] < low + abs(travel) + _SLACK
-        restarts = is_low & (lost > _FINEST + noise + np.nan_to_num(abs(np.diff(speed))) * np.diff(time))
+        restarts = is_low & (lost > _FINEST + noise + bound)
         if not np.median(moved) >= 0 or (abs(lost) > _SLACK + abs(travel) / 2)[~restarts].any():
             return  # it drives the other way, or these are no positions along a road
         joined[row], joined[row, known] = np.nan, place + np.append(0, np.cumsum(lost * restarts))
@@ -99,6 +115,8 @@ def join(tracks: Tracks) -> None:
     lengths = np.concatenate([np.diff(own) for own in starts.values()])
     if not (lengths := lengths[lengths > _SLACK + slack]).size:
         return
+    if len(rows) > 1 and sum(len(own) > 1 for own in starts.values()) == 1 and abs(low) > _SLACK + slack:
+        return  # one vehicle's jump, and not to 0, is a fault
     is_ring = np.ptp(lengths) < slack and max(map(len, starts.values())) > 2
     for count, row in enumerate(rows[1:], 1):
         shift = _shift(joined, starts, rows[:count], row, slack, is_ring)
@@ -107,7 +125,7 @@ def join(tracks: Tracks) -> None:
             return
         joined[row] += shift
         starts[row] += shift
-    tracks.position = joined
+    tracks.position = way * joined
     where = f"every {np.median(lengths):.4g} m, as on a ring" if is_ring else "on each edge of the road"
     tracks.notes.append(f"Assumed: all drive one route, whose positions start again {where}. They were joined.")
 

@@ -11,7 +11,7 @@ from .clocks import DAY, read_clock
 from .headers import TENTATIVE, tidy, unit_factor
 from .options import Refusal
 
-_FINEST = 2e-4  # s: no log of a vehicle has shorter steps, so those are days
+_MINUTE, _SECOND = 1.1 * 60 / DAY, 1.1 / DAY  # in days, with room for rounding
 _CALENDARS = 719_529, 25_569  # the day that 1970 begins, in MATLAB and in Excel
 _LONGEST_STRAY = 50  # rows
 
@@ -37,14 +37,15 @@ def read_times(table: Table, step: float | None) -> None:
         table.time = table.numbers(TIME)
     if np.isnan(table.time).any():
         table.refuse(TIME, np.isnan(table.time).argmax(), "is not a time. Fill it in, or delete the row.")
+    if table.origin is None and cells.dtype.kind != "m" and not column.is_source:
+        _read_days(table)
     if step or column.is_source:
         _apply_step(table, step)
-    elif table.origin is None and cells.dtype.kind != "m":
-        _read_days(table)
     if VEHICLE in table.columns and table.columns[VEHICLE].rank == TENTATIVE:
-        # In order of time the rows of vehicles alternate, whereas a radar keeps its target for long.
-        turns = np.diff(table.labels(VEHICLE)[0][np.argsort(table.time, kind="stable")])
-        if np.count_nonzero(turns) < len(turns) / 10:
+        # In order of time the rows of vehicles alternate, whereas a radar keeps a target or loses it for good.
+        codes, names = table.labels(VEHICLE)
+        turns = np.count_nonzero(np.diff(codes[np.argsort(table.time, kind="stable")]))
+        if turns < max(len(codes) / 10, len(names)):
             del table.columns[VEHICLE]
 
 
@@ -80,8 +81,9 @@ def _apply_step(table: Table, step: float | None) -> None:
 
 
 def _read_days(table: Table) -> None:
-    column, first = table.columns[TIME], table.time.min()
-    is_bare = not column.unit and table.time.max() - first < 1 and _usual_step(table.time) < _FINEST
+    column, span = table.columns[TIME], np.ptp(table.time)
+    # As seconds, these would be a log of under a second at over 1 kHz, or one at 80 kHz.
+    is_bare = not column.unit and span < 31 and _usual_step(table.time) < (_MINUTE if span < 1 else _SECOND)
     if not is_bare and unit_factor("time", column.unit) != DAY:
         return
     days = table.time if is_bare else table.time / DAY

@@ -8,13 +8,14 @@ import pandas as pd
 
 from ..._display import listing, shown
 from .cells import Table
-from .headers import LEADER, Key
+from .headers import LEADER, Key, quantities
 from .options import Options, Refusal
 from .tracks import Tracks
 
 _GAP = re.compile(r"gap|spacing|headway|hdwy|clear|(?<![a-z])range|radar|lidar|dhw|ivs|abstand|separation|dist|drel")
 _NO_GAP = re.compile(
-    r"time|[(\[_ ]s(ec)?\b|rate|speed|vel|accel|accur|sight|lateral|travel|driven|total|odo|set|desired|error|status|disturb"
+    r"(?<!cen)time|[(\[_ ]s(ec)?\b|rate|speed|(?<!le)vel|accel|accur|sight|lateral|driven|total|odo|(?<!off)set|desired"
+    r"|error|status|disturb"
 )
 _FRONT_TO_FRONT = re.compile("headway|hdwy")
 _CAUSES = {
@@ -25,15 +26,17 @@ _CAUSES = {
 }
 
 
-def check_named(table: Table, tracks: Tracks) -> None:
-    for key, column in table.columns.items():
+def check_named(tables: list[Table], tracks: Tracks) -> None:
+    named = [(table, key, c) for table in tables for key, c in table.columns.items() if c.rank < 0 and not c.is_source]
+    # One vehicle's column may be empty, as the leader's gap is, but not those of all.
+    filled = {key[0] for table, key, column in named if not pd.isna(table.cells[column.index]).all()}
+    for table, key, column in named:
         role = key[0]
-        if column.rank >= 0 or column.is_source or role == "time" or _is_used(table, tracks, key):
+        if role == "time" or (role in filled and _is_used(table, tracks, key)):
             continue
         if role in ("vehicle", "run") and len(table.labels(key)[1]) == 1:
             continue  # it has nothing to tell apart
-        is_empty = pd.isna(table.cells[column.index]).all()
-        cause = "It is empty. Name another." if is_empty else tracks.dropped.get(role) or _CAUSES.get(role, _CAUSES[""])
+        cause = tracks.dropped.get(role) or _CAUSES.get(role, _CAUSES[""]) if role in filled else "It is empty."
         raise Refusal(f"columns= names {column} as the {role}, but that can't be used. {cause} You may leave it out.")
 
 
@@ -58,6 +61,8 @@ def notes(table: Table, tracks: Tracks, options: Options) -> Iterator[str]:
         if not (is_said and _FRONT_TO_FRONT.search(text))
     ]
     if not names:
+        if len(tracks.names) == 1 and "relative_speed" in quantities(table.header, options.columns):
+            yield "Left out: the relative speed. To get the car ahead from it, name the gap with columns={'gap': ...}."
         return
     label = "Warning: Left out" if np.isnan(tracks.gap).all() else "Left out:"
     cause = f" {tracks.dropped['gap']}" if "gap" in tracks.dropped else ""
