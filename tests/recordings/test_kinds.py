@@ -282,6 +282,13 @@ def test_ngsim_with_a_short_clock(read, header):
     same(read(made_up.ngsim(RUN, [*map(int, NAMES)], start=1163019100).to_csv(index=False, header=header)))
 
 
+@pytest.mark.parametrize("start", [1163019100, 1113433135300])
+def test_an_infinite_time_in_ngsim_is_named(read, start):
+    table = made_up.ngsim(RUN, [*map(int, NAMES)], start=start)
+    table["Global_Time"] = table.Global_Time.mask(table.index == 7, np.inf)
+    assert "Row 9, column 'Global_Time': 'inf' is not a time" in refusal(read, table)
+
+
 def test_stale_rows_are_left_out(read):
     for table in (made_up.pair(RUN), rows_of(NAMES, t=RUN.time, pos=RUN.position, v=RUN.speed, length=LENGTH)):
         table = table.assign(t=table.t + 7000).sort_index(kind="stable").reset_index(drop=True)

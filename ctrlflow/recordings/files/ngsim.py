@@ -38,6 +38,8 @@ def state_units(table: Table) -> None:
     stamps = table.cells[columns[TIME].index]
     if stamps.dtype == object and re.fullmatch(r"[\d,]+", str(stamps[0])):  # the agency's site groups the digits
         stamps = table.numbers(TIME)
+    if stamps.dtype.kind == "f" and (is_infinite := np.isinf(stamps)).any():
+        table.refuse(TIME, is_infinite.argmax(), "is not a time. Correct it, or delete the row.")
     if stamps.dtype.kind in "fi" and stamps[0] > 1e11:
         # A spreadsheet rounds these to six digits, and then only the frames tell the time.
         if FRAME in columns and columns[TIME].rank >= 0 and len(stamps) > 1 and not (stamps % 1000).any():
