@@ -20,6 +20,8 @@ class Options:
     sheet: str | None
     run: str | None
     window: tuple[float, float] | None
+    time_step: float | None = None
+    needs_proof: bool = False  # these are a guess of ours, which the numbers must bear out
 
 
 class Refusal(ValueError):
@@ -35,10 +37,6 @@ class Refusal(ValueError):
 
 class NoTable(Refusal):
     """No columns are known as a time and a speed."""
-
-
-def refusal(error: ValueError) -> Refusal:
-    return error if isinstance(error, Refusal) else Refusal(str(error))
 
 
 def is_position(name: Any) -> bool:

@@ -9,12 +9,13 @@ from typing import Any
 import pandas as pd
 
 from ..._display import listing, progress
-from . import ngsim, source
+from . import ngsim, source, vissim
 from .apart import is_one_vehicle
 from .cells import Table
 from .delimited import read_table
 from .frames import read_frame
-from .options import NoTable, Options, Refusal, refusal
+from .options import NoTable, Options, Refusal
+from .times import read_times
 from .tracks import check_size
 
 _SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".log", ".gz", ".xlsx", ".mat"}
@@ -30,7 +31,8 @@ def read_tables(given: Any, options: Options) -> dict[str, Table]:
     for table in tables.values():
         if ngsim.is_ngsim(table):
             ngsim.state_units(table)
-        table.read_times()
+        vissim.name_lanes(table)
+        read_times(table, options.time_step)
     return tables
 
 
@@ -41,23 +43,23 @@ def _a_vehicle_each(given: Path | list[Any], options: Options) -> dict[str, Tabl
         items = [x for x in files if x.suffix.lower() in _SUFFIXES and x.is_file() and x.stem.lower() != "readme"]
         skipped = [path.name for path in files if path not in items]
         if not items:
-            raise ValueError(f"It is a folder with no tables, only: {listing(skipped) or 'nothing'}. Pass a file.")
+            raise Refusal(f"It is a folder with no tables, only: {listing(skipped) or 'nothing'}. Pass a file.")
     check_size(len(items), 1)
     source.check_bytes(sum(item.stat().st_size for item in items if isinstance(item, Path) and item.exists()))
     names = [x.name.removesuffix(".gz").rsplit(".", 1)[0] if isinstance(x, Path) else "" for x in items]
     if len(set(names)) < len(names) or "" in names:
         names = [str(x) if isinstance(x, Path) else f"vehicle {i}" for i, x in enumerate(items)]
     if len(set(names)) < len(names):
-        raise ValueError("It names a file twice. Pass each vehicle's file once.")
+        raise Refusal("It names a file twice. Pass each vehicle's file once.")
     tables = {}
     with progress(len(items), "Reading", "file") as bar:
         for name, item in zip(names, items):
             try:
                 tables[name], *more = read_tables(item, options).values()
-            except ValueError as error:
-                raise refusal(error).within(f"In {getattr(item, 'stem', name)!r:.40}:") from None
+            except Refusal as error:
+                raise error.within(f"In {getattr(item, 'stem', name)!r:.40}:") from None
             if len(items) > 1 and (more or not is_one_vehicle(tables[name])):
-                raise ValueError(
+                raise Refusal(
                     f"Of {listing(names)}, {name!r:.40} holds several vehicles, but a folder or a list is read as a "
                     "file a vehicle. Read each recording on its own."
                 )
@@ -80,7 +82,7 @@ def _in_file(path: Path, options: Options) -> dict[str, Table]:
     if re.match(rb"\s*<(\?xml|!|[\w-]+(\s|/?>\s*(<|$)))", data[:1000]):
         from .sumo import read_xml
 
-        table = read_xml(data, options.units)
+        table = read_xml(data, options)
     else:
         table = read_table(data, options)
     table.is_guessed = is_guessed
@@ -92,7 +94,7 @@ def _of_matlab(data: bytes, options: Options) -> dict[str, Table]:
 
     found, about = frames(data)
     if options.sheet not in (None, *found):
-        raise ValueError(f"It has no table {options.sheet!r:.40}. {about} Pass one of {list(found)} as sheet=.")
+        raise Refusal(f"It has no table {options.sheet!r:.40}. {about} Pass one of {list(found)} as sheet=.")
     wanted = found if options.sheet is None else {options.sheet: found[options.sheet]}
     try:
         return _of_sheets({name: (len(x), partial(read_frame, x, options)) for name, x in wanted.items()})
@@ -108,6 +110,11 @@ def _of_sheets(sheets: dict[str, tuple[int, Callable[[], Table]]]) -> dict[str, 
             tables[name] = read()
         except NoTable as fault:
             faults.append((rows, name, fault))
+    measured = [name for name, x in tables.items() if not any(c.is_source for c in x.columns.values())]
+    for name in [name for name in tables if measured and name not in measured]:  # a route, say, beside the log
+        faults.append(
+            (len(tables.pop(name).rows), name, NoTable("It lacks a time or a speed. Add it, or pass sheet=."))
+        )
     if faults:
         rows, name, largest = max(faults)
         # Without a sheet that is as long as the vehicles', one of them might be paired with the wrong leader.
