@@ -38,6 +38,11 @@ def rows_ahead(run: Any) -> Array:
     return np.broadcast_to(found, run.speed.shape)
 
 
+def _has_exact_motion(run: Any) -> bool:
+    """A recording's own accelerations are too noisy to take as they are."""
+    return run.acceleration is not None and not run.bridged
+
+
 def _closing(run: Any, row: int, ahead: Array, of: Array) -> Array:
     return np.asarray(of[row] - of[ahead[row], np.arange(len(run.time))])
 
@@ -93,7 +98,7 @@ def contact(run: Any, row: int, ahead: Array) -> tuple[float, float]:
         i = inside[0]
         when = float(np.interp(0, gap[[i, i - 1]], time[[i, i - 1]]) if i and gap[i - 1] >= 0 else time[i])
     i = min(int(np.searchsorted(time, when, "right")), len(time) - 1) - 1
-    if i < 0 or run.acceleration is None or ahead[row, i] != ahead[row, i + 1]:
+    if i < 0 or not _has_exact_motion(run) or ahead[row, i] != ahead[row, i + 1]:
         known = np.isfinite(closing) & (ahead[row] == ahead[row, i + 1])
         return when, float(np.interp(when, time[known], closing[known])) if known.any() else np.nan
     share = (when - time[i]) / (time[i + 1] - time[i])
@@ -102,7 +107,7 @@ def contact(run: Any, row: int, ahead: Array) -> tuple[float, float]:
 
 def _check_samples(run: Any) -> None:
     spans = np.diff(run.time)
-    if run.acceleration is None or spans.max(initial=0) < 1.001 * LONGEST_STEP:
+    if not _has_exact_motion(run) or spans.max(initial=0) < 1.001 * LONGEST_STEP:
         return
     unseen = abs(np.diff(run.position) - spans * (run.speed[:, 1:] + run.speed[:, :-1]) / 2)
     if spans.max() > 1.001 * _FURTHEST or (unseen > _UNSEEN).any():
@@ -120,7 +125,7 @@ def table(run: Any) -> pd.DataFrame:
     for row, least in zip(followers(run), smallest_gaps(run)):
         touch, closing = contact(run, row, ahead), _closing(run, row, ahead, run.speed)
         to_collision = np.where(closing <= 1e-9, np.inf, run.gap[row] / np.maximum(closing, 1e-9))
-        if run.acceleration is None:
+        if not _has_exact_motion(run):
             acceleration, jerk = (_smoothed(run.time, run.speed[row], order) for order in (1, 2))
         else:
             acceleration, jerk = run.acceleration[row], np.diff(run.acceleration[row]) / np.diff(run.time)

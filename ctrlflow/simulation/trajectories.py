@@ -145,7 +145,10 @@ class Trajectories(Result):
         return f"{len(self.speed)} vehicles on a ring of {self.length:g} m"
 
     def __str__(self) -> str:
-        lines = [f"{self._title()}, from {self.time[0]:g} to {self.time[-1]:g} s ({len(self.time)} samples)."]
+        digits = ".12g" if self.time[0] > 1e4 else "g"  # a logger may count from 1970
+        lines = [
+            f"{self._title()}, from {self.time[0]:{digits}} to {self.time[-1]:{digits}} s ({len(self.time)} samples)."
+        ]
         for label, values, unit in (
             ("Speeds", self.speed, "m/s"),
             ("Speeds at the end", self.speed[:, -1], "m/s"),
