@@ -25,6 +25,7 @@ _SAME_SLOPE = 1e-12  # of the steepest: one-sided derivatives that differ by mor
 _SAME_DIFFERENCE = 1e-5  # the same for finite differences
 _CANCELS = 1e-10  # gains on the two speeds that are opposite to within this share are exactly so
 _STRAIGHT = 1e-9  # of the terms: a law that is this near to its tangent everywhere is linear
+_CHECKED_CELLS, _FEW_CELLS = 40, 4  # of a batch; fewer for our own laws, which the tests hold to their graphs
 _BESIDE = 1e-3  # of each input: how far from an operating point its graph is checked, which checks the gains
 
 
@@ -73,11 +74,12 @@ def _only(chosen: Array, point: Point, changes: Changes) -> tuple[Point, Changes
 
 def _check_around(law: Any, point: Point, changes: Changes) -> None:
     """Hold the law's graph to its method, at an operating point and on either side of it."""
-    some, size = store.some_of([*point, *changes.values()], most=5), len(point)
+    most = _FEW_CELLS if type(law).__module__.startswith("ctrlflow.") else _CHECKED_CELLS
+    some, size = store.some_of([*point, *changes.values()], most), len(point)
     step = np.zeros_like(some)
     step[:size] = _BESIDE * (1 + abs(some[:size])) * np.cos(2.4 * np.arange(size))[:, None]  # unlike for each input
     around = np.hstack([some, some + step, some - step])
-    store.check(law, around[:size], dict(zip(changes, around[size:])))
+    store.check(law, around[:size], dict(zip(changes, around[size:])), 3 * most)
 
 
 @traces_once

@@ -1,10 +1,11 @@
 """Every way of reading a law agrees with its own method, called on plain floats."""
 
+import enum
 import functools
 import math
 import types
-import warnings
 from dataclasses import dataclass, field
+from fractions import Fraction
 
 import numba
 import numpy as np
@@ -148,6 +149,86 @@ def test_ordinary_python_is_traced_to_the_right_verdict(name):
 def test_an_error_that_the_law_catches_is_a_branch():
     found = evaluation.outputs(with_gain(ratio), [32, np.array([19, 20, 21]), 22])[0]
     np.testing.assert_allclose(found, [0.3 + 2.4, 0.6, -0.3 + 0.8])
+
+
+def by_match(gap, speed):
+    match (speed > 30, gap < 10):
+        case (True, False):
+            return 0.3
+        case _:
+            return 0.8
+
+
+def after_many(gain):
+    """With so many more comparisons that they aren't all branches."""
+    return lambda gap, speed: gain(gap, speed) + sum(1e-3 * (gap > k) for k in range(7))
+
+
+EDGES = np.array([10.0, 30.0])
+ABOVE_30 = {
+    "match": by_match,
+    "is True": lambda gap, speed: 0.3 if (speed > 30) is True else 0.8,
+    "np.sum": lambda gap, speed: (0.9, 0.8, 0.3)[np.sum(speed > EDGES)],
+    ".sum()": lambda gap, speed: (0.9, 0.8, 0.3)[(speed > EDGES).sum()],
+    "np.sum of a list": lambda gap, speed: (0.9, 0.8, 0.3)[np.sum([np.abs(speed) > edge for edge in EDGES])],
+    "np.mean": lambda gap, speed: 1.3 - np.mean(speed > EDGES),
+    "cumsum": lambda gap, speed: 1.3 - (speed > EDGES).cumsum()[-1] / 2,
+}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("wrap", [lambda gain: gain, after_many], ids=["few", "many"])
+@pytest.mark.parametrize("name", ABOVE_30)
+def test_a_narrow_mode_that_conditions_choose(name, wrap):
+    law = with_gain(wrap(ABOVE_30[name]))
+    np.testing.assert_allclose(cf.stable_range(law, "speed", (10.5, 30.7), samples=50), [(10.5, 30)], atol=1e-6)
+
+
+def filled(gap, speed):
+    x = np.array([0.0, 0.1]) * 2
+    x[0] = gap - 30
+    x += speed / 50
+    x[x < 0] = 0
+    return x @ x
+
+
+IDIOMS = [
+    filled,
+    lambda gap, speed: np.isclose(speed, 10, atol=3) + np.logical_xor(gap > 20, speed > 10) * np.sinc(gap / 40),
+    lambda gap, speed: np.linalg.solve(np.array([[2.0, 1], [1, 3]]), np.array([gap, speed]))[1],
+    lambda gap, speed: np.select([gap < 10, gap < 30], [speed, 1.0], 2.0) + np.stack([gap, speed]).max(),
+    lambda gap, speed: np.interp(speed, np.arange(4001.0) / 100, np.arange(4001.0) ** 0.5),
+]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("gain", IDIOMS)
+def test_numpys_idioms(gain):
+    law, point = with_gain(gain), np.random.default_rng(0).uniform(1, 40, (3, 50))
+    wanted = [law.acceleration(*own) for own in point.T.tolist()]
+    np.testing.assert_allclose(evaluation.outputs(law, list(point))[0], wanted, rtol=1e-12)
+
+
+class Mode(enum.IntEnum):
+    COMFORT, SPORT = 0, 1
+
+
+@pytest.mark.filterwarnings("error")
+def test_fields_that_are_enumerations_fractions_and_single_precision():
+    @dataclass(frozen=True, kw_only=True)
+    class Typed(cf.Law):
+        mode: Mode = Mode.SPORT
+        share: Fraction = Fraction(1, 2)
+        gains: np.ndarray = field(default_factory=lambda: np.array([0.2, 0.6], "f4"))
+
+        def acceleration(self, gap, speed, lead_speed):
+            k = self.gains[1] * float(self.share) if self.mode is Mode.SPORT else 0.8
+            return self.gains[0] * (gap - 2) - self.gains[0] * 1.5 * speed + k * lead_speed - k * speed
+
+    for point in ({}, {"speed": 20}):
+        assert cf.string_stability(Typed(), **point).peak == pytest.approx(1.0497, abs=1e-4)
+    runs = (cf.simulate_platoon(law, 1, **BRAKING).gap[1] for law in (Typed(), acc(0.3)))
+    np.testing.assert_allclose(*runs, rtol=1e-6)
 
 
 def twenty_ifs(gap, speed):
@@ -305,6 +386,8 @@ CONSTRUCTORS = {
     "sets its controller": lambda law, put, check: (put("control", cf.SpeedFeedback(-law.c / 2)), check()),
     "reads its controller": lambda law, put, check: (check(), put("kd", 1 - law.control.gain)),
     "calls SciPy": lambda law, put, check: (check(), put("kd", float(special.gamma(law.c + 1)) / 2)),
+    "divides by zero": lambda law, put, check: (check(), put("kd", min(0.1 / (law.c - 2) ** 2, 1))),
+    "counts": lambda law, put, check: (check(), put("kd", (0.9, 0.8, 0.1)[np.sum(law.c > np.array([0.5, 1.9]))])),
     "looks at all its fields": lambda law, put, check: (check(), rejects(law, put, check)),
 }
 
@@ -318,7 +401,7 @@ def test_each_cell_is_its_single_verdict_whatever_post_init_does(name, other):
     for (i, j), peak in np.ndenumerate(found.peak):
         try:
             variant = law.replace(c=float(values[i]), **{axis: float(steps[j])})
-        except ValueError:
+        except (ValueError, ZeroDivisionError):
             assert not found.valid[i, j]
         else:
             verdict = cf.string_stability(variant)
@@ -410,10 +493,10 @@ def test_past_the_end_of_a_table():
 
 def test_a_law_that_draws_at_random_is_not_frozen():
     rng = np.random.default_rng(0)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        assert store.graph_of(with_gain(lambda gap, speed: 0.8 + 1e-3 * rng.random())) is None
-    assert len(caught) == 1
+    law = with_gain(lambda gap, speed: 0.8 + 1e-3 * rng.random())
+    with pytest.warns(UserWarning, match="it gives .*, and its graph"):
+        first, second = (cf.simulate_platoon(law, 1, **BRAKING, step=0.5).speed for _ in range(2))
+    assert 0 < abs(first - second).max() < 1e-2
 
 
 @pytest.mark.filterwarnings("error")

@@ -3,14 +3,16 @@
 import math
 import operator
 from collections.abc import Callable, Iterator
-from functools import partial, wraps
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from . import tables
 from .operations import OPERATIONS
-from .symbols import Symbol, apply, is_finite, logic, where
+from .symbols import Symbol, apply, for_the_user, is_finite, logic, where
+
+_SMALL = 256  # entries
 
 
 def _sign(x: Symbol) -> Symbol:
@@ -49,6 +51,7 @@ _UFUNCS: dict[str, Callable[..., Any]] = {
     "isfinite": is_finite,
     "logical_and": partial(logic, "and"),
     "logical_or": partial(logic, "or"),
+    "logical_xor": lambda x, y: x.converted(bool) != y.converted(bool),
     "logical_not": partial(logic, "not"),
     "bitwise_and": operator.and_,
     "bitwise_or": operator.or_,
@@ -70,15 +73,15 @@ def _on_numbers(function: Callable[..., Any], traced: Callable[..., Any], *argum
     if symbol is None:
         return function(*arguments)
     result = traced(*(Symbol(own.path, own.node, own.kind, True) for own in map(symbol.like, arguments)))
-    return Symbol(result.path, result.node, result.kind, True)
+    return for_the_user(Symbol(result.path, result.node, result.kind, True))
 
 
 def _unwrapped(value: Any) -> Any:
-    """As NumPy can take it without coming back here. An array that holds no symbol holds floats."""
+    """As NumPy can take it without coming back here. An array that holds no symbol holds plain numbers."""
     if type(value) is Symbol:
         return np.array(value, object)
-    if isinstance(value, list | tuple):
-        return type(value)(map(_unwrapped, value)) if any(isinstance(x, Entries) for x in value) else value
+    if type(value) in (list, tuple) and any(type(x) in (Symbol, Entries) for x in value):
+        return type(value)(np.array(x, object) if type(x) is Symbol else _unwrapped(x) for x in value)
     if not isinstance(value, Entries):
         return value
     plain = value.view(np.ndarray)
@@ -86,9 +89,24 @@ def _unwrapped(value: Any) -> Any:
 
 
 def _wrapped(value: Any) -> Any:
-    if type(value) is np.ndarray and value.dtype == object:
-        return value.view(Entries) if value.ndim else value.item()
+    """As the user gets it. A small array of floats is made of objects, so that symbols can be put in it."""
+    if type(value) is not np.ndarray:
+        return value
+    if value.dtype == object:
+        entries = (x.item() if type(x) is np.ndarray else x for x in value.flat)
+        value = np.fromiter(entries, object).reshape(value.shape)
+        if not value.ndim:
+            return value.item()
+        value = _unwrapped(value.view(Entries))
+    if value.ndim:
+        return (value.astype(object) if value.dtype == float and value.size <= _SMALL else value).view(Entries)
     return value
+
+
+def _counted(value: Any) -> Any:
+    """With conditions as whole numbers, as NumPy's sums take them."""
+    entries = array(value)
+    return array(entries, int) if all(x.kind is bool for x in symbols_in(entries)) else entries
 
 
 def _entry_by_entry(function: Callable[..., Any], traced: Callable[..., Any], count: int) -> Any:
@@ -105,6 +123,8 @@ def _array_ufunc(_: Any, ufunc: Any, method: str, *inputs: Any, **options: Any) 
         traced = _UFUNCS.get(name) or partial(apply, name)
         if method == "__call__" and not options and not any(isinstance(x, np.ndarray | list | tuple) for x in inputs):
             return _on_numbers(ufunc, traced, *inputs)
+        if method in ("reduce", "accumulate") and ufunc in (np.add, np.multiply):
+            inputs, options["dtype"] = (_counted(inputs[0]),), None
         ufunc = _entry_by_entry(ufunc, traced, ufunc.nin)
     return _wrapped(getattr(ufunc, method)(*map(_unwrapped, inputs), **options))
 
@@ -131,12 +151,20 @@ def _searchsorted(a: Any, v: Any, side: str = "left") -> Any:
     return tables.search(a, next(symbols_in([v, a])).like(v), side).converted(int, is_numpy=True)
 
 
+def _of_counts(function: Any, a: Any, *arguments: Any, **options: Any) -> Any:
+    return function(_unwrapped(_counted(a)), *arguments, **options)
+
+
 _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.where: _where,
     np.clip: _clip,
     np.interp: _interp,
     np.searchsorted: _searchsorted,
     np.round: lambda a, decimals=0: np.rint(a * 10.0**decimals) / 10.0**decimals,
+    np.isclose: lambda a, b, rtol=1e-5, atol=1e-8: np.less_equal(np.abs(a - b), atol + rtol * np.abs(b)),
+    np.sinc: lambda x: np.where(x == 0, 1.0, np.sin(math.pi * x) / (math.pi * x)),
+    np.linalg.solve: lambda a, b: np.linalg.inv(a) @ array(b),
+    **{own: partial(_of_counts, own) for own in (np.sum, np.mean, np.average, np.cumsum, np.prod, np.std, np.var)},
     np.max: lambda a, axis=None: np.maximum.reduce(array(a, ndmin=1), axis),
     np.min: lambda a, axis=None: np.minimum.reduce(array(a, ndmin=1), axis),
 }
@@ -175,9 +203,8 @@ Symbol.__array_ufunc__, Symbol.__array_function__ = _array_ufunc, _array_functio
 def array(given: Any, dtype: Any = None, *, make: Callable[..., Any] = np.array, **options: Any) -> Any:
     """As ``np.array``, or another function that can `make` one."""
     if (symbol := next(symbols_in(given), None)) is None:
-        plain = make(_unwrapped(given), dtype, **options)
-        return plain.view(Entries) if plain.ndim else plain
-    entries = make(_unwrapped(given), object, **options)
+        return _wrapped(make(_unwrapped(given), dtype, **options))
+    entries = make(given.view(np.ndarray) if isinstance(given, Entries) else given, object, **options)
     kinds = {symbol.like(x).kind for x in entries.flat} if dtype is None else {type(np.dtype(dtype).type(0).item())}
     kind = next(kind for kind in (float, int, bool, *kinds) if kind in kinds)
     if dtype is not None and np.dtype(dtype) not in (float, int, bool):
@@ -187,14 +214,7 @@ def array(given: Any, dtype: Any = None, *, make: Callable[..., Any] = np.array,
 
 
 def _to_fill(make: Callable[..., Any]) -> Callable[..., Any]:
-    """Its arrays can have symbols put in them."""
-
-    @wraps(make)
-    def fill(*arguments: Any, **options: Any) -> Any:
-        made = make(*arguments, **options)
-        return made.astype(object).view(Entries) if made.dtype in (float, object) and made.ndim else made
-
-    return fill
+    return lambda *arguments, **options: _wrapped(make(*arguments, **options))
 
 
 def _through_lists(function: Any) -> Callable[..., Any]:

@@ -15,6 +15,7 @@ from . import store
 from .path import NotHeld, Untraceable
 from .stand_ins import attributes
 from .symbols import Symbol, kind_of
+from .tables import is_number
 from .tracer import trace
 from .values import values
 
@@ -28,7 +29,7 @@ class Variants(NamedTuple):
 
 def variants(law: Any, given: Mapping[str, Array]) -> Variants | None:
     """As ``law.replace`` gives them. None if they differ in more than floats, or than `given` for the controller."""
-    names = [name for name, x in attributes(law).items() if kind_of(x) is float or name in given]
+    names = [name for name, x in attributes(law).items() if (is_number(x) and kind_of(x) is float) or name in given]
     found = _traced(law, given, names) if given.keys() <= set(names) and _is_built_as_usual(type(law)) else None
     if found is not None and not type(law).__post_init__.__module__.startswith("ctrlflow."):
         # A sample of those that it accepts, and of those that it rejects.
@@ -63,7 +64,7 @@ def _traced(law: Any, given: Mapping[str, Array], names: list[str]) -> Variants 
     others = held.keys() - {*names, *law._kept_from_systems}
 
     def construct(stand_in: Any, inputs: list[Symbol], _: Any) -> list[Any]:
-        own = vars(stand_in)
+        own, inputs[0].path.is_strict = vars(stand_in), True
         own.update({name: held[name] for name in _fields.names(law)}, **dict(zip(given, inputs)))
         try:
             stand_in.__post_init__()

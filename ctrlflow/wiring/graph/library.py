@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from . import arrays, tables
-from .symbols import Symbol, apply
+from .symbols import Symbol, apply, for_the_user
 
 _LARGEST_EXPONENT = math.log(np.finfo(float).max)
 _AS_IN_NUMPY = "cbrt exp2 expm1 sin cos tan sinh cosh tanh fabs fmod copysign radians degrees isnan isinf isfinite"
@@ -49,7 +49,7 @@ def _from_math(name: str) -> Callable[..., Any]:
         if raises:
             symbol.path.raise_if(lambda: raises(*given), OverflowError() if name == "exp" else ValueError())
         result = traced(*given)
-        return result.converted(result.kind)
+        return result.converted(result.kind) if type(result) is Symbol else bool(result)
 
     return call
 
@@ -87,7 +87,7 @@ class _Like(type):
             return cls.original(*arguments, **options)
         plain = cls.original()
         is_numpy = isinstance(plain, np.generic)
-        return arguments[0].converted(type(plain.item() if is_numpy else plain), is_numpy)
+        return for_the_user(arguments[0].converted(type(plain.item() if is_numpy else plain), is_numpy))
 
     def __instancecheck__(cls, instance: Any) -> bool:
         return isinstance(instance, cls.original)

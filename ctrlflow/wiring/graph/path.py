@@ -19,6 +19,10 @@ class Untraceable(Stop):
     """The graph can't hold the function. The message says why."""
 
 
+class TooManyPaths(Untraceable):
+    pass
+
+
 class NeedsValues(Stop):
     """The function does something with these `fields` that takes their values."""
 
@@ -31,10 +35,16 @@ class NotHeld(Stop):
 
 
 class Path:
-    """Symbols report here. It is restarted for each run, and the nodes stay."""
+    """Symbols report here. It is restarted for each run, and the nodes stay.
 
-    def __init__(self) -> None:
-        self.nodes = Nodes()
+    If it `is_eager`, each comparison that the user makes is a branch, and gives a real bool. Nothing can then tell it
+    from a plain call's, but each doubles the ways through. Otherwise it gives a symbol, which ``is True`` would miss.
+    """
+
+    def __init__(self, is_eager: bool) -> None:
+        self.nodes, self.is_eager = Nodes(), is_eager
+        self.is_strict = False  # whether every error is a branch, caught or not
+        self.has_single_precision = False
         self.restart([])
 
     def restart(self, outcomes: Sequence[bool]) -> None:
@@ -51,6 +61,8 @@ class Path:
         if condition not in self.taken:
             place = len(self.taken)
             self.taken[condition] = self._given[place] if place < len(self._given) else True
+        if self.is_eager and len(self.taken) > MAX_BRANCHES:
+            self.stop(TooManyPaths(f"it takes over {MAX_BRANCHES} branches in a row, as a loop on a signal does"))
         if len(self.taken) > MAX_BRANCHES or self._questions > _MAX_QUESTIONS or len(self.nodes) > _MAX_NODES:
             self.refuse(condition, f"it takes over {MAX_BRANCHES} branches in a row, as a loop on a signal does")
         return self.taken[condition]
@@ -68,7 +80,7 @@ class Path:
 
         Otherwise its result is NaN outside a domain, and infinite where it overflows or divides by zero.
         """
-        if _could_be_caught():
+        if self.is_strict or _could_be_caught():
             if condition():
                 raise error
         elif isinstance(error, ValueError):

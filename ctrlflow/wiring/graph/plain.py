@@ -57,15 +57,15 @@ def values(law: Any, output: Output, point: Sequence[Any], changes: Mapping[str,
     return found.reshape(columns[0].shape)
 
 
-def difference(law: Any, output: Output, inputs: list[float], found: float) -> str:
+def difference(law: Any, output: Output, inputs: list[float], found: float, slack: float = 1.0) -> str:
     """How the method differs from a value that was `found` for these inputs. Nothing, unless it returns another."""
     try:
         wanted = call(law, output, inputs)
         miss = abs(found - wanted)
-        if miss <= _TOLERANCE * abs(wanted) + _FLOOR or str(found) == str(wanted):
+        if miss <= slack * (_TOLERANCE * abs(wanted) + _FLOOR) or str(found) == str(wanted):
             return ""
         # Large terms may cancel, or the point may be on a jump. But a method that draws at random has no such excuse.
-        jiggled = (np.multiply(inputs, 1 + own) + own / 100 for own in _JIGGLES[:, : len(inputs)])
+        jiggled = (np.multiply(inputs, 1 + own) + own / 100 for own in slack * _JIGGLES[:, : len(inputs)])
         is_excused = any(miss <= 2 * abs(call(law, output, own.tolist()) - wanted) for own in jiggled)
         if is_excused and call(law, output, inputs) == wanted:
             return ""

@@ -15,12 +15,12 @@ from .arrays import Entries
 from .library import REPLACEMENTS
 from .nodes import FIELD, TABLE
 from .path import Path
-from .symbols import Symbol, kind_of
+from .symbols import Symbol, is_ours, kind_of
 
 MISSING = object()
 _LIBRARIES = {"numpy", "scipy", "numba", "control", "pandas", "ctrlflow", *sys.stdlib_module_names}
 _BY_IDENTITY = {id(original): replacement for original, replacement in REPLACEMENTS.items()}
-_MOST_ENTRIES = 10_000  # of a field that stays a variable
+_LONGEST, _MOST_ENTRIES = 64, 2500  # of a field whose entries are variables: along any axis, and in all
 
 
 def attributes(owner: Any) -> dict[str, Any]:
@@ -33,7 +33,9 @@ def attributes(owner: Any) -> dict[str, Any]:
 
 def is_variable(value: Any) -> bool:
     """Whether a field with this value can stay a variable of the graph, so that a new value needs no new graph."""
-    return kind_of(value) in (int, float) or (tables.is_numeric(value) and np.size(value) <= _MOST_ENTRIES)
+    if tables.is_number(value):
+        return True
+    return tables.is_numeric(value) and max(np.shape(value)) <= _LONGEST and np.size(value) <= _MOST_ENTRIES
 
 
 class _Globals(dict[str, Any]):
@@ -78,6 +80,7 @@ class Names:
         self.law, self._path, self._fixed = law, path, fixed
         self._held, self._copies = attributes(law), dict[int, tuple[Any, Any]]()
         self.read: dict[str, Any] = {}
+        self.may_test_identity = False  # of a condition, as in ``case True`` or ``is False``
 
     def swap(self, value: Any) -> Any:
         if id(value) in _BY_IDENTITY:
@@ -95,10 +98,12 @@ class Names:
             return self._super
         if kind.__name__ == "CPUDispatcher":  # numba's
             return self.swap(value.py_func)
+        self._path.has_single_precision |= kind is np.ndarray and value.dtype == np.float32
         return _indexable(value) if tables.is_numeric(value) else value
 
     def _copy(self, function: Any) -> Any:
         if id(function) not in self._copies:
+            self.may_test_identity |= not is_ours(function.__globals__) and _names_a_bool(function.__code__)
             cells = tuple(types.CellType() for _ in function.__closure__ or ())
             copy = types.FunctionType(function.__code__, _Globals(function.__globals__, self.swap), closure=cells)
             self._copies[id(function)] = function, copy  # first, since it may call itself
@@ -136,6 +141,7 @@ class Names:
         nodes = self._path.nodes
 
         def symbol(node: Any, number: Any) -> Symbol:
+            self._path.has_single_precision |= type(number) is np.float32
             return Symbol(self._path, node, kind_of(number) or float, isinstance(number, np.generic))
 
         if kind_of(value):
@@ -153,6 +159,10 @@ def _indexable(table: Any) -> Any:
     view = table.view(Entries)
     view.flags.writeable = False
     return view
+
+
+def _names_a_bool(code: types.CodeType) -> bool:
+    return any(type(x) is bool or (type(x) is types.CodeType and _names_a_bool(x)) for x in code.co_consts)
 
 
 def _is_users(function: Any) -> bool:

@@ -26,6 +26,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _KEPT = 4  # graphs of one class; a law that needs a field's value has one for each value
 _CHECKED = 16  # points of a batch
+_SINGLE_PRECISION = 1e5  # times the usual tolerance
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly over any grid
 _warned: weakref.WeakKeyDictionary[type, set[str]] = weakref.WeakKeyDictionary()
 
@@ -114,11 +115,11 @@ def _traceable(output: Output) -> Callable[..., Any]:
     return lambda law, inputs, swap: [output(law, inputs, swap)]
 
 
-def check(law: Any, point: Sequence[Any] | Array, changes: Mapping[str, Any]) -> None:
+def check(law: Any, point: Sequence[Any] | Array, changes: Mapping[str, Any], most: int = _CHECKED) -> None:
     """Raise `Mismatch` unless the graph has the method's values at this point, or at some of a batch's."""
     if (graph := graph_of(law, changes)) is None:
         return
-    columns, size = some_of([*point, *changes.values()]), len(point)
+    columns, size = some_of([*point, *changes.values()], most), len(point)
     roots = tuple(node for own in graph.functions for node in (*own.results, own.unknown))
     found = values(graph, roots, law, list(columns[:size]), dict(zip(changes, columns[size:])))
     table = np.empty((len(found), columns.shape[1]))
@@ -135,7 +136,9 @@ def check(law: Any, point: Sequence[Any] | Array, changes: Mapping[str, Any]) ->
 
 def require_same(law: Any, output: Output, inputs: list[float], found: float) -> None:
     if difference := plain.difference(law, output, inputs, found):
-        raise Mismatch(law, difference)
+        is_single = (graph := graph_of(law)) is not None and graph.has_single_precision
+        if not is_single or plain.difference(law, output, inputs, found, _SINGLE_PRECISION):
+            raise Mismatch(law, difference)
 
 
 def some_of(arrays: Sequence[Any], most: int = _CHECKED) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -23,6 +24,28 @@ def _operator(method: Callable[..., Any], reflected: bool = False) -> Callable[.
         return method(other, self) if reflected else method(self, other)
 
     return operate
+
+
+def _comparison(method: Callable[..., Any], reflected: bool = False) -> Callable[..., Any]:
+    operate = _operator(method, reflected)
+
+    def compare(self: "Symbol", other: Any) -> Any:
+        result = operate(self, other)
+        return result if is_ours(sys._getframe(1).f_globals) else for_the_user(result)
+
+    return compare
+
+
+def is_ours(names: dict[str, Any]) -> bool:
+    """Whether these are the globals of ctrlflow's own code, which knows what a symbol can do."""
+    return (names.get("__name__") or "").startswith("ctrlflow.")
+
+
+def for_the_user(value: Any) -> Any:
+    """A condition becomes a real bool, where the path is eager."""
+    if type(value) is Symbol and value.kind is bool and value.path.is_eager:
+        return value.__class__(bool(value))
+    return value
 
 
 def _both_ways(method: Callable[..., Any]) -> tuple[Callable[..., Any], Callable[..., Any]]:
@@ -113,6 +136,7 @@ class Symbol:
             return value
         if (kind := kind_of(value)) is None:
             return NotImplemented
+        self.path.has_single_precision |= type(value) is np.float32
         node = self.path.nodes.constant(bool(value) if kind is bool else float(value))
         return Symbol(self.path, node, kind, isinstance(value, np.generic))
 
@@ -149,10 +173,10 @@ class Symbol:
     __mod__, __rmod__ = _both_ways(_division("remainder"))
     __divmod__, __rdivmod__ = _both_ways(lambda x, y: (x // y, x % y))
     __pow__, __rpow__ = _both_ways(_power)
-    __lt__, __gt__ = _both_ways(lambda x, y: apply("less", x, y))
-    __le__, __ge__ = _both_ways(lambda x, y: apply("less_equal", x, y))
-    __eq__ = _operator(lambda x, y: apply("equal", x, y))
-    __ne__ = _operator(lambda x, y: logic("not", x == y))
+    __lt__, __gt__ = (_comparison(lambda x, y: apply("less", x, y), way) for way in (False, True))
+    __le__, __ge__ = (_comparison(lambda x, y: apply("less_equal", x, y), way) for way in (False, True))
+    __eq__ = _comparison(lambda x, y: apply("equal", x, y))
+    __ne__ = _comparison(lambda x, y: logic("not", x == y))
     __and__, __rand__ = _both_ways(_bitwise(lambda x, y: logic("and", x, y)))
     __or__, __ror__ = _both_ways(_bitwise(lambda x, y: logic("or", x, y)))
     __xor__, __rxor__ = _both_ways(_bitwise(lambda x, y: x != y))

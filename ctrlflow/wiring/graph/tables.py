@@ -7,14 +7,19 @@ from typing import Any
 import numpy as np
 
 from .nodes import TABLE, Node
-from .symbols import Symbol, apply, kind_of, where
+from .symbols import Symbol, apply, where
+
+
+def is_number(value: Any) -> bool:
+    """Not a bool, an enumeration or a fraction, which do more than a symbol can."""
+    return type(value) in (int, float) or isinstance(value, np.integer | np.floating)
 
 
 def is_numeric(value: Any) -> bool:
     """Whether it is an array of numbers, or a flat tuple or list of them."""
     if type(value) is np.ndarray:
         return value.dtype.kind in "iuf" and value.size > 0 and value.ndim > 0
-    return type(value) in (tuple, list) and bool(value) and all(kind_of(x) in (int, float) for x in value)
+    return type(value) in (tuple, list) and bool(value) and all(map(is_number, value))
 
 
 class _Indexed:
@@ -39,10 +44,14 @@ def checked(index: Symbol, size: int) -> Symbol:
     return where(index < 0, index + size, index)
 
 
+def _listed(entries: Any) -> list[Any]:
+    return np.asarray(entries).tolist() if isinstance(entries, np.ndarray) else list(entries)  # type: ignore[no-any-return]
+
+
 def _stored(entries: list[Any], beside: Symbol) -> Node | None:
     """The table that starts with these entries, if they are constants, or a field's own."""
-    if not any(type(x) is Symbol for x in entries):
-        return beside.path.nodes.leaf(TABLE, tuple(map(float, entries)))
+    if Symbol not in map(type, entries):
+        return beside.path.nodes.leaf(TABLE, tuple(entries))
     if not all(type(x) is Symbol and x.node.operation == "entry" for x in entries):
         return None
     table = entries[0].node.arguments[0]
@@ -51,8 +60,8 @@ def _stored(entries: list[Any], beside: Symbol) -> Node | None:
 
 def pick(entries: Any, index: Symbol) -> Symbol:
     """The entry at an index from 0, or the first where that is out of range."""
-    entries = list(entries)
     found: Symbol = index.like(entries[0])
+    entries = _listed(entries)
     if table := _stored(entries, index):
         inside = where((index >= 0) & (index < len(entries)), index, index.like(0))
         kind = float if any(isinstance(x, float) for x in entries) else found.kind
@@ -64,7 +73,7 @@ def pick(entries: Any, index: Symbol) -> Symbol:
 
 def search(entries: Any, x: Symbol, side: str = "right") -> Symbol:
     """As ``np.searchsorted``."""
-    entries = list(entries)
+    entries = _listed(entries)
     if side == "right" and (table := _stored(entries, x)):
         return Symbol(x.path, x.path.nodes.apply("search", x.number, table, x.like(len(entries)).node), int)
     passed = (entry <= x if side == "right" else entry < x for entry in entries)

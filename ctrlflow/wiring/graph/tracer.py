@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .nodes import INPUT, Node, needed_for
-from .path import NeedsValues, NotHeld, Path, Stop, Untraceable
+from .path import NeedsValues, NotHeld, Path, Stop, TooManyPaths, Untraceable
 from .stand_ins import MISSING, Names, StandIn, attributes, is_variable
 from .symbols import Symbol
 
 MAX_PATHS = 1024  # through one function: ten ``if``s in a row
+_FEW_PATHS = 64  # with more, comparisons are branches only where the function branches on them
 _TRIAL_PATHS, _HOPELESS = 32, 16  # if the first so many each take this many branches, it gives up at once
 MAX_NODES = 5000  # beyond which compiling would take longer than most runs in Python
 
@@ -32,6 +33,7 @@ class Graph:
     functions: tuple[Traced, ...]
     read: dict[str, Any]  # for each attribute of the law that was asked for, what the graph assumes of it
     fixed: frozenset[str]  # those of them that are numbers, and yet no variables
+    has_single_precision: bool  # in the method. The graph has none, so the two differ by its rounding.
     derived: dict[Any, Any] = field(default_factory=dict)  # what has been read from it so far
 
     def fits(self, law: Any) -> bool:
@@ -65,9 +67,16 @@ def trace(law: Any, functions: Sequence[Function], count: int, varied: Collectio
     """
     fixed: frozenset[str] = frozenset()
     while True:
-        names = Names(law, path := Path(), fixed)
+        names = Names(law, path := Path(is_eager=True), fixed)
         try:
-            return _graph(names, path, functions, count, fixed)
+            try:
+                return _graph(names, path, functions, count, fixed, _FEW_PATHS)
+            except TooManyPaths:
+                names = Names(law, path := Path(is_eager=names.may_test_identity), fixed)
+                graph = _graph(names, path, functions, count, fixed, MAX_PATHS)
+            if names.may_test_identity and not path.is_eager:  # in a helper that the first try didn't reach
+                raise Untraceable("it has many branches, and may ask whether a condition `is True`")
+            return graph
         except NeedsValues as need:
             more, reason = need.fields, need.reason
         except Untraceable as error:  # perhaps only for values that its fields don't have
@@ -78,14 +87,17 @@ def trace(law: Any, functions: Sequence[Function], count: int, varied: Collectio
         fixed |= more - set(varied)
 
 
-def _graph(names: Names, path: Path, functions: Sequence[Function], count: int, fixed: frozenset[str]) -> Graph:
+def _graph(
+    names: Names, path: Path, functions: Sequence[Function], count: int, fixed: frozenset[str], most: int
+) -> Graph:
     inputs = [Symbol(path, path.nodes.leaf(INPUT, i)) for i in range(count)]
     calls = (partial(_call, function, names, inputs) for function in functions)
-    traced = tuple(_Explorer(path, call).explore() for call in calls)
+    traced = tuple(_Explorer(path, call, most).explore() for call in calls)
     if len(needed_for(node for own in traced for node in (*own.results, own.unknown))) > MAX_NODES:
         raise Untraceable(f"it has over {MAX_NODES:,} operations")
     held = attributes(names.law)
-    return Graph(traced, {name: _assumption(held.get(name, MISSING), name in fixed) for name in names.read}, fixed)
+    read = {name: _assumption(held.get(name, MISSING), name in fixed) for name in names.read}
+    return Graph(traced, read, fixed, path.has_single_precision)
 
 
 def _call(function: Function, names: Names, inputs: list[Symbol]) -> Sequence[Any]:
@@ -93,7 +105,8 @@ def _call(function: Function, names: Names, inputs: list[Symbol]) -> Sequence[An
 
 
 class _Explorer:
-    def __init__(self, path: Path, call: Callable[[], Sequence[Any]]):
+    def __init__(self, path: Path, call: Callable[[], Sequence[Any]], most: int):
+        self.most = most
         self.path, self.call, self.runs, self.fewest_branches = path, call, 0, _HOPELESS
         self.error: Exception | None = None  # the first that the function raised
 
@@ -120,8 +133,8 @@ class _Explorer:
 
     def _run(self, outcomes: list[bool]) -> Traced:
         path, self.runs = self.path, self.runs + 1
-        if self.runs > MAX_PATHS or (self.runs > _TRIAL_PATHS and self.fewest_branches >= _HOPELESS):
-            raise Untraceable(f"it has over {MAX_PATHS:,} ways through its branches")
+        if self.runs > self.most or (self.runs > _TRIAL_PATHS and self.fewest_branches >= _HOPELESS):
+            raise TooManyPaths(f"it has over {MAX_PATHS:,} ways through its branches")
         path.restart(outcomes)
         found = Traced((), path.nodes.true)
         try:
