@@ -245,11 +245,11 @@ class Group:
         for wants_rates, (part, reads) in enumerate(zip(stage.parts, self.kind.reads[place])):
             with self._at_samples(is_sampled and (stage.holds_rates or not wants_rates)):
                 if address:
-                    kept = program.row(compiler.KEPT_CALLS * (1 + len(given) + len(results)))
+                    kept = program.row(1 + tables.KEPT_CALLS * (1 + len(given) + len(results)))
                     self._kept_calls.append((place, part, kept))
-                    slots = [*compiler.Slots(wants_rates, stored.start, stride, kept.start)]
+                    slots = [*compiler.Slots(wants_rates, stored.start, stride, 1 if stride else self.count)]
                     slots += [row.start for row in (*given, *results)]
-                    program.call(address, slots, [given[i] for i in reads], results[part])
+                    program.call(address, slots, [given[i] for i in reads], results[part], kept)
                 else:
                     respond = partial(self._respond, wired, part, results[part])
                     self.fleet.call_python(respond, [given[i] for i in reads], results[part])
@@ -292,7 +292,7 @@ class Group:
         for place, part, kept in self._kept_calls:
             equation = equation_of(self.kind.stages[place].equation_owner)
             size = len(equation.names)
-            for vehicle, *values in kept.of(self.fleet.memory).reshape(compiler.KEPT_CALLS, -1).tolist():
+            for vehicle, *values in kept.of(self.fleet.memory)[1:].reshape(tables.KEPT_CALLS, -1).tolist():
                 owner = self.kinds[self.which[int(vehicle) - 1]].stages[place].equation_owner
                 for output, found in zip(equation.outputs[part], values[size:][part]) if vehicle else ():
                     store.require_same(owner, output, values[:size], found)

@@ -157,8 +157,11 @@ class Program:
         self.steps.append(Step([operation], [], [out], self.tape))
         return out
 
-    def call(self, address: int, slots: Sequence[int], reads: Sequence[Row], writes: Sequence[Row]) -> None:
-        operation = (CALL, writes[0].count, 0, address, self.listing(slots))
+    def call(
+        self, address: int, slots: Sequence[int], reads: Sequence[Row], writes: Sequence[Row], kept: Row | None = None
+    ) -> None:
+        keeping = (kept.start, len(slots) - tables.FIRST_ROW) if kept else ()
+        operation = (CALL, writes[0].count, 0, address, self.listing(slots), *keeping)
         self.steps.append(Step([operation], reads, writes, self.tape))
 
     def memory(self) -> Array:

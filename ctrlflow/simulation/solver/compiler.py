@@ -3,10 +3,10 @@
 The function finds the law's numbers in the memory, so changing one never recompiles, and it loops over a group of
 vehicles itself::
 
-    status = function(memory, lists, slots, count)
+    status = function(memory, slots, count)
 
-From ``lists[slots]`` on stand the `Slots`, and then the rows of the inputs and of the outputs. The function also keeps
-a few of its calls, spread evenly over the run, so that they can be held to the law's own method.
+`slots` has the `Slots`, and then the rows of the inputs and of the outputs. numba's time goes by the operation, so the
+function does nothing that the integrator can do for it.
 """
 
 import ctypes
@@ -29,26 +29,19 @@ from ...wiring.graph.tracer import Graph, Traced
 from . import scalar_math
 
 DONE = 0x600D  # any other status means that the law raised, or that its graph has no value
-KEPT_CALLS = 16
 _DOUBLES, _INTEGERS = ctypes.POINTER(ctypes.c_double), ctypes.POINTER(ctypes.c_int64)
-_PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int64, _DOUBLES, _INTEGERS, ctypes.c_int64, ctypes.c_int64)
+_PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int64, _DOUBLES, _INTEGERS, ctypes.c_int64)
 _POINTERS = numba.types.CPointer(numba.float64), numba.types.CPointer(numba.int64)
-# The n-th call takes one of n places, by the golden ratio, and is kept if that is among the first few.
 _FUNCTION = """\
-def NAME(m, lists, slots, count):
-    p, stride, kept, calls = lists[slots + 1], lists[slots + 2], lists[slots + 3], lists[slots + 4] + 1
-    lists[slots + 4] = calls
+def NAME(m, slots, count):
+    p, stride, run = slots[1], slots[2], slots[3]
     {rows}
-    run, first, is_unknown = 1 if stride else count, 0, False
+    first, is_unknown = 0, False
     while first < count:
+        end = first + run
 {parts}
-        first, p = first + run, p + stride
-    turn = calls * 0.6180339887498949
-    place = calls - 1 if calls <= {kept} else int((turn - int(turn)) * calls)
-    if place < {kept}:
-        i, kept = calls * 7919 % count, kept + place * {width}
-        {keep}
-    return 0 if is_unknown else {done}
+        first, p = end, p + stride
+    return {status}
 """
 _compiled: dict[str, Any] = {}
 
@@ -57,8 +50,7 @@ class Slots(NamedTuple):
     wants_rates: int  # rather than the command
     numbers: int  # where they start
     stride: int  # how far apart two vehicles' numbers are, or 0 if they share them
-    kept: int  # where it keeps calls: for each, the vehicle's index plus 1, its inputs and its outputs
-    calls: int = 0
+    run: int  # how many vehicles in a row share them
 
 
 class LawFunction(NamedTuple):
@@ -69,15 +61,15 @@ class LawFunction(NamedTuple):
 IN_PYTHON = LawFunction(0, np.zeros(1))
 
 
-def call_function(address: int, memory: Any, lists: Any, slots: int, count: int) -> int:
-    doubles, integers = ctypes.c_double.from_buffer(memory), ctypes.c_int64.from_buffer(lists)
-    return int(_PROTOTYPE(int(address))(doubles, integers, slots, count))
+def call_function(address: int, memory: Any, slots: Any, count: int) -> int:
+    doubles, integers = ctypes.c_double.from_buffer(memory), ctypes.c_int64.from_buffer(slots)
+    return int(_PROTOTYPE(int(address))(doubles, integers, count))
 
 
 @overload(call_function, strict=False)
-def _call_function(address: Any, memory: Any, lists: Any, slots: Any, count: Any) -> Any:
+def _call_function(address: Any, memory: Any, slots: Any, count: Any) -> Any:
     at_address = _numba.cast_to(numba.typeof(_PROTOTYPE(0)))
-    return lambda address, memory, lists, slots, count: at_address(address)(memory.data, lists.data, slots, count)
+    return lambda address, memory, slots, count: at_address(address)(memory.data, slots.data, count)
 
 
 def callback(function: Callable[[], None], errors: list[BaseException]) -> tuple[int, Any]:
@@ -117,20 +109,15 @@ def _write(graph: Graph, law: Any) -> tuple[Source, str]:
         fixed, moving = source.lines([node for own in traced for node in (*own.results, own.unknown)], "m[row{} + i]")
         moving += [f"m[row{row + k} + i] = {source.name(own.results[0])}" for k, own in enumerate(traced)]
         moving += [f"is_unknown |= {source.name(own.unknown)}" for own in traced if own.unknown.operation != CONSTANT]
-        return [*fixed, "for i in range(first, first + run):", *_indented(moving)]
+        return [*fixed, "for i in range(first, end):", *_indented(moving)]
 
     parts = loop(outputs[:1], inputs)
     if len(outputs) > 1:
-        parts = ["if lists[slots]:", *_indented(loop(outputs[1:], inputs + 1)), "else:", *_indented(parts)]
-    rows = range(inputs + len(outputs))
-    return source, _FUNCTION.format(
-        rows="; ".join(f"row{j} = lists[slots + {len(Slots._fields) + j}]" for j in rows),
-        parts="\n".join(_indented(_indented(parts))),
-        kept=KEPT_CALLS,
-        width=1 + len(rows),
-        keep="; ".join(["m[kept] = i + 1", *(f"m[kept + {1 + j}] = m[row{j} + i]" for j in rows)]),
-        done=DONE,
-    )
+        parts = ["if slots[0]:", *_indented(loop(outputs[1:], inputs + 1)), "else:", *_indented(parts)]
+    body = "\n".join(_indented(_indented(parts)))
+    rows = (f"row{j} = slots[{len(Slots._fields) + j}]" for j in range(inputs + len(outputs)) if f"row{j} " in body)
+    status = f"0 if is_unknown else {DONE}" if "is_unknown" in body else DONE
+    return source, _FUNCTION.format(rows="; ".join(rows), parts=body, status=status)
 
 
 def _indented(lines: list[str]) -> list[str]:
@@ -147,7 +134,7 @@ def _compile(text: str, law_name: str) -> Any:
         # function claims the line of a real def.
         padding = "\n" * (_indented.__code__.co_firstlineno - 1)
         exec(compile(padding + text.replace("NAME", label, 1), __file__, "exec"), scope)
-        signature = numba.int64(*_POINTERS, numba.int64, numba.int64)
+        signature = numba.int64(*_POINTERS, numba.int64)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", numba.NumbaWarning)
             return numba.cfunc(signature, cache=cache, error_model="numpy", fastmath={"contract"})(scope[label])
@@ -168,9 +155,9 @@ def is_known_at(law: Any, function: LawFunction, point: Array) -> bool:
 def _by_function(law: Any, function: LawFunction, point: Array) -> Array | None:
     count, outputs = point.shape[1], len(equation_of(law).outputs)
     rows = len(point) + outputs
-    memory = np.concatenate([point.ravel(), np.zeros(outputs * count), function.numbers, np.zeros(1 + rows)])
+    memory = np.concatenate([point.ravel(), np.zeros(outputs * count), function.numbers])
     for wants_rates in range(min(2, outputs)):
-        slots = [*Slots(wants_rates, rows * count, 0, len(memory) - 1 - rows), *(count * j for j in range(rows))]
-        if call_function(function.address, memory, np.array(slots, np.int64), 0, count) != DONE:
+        slots = [*Slots(wants_rates, rows * count, 0, count), *(count * j for j in range(rows))]
+        if call_function(function.address, memory, np.array(slots, np.int64), count) != DONE:
             return None
     return memory[point.size : rows * count].reshape(outputs, count)

@@ -9,6 +9,7 @@ from .compiler import DONE, call_function
 from .rows import choose, each, never_inlined
 from .tables import BEGIN, COUNT, KIND, LENGTH, NO_SOLUTION, NODES, OUT, RAISED, RUNNING, A, B, C, D, History, Solver
 
+_GOLDEN, _PRIME = (5**0.5 - 1) / 2, 7919
 BEFORE, AFTER = -1.0, 1.0  # the sides of a jump
 
 
@@ -36,8 +37,10 @@ def evaluate(solver: Solver, tape: int, time: float, side: float, piece: int, ne
                 for i in each(count):
                     m[out + i] = m[a + i] * m[b + i] + m[c + i] * m[d + i]
             elif kind == tables.CALL:
-                if call_function(a, m, lists, b, count) != DONE:
+                if call_function(a, m, lists[b:], count) != DONE:
                     return RAISED
+                if d:
+                    _keep_call(m, c, lists[b + tables.FIRST_ROW : b + tables.FIRST_ROW + d], count)
             elif kind == tables.RECALL:
                 together = count if d else 1
                 for j in range(1 if d else count):
@@ -70,6 +73,22 @@ def evaluate(solver: Solver, tape: int, time: float, side: float, piece: int, ne
         if settled:
             return RUNNING
     return NO_SOLUTION
+
+
+@shared
+def _keep_call(m: Array, kept: int, rows: Array, count: int) -> None:
+    """Keep one vehicle's entries in these rows, for a few calls that are spread evenly over the run.
+
+    The n-th call draws one of n places, by the golden ratio, and is kept if that is among the first few.
+    """
+    calls = m[kept] = m[kept] + 1
+    turn = calls * _GOLDEN
+    place = int(calls - 1 if calls <= tables.KEPT_CALLS else (turn - int(turn)) * calls)
+    if place < tables.KEPT_CALLS:
+        vehicle, first = int(calls) * _PRIME % count, kept + 1 + place * (1 + len(rows))
+        m[first] = vehicle + 1
+        for j in range(len(rows)):
+            m[first + 1 + j] = m[rows[j] + vehicle]
 
 
 @shared

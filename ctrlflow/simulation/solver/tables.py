@@ -28,7 +28,7 @@ KIND, COUNT, OUT, A, B, C, D, WIDTH = range(8)
     STAND,  # out = a, or 0 where the speed b is 0 and a would reverse it
     HOLD,  # out = a, where b is due
     RECALL,  # out = the history's entries from a on, b ago. c lists where each search ended; d is 1 if b is uniform
-    CALL,  # the C function at the address a, with the slots listed at b
+    CALL,  # the C function at the address a, with the slots listed at b. Some calls, of d rows, are kept from c on
     FEED,  # as GATHER, to close a loop: the tape is repeated until it settles. With d, by secants kept in b and c
     RUNNING_SUM,  # out = the running sum of the entries listed at a
 ) = range(11)
@@ -42,6 +42,8 @@ PERIOD, PHASE, PLACE, SCRIPT = range(4)  # of the clocks
 BEGIN, LENGTH, SMOOTHNESS = range(3)  # of the history's spans
 START, END, SCRATCH, ZERO = range(4)  # rows of the workspace's states
 
+FIRST_ROW = 4  # of a call's slots
+KEPT_CALLS = 16  # after their count, each has the vehicle's index plus 1, its inputs and its outputs
 MARK = -1  # of a clock that only marks its place as due
 NODES = 5  # at which each step leaves its signals in the history
 JUMP, KINK, SMOOTH = 0, 1, 99  # how many of the signals' derivatives are continuous where a step starts
