@@ -10,11 +10,10 @@ from functools import cached_property
 import control as ct
 import numpy as np
 from scipy.linalg.lapack import dgebal
-from scipy.sparse import csgraph
 
 from .._checks import Array
 from . import quasi
-from .realisation import EPS, Realisation
+from .realisation import EPS, Realisation, strong_components
 from .roots import OutOfReach, rightmost_first, rightmost_roots, search_floor, to_s_plane
 from .sampling import with_delays_extracted
 
@@ -201,6 +200,4 @@ def eigenvalues(a: Array) -> Array:
     """Repeated poles of parts in series drift, unless the parts are taken one by one."""
     if len(a) <= 6:
         return np.linalg.eigvals(a)
-    total, labels = csgraph.connected_components(a != 0, connection="strong")
-    blocks = (np.flatnonzero(labels == label) for label in range(total))
-    return np.concatenate([np.linalg.eigvals(a[np.ix_(own, own)]) for own in blocks])
+    return np.concatenate([np.linalg.eigvals(a[np.ix_(own, own)]) for own in strong_components(a != 0)])

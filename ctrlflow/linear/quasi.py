@@ -142,6 +142,8 @@ ONE, X = Quasi.of(1), Quasi.of(0, 1)
 
 def variable(s: Array, period: Any) -> Array:
     """x at the points `s`."""
+    if isinstance(period, float) and not period:
+        return s
     period = np.asarray(period)[..., None] if np.ndim(period) else period
     return np.expm1(s * period) / period if np.any(period) else s
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import control as ct
@@ -12,6 +12,7 @@ from scipy.sparse import csgraph
 
 from .._checks import Array
 
+_FEW_LINKED = 16
 EPS = float(np.finfo(float).eps)
 
 
@@ -127,14 +128,21 @@ class Realisation:
 
     def characteristic(self, s: Array, x: Array | None = None) -> Array:
         """The matrix that acts on (x, z), singular exactly at the system's roots."""
-        n, k, p, m = self.nstates, len(self.delays), self.noutputs, self.ninputs
-        lateness = np.exp(-s[..., None, None] * self.delays)
-        matrix = np.empty((*s.shape, n + k, n + k), complex)
-        matrix[..., :n, :n] = (s if x is None else x)[..., None, None] * np.eye(n) - self.a
-        matrix[..., :n, n:] = -self.b[..., m:] * lateness
-        matrix[..., n:, :n] = -self.c[..., p:, :]
-        matrix[..., n:, n:] = np.eye(k) - self.d[..., p:, m:] * lateness
+        n, size, feeds = self.nstates, self._feeds.shape[-1], self._feeds
+        matrix = np.empty((*s.shape, size, size), complex)
+        matrix[..., :n] = feeds[..., :n]
+        np.multiply(feeds[..., n:], np.exp(-s[..., None, None] * self.delays), out=matrix[..., n:])
+        diagonal = matrix.reshape(*s.shape, size * size)[..., :: size + 1]
+        diagonal[..., :n] += (s if x is None else x)[..., None]
+        diagonal[..., n:] += 1
         return matrix
+
+    @cached_property
+    def _feeds(self) -> Array:
+        """Minus what the states and the delays' outputs give the states' rates and the delays' inputs."""
+        p, m = self.noutputs, self.ninputs
+        rows = (self.a, self.b[..., m:]), (self.c[..., p:, :], self.d[..., p:, m:])
+        return -np.concatenate([np.concatenate(row, -1) for row in rows], -2)
 
     def balanced(self) -> "Realisation":
         """With its states scaled to like sizes by powers of two, which is exact. For one input and one output."""
@@ -299,3 +307,15 @@ def reachable(links: Array) -> Array:
     """Whether a chain of nonzero `links`, of any length, joins two indices."""
     # Given an array in column order, SciPy prints an error and returns as though there were no chains.
     return np.isfinite(csgraph.shortest_path(np.ascontiguousarray(links != 0), unweighted=True))
+
+
+def strong_components(links: Array) -> list[Array]:
+    """The groups of indices in which chains of `links` lead from each to every other."""
+    if len(links) > _FEW_LINKED:
+        labels = csgraph.connected_components(links, connection="strong")[1]
+    else:  # SciPy's checks alone take longer
+        joined = links | np.eye(len(links), dtype=bool)
+        for _ in range(len(links).bit_length()):
+            joined = joined @ joined
+        labels = (joined & joined.T).argmax(1)
+    return [np.flatnonzero(labels == label) for label in sorted(set(labels.tolist()))]

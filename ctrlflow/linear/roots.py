@@ -10,11 +10,10 @@ from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.sparse import csgraph
 
 from .._checks import Array
 from . import frequencies, search
-from .realisation import Realisation
+from .realisation import Realisation, strong_components
 
 MAX_STATES = 4000  # of the Padé model, whose eigenvalues cost the cube of this
 MAX_ORDER = 800
@@ -58,7 +57,7 @@ def _loop_gain(system: Realisation, rate: float) -> float:
     if not links.any():
         return 0.0
     links = links.reshape(-1, *links.shape[-2:]).max(0)
-    if not links.diagonal().any() and csgraph.connected_components(links != 0, connection="strong")[0] == len(links):
+    if not links.diagonal().any() and len(strong_components(links != 0)) == len(links):
         return 0.0
     return float(abs(np.linalg.eigvals(links * np.exp(-rate * system.delays))).max())
 
@@ -115,18 +114,12 @@ def _loops(system: Realisation) -> list[Realisation]:
     """The parts that feed back on themselves. Taken apart, a platoon's repeated roots stay exact."""
     n, p, m = system.nstates, system.noutputs, system.ninputs
     inner = Realisation(system.a, system.b[:, m:], system.c[p:], system.d[p:, m:], system.delays)
-    if len(system.delays) == 1 and n <= 4:
-        signal = inner.b
-        for _ in range(n):
-            if np.count_nonzero(inner.c.dot(signal)):
-                return [inner]
-            signal = inner.a.dot(signal)
     table = inner.table
-    total, labels = csgraph.connected_components(table != 0, connection="strong")
     loops = []
-    for label in range(total):
-        own = np.flatnonzero(labels == label)
+    for own in strong_components(table != 0):
         if own[0] < n:
+            if len(own) == len(table):
+                return [inner]
             delays = system.delays[own[own >= n] - n]
             loops.append(Realisation.from_table(table[np.ix_(own, own)], int((own < n).sum()), delays=delays))
     return loops

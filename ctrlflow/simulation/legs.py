@@ -30,6 +30,8 @@ from .solver.tables import Output, Record
 from .start import Start, flow_where_needed
 from .trajectories import Incident, Trajectories
 
+_SPARSE, _FEW_SAMPLES = 0.4, 10_000  # s between samples; and samples, times vehicles
+
 
 @dataclass(frozen=True)
 class Cast:
@@ -78,7 +80,9 @@ def integrate(
     times, step = regular(duration, output_step), step and min(step, output_step)
     course = Course(times, step, _tracks(leader, duration, step))
     # A law that runs in Python may not do the same twice, so its accelerations can't wait until they are asked for.
-    is_eager = any(kind.runs_python for kind in cast.kinds)
+    # Nor need they, where the samples are few and no closer than the steps.
+    is_cheap = output_step >= _SPARSE and len(times) * len(laws) <= _FEW_SAMPLES
+    is_eager = is_cheap or any(kind.runs_python for kind in cast.kinds)
     try:
         output, first_times = _travel(cast, fleet, course, is_eager)
     except Stalled as stall:

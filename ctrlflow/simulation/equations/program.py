@@ -185,6 +185,19 @@ class Program:
         return np.array(operations, np.int64), np.column_stack([np.append(0, ends[:-1]), ends])
 
 
+def _after_their_needs(needs: dict[Step, list[Step]]) -> list[Step] | None:
+    """None if there is a loop. This takes a fraction of `TopologicalSorter`'s time, which tells where the loop is."""
+    done: dict[Step, None] = {}
+    while len(done) < len(needs):
+        before = len(done)
+        for step, own in reversed(needs.items()):
+            if step not in done and all(map(done.__contains__, own)):
+                done[step] = None
+        if len(done) == before:
+            return None
+    return list(done)
+
+
 def _ordered(steps: list[Step], wanted: list[Row]) -> list[tuple[int, ...]]:
     """The operations that give the wanted rows, each after those that it reads. A loop is cut at a signal."""
     if not wanted:
@@ -196,9 +209,8 @@ def _ordered(steps: list[Step], wanted: list[Row]) -> list[tuple[int, ...]]:
         if (step := waiting.pop()) not in needs:
             needs[step] = [writer[row] for row in step.reads if writer.get(row, step) is not step]
             waiting += needs[step]
-    place = {step: i for i, step in enumerate(steps)}
-    if all(place[earlier] < place[step] for step, own in needs.items() for earlier in own):  # as they mostly are
-        return [op for step in steps if step in needs for op in step.operations]
+    if (order := _after_their_needs(needs)) is not None:
+        return [op for step in order for op in step.operations]
     fed: list[Step] = []
     while needs:
         try:
