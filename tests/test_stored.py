@@ -73,3 +73,5 @@ def test_the_second_releases_results():
 
 def test_the_second_releases_tables():
     np.testing.assert_allclose(cf.read_recording(SECOND_FOLDER / "run.csv").speed, SECOND["runs"][2].speed)
+    with_cut_in = cf.read_recording(SECOND_FOLDER / "cut_in.csv")
+    np.testing.assert_allclose(with_cut_in.speed[:, -1], SECOND["cut_in"].speed[[0, 1, 3, 2], -1])  # in road order

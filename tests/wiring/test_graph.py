@@ -512,3 +512,18 @@ def test_a_law_with_slots_and_a_count():
     np.testing.assert_allclose(cf.stable_range(Slim(), "c", (0, 1)), [(31 / 180, 1)], atol=1e-7)
     mixed = cf.simulate_platoon([Slim(), Slim(count=5)], **BRAKING)
     np.testing.assert_allclose(mixed.speed, cf.simulate_platoon([acc(0.3), acc(0.5)], **BRAKING).speed, atol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore:.*can't be traced")
+@pytest.mark.parametrize("stages", [{}, {"lag": 0.1, "period": 0.1}])
+def test_a_plain_law_that_takes_its_own_acceleration_and_a_command(stages):
+    class Plain(cf.CACC):
+        def acceleration(self, gap, speed, lead_speed):
+            return super().acceleration(gap, speed, lead_speed) * special.gamma(2 + 0 * speed)
+
+    plain, traced = (kind(kp=0.2, kd=0.7, time_gap=0.7, **stages) for kind in (Plain, cf.CACC))
+    runs = (cf.simulate_platoon(law, 3, leader=([1, 2], [20, 19]), duration=4).command for law in (plain, traced))
+    np.testing.assert_allclose(*runs, atol=1e-8)
+    if not stages:
+        point = 0, [20, 17, 0.3], [19, 0.1]
+        np.testing.assert_allclose(plain.nlsys().dynamics(*point), traced.nlsys().dynamics(*point))

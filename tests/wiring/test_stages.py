@@ -53,3 +53,9 @@ def test_its_equations_in_time(fitted):
     system = LAW.nlsys()
     assert system.state_labels[:3] == ["v", "gap", "a"] and system.nstates == 4
     np.testing.assert_allclose(system.dynamics(0, wanted[:, -1], [10]), rates(5, wanted[:, -1]))
+
+
+def test_a_drivetrain_that_only_delays_is_like_the_delay():
+    law = cf.CACC(kp=0.2, kd=0.7, time_gap=0.7, lag=0.1, period=0.1)
+    systems = [law.replace(delay=0.15).linearize(), law.replace(drivetrain=cf.delay(0.15)).linearize()]
+    assert cf.string_stability(systems).peak == pytest.approx(cf.string_stability(systems[:1] * 2).peak)

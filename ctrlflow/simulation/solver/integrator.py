@@ -31,6 +31,10 @@ from .tables import (
 _PRIMINGS = 8
 _ECHOES = 1000  # cuts a second
 _STOPPED = 1e-6  # s: a vehicle that would stop within this time has
+# The step control is Gustafsson's PI controller, with the constants of Hairer and Wanner's DOPRI5.
+_SAFETY, _ERROR_POWER, _DAMPING = 0.9, 0.2, 0.04
+_PROPORTIONAL = 0.17  # _ERROR_POWER − 0.75·_DAMPING
+_MOST_SHRINKING, _MOST_GROWTH = 0.15, 8.0  # ours: factors from one step's length to the next
 
 
 def advance(solver: Solver, tries: int) -> int:
@@ -253,10 +257,10 @@ def _accepts(solver: Solver, now: Any, length: float, error: float) -> bool:
         now.proposal = share * length
         return False
     if error > 1:
-        now.proposal = length * max(0.9 * error**-0.2, 0.15)
+        now.proposal = length * max(_SAFETY * error**-_ERROR_POWER, _MOST_SHRINKING)
         return False
     # The last error damps the swings in the length where stability, not accuracy, limits it.
-    growth = min(0.9 * max(error, 1e-9) ** -0.17 * now.last_error**0.04, 8.0)
+    growth = min(_SAFETY * max(error, 1e-9) ** -_PROPORTIONAL * now.last_error**_DAMPING, _MOST_GROWTH)
     now.proposal = max(length * growth, now.proposal if growth > 1 else 0.0)
     now.last_error = max(error, 1e-4)
     return True

@@ -72,10 +72,11 @@ def traces_once(function: Function) -> Function:
         token = _current.set(store := _current.get() or _Store())
         try:
             while True:
+                known = set(store.distrusted)
                 try:
                     return function(*arguments, **options)
                 except Mismatch as mismatch:
-                    if mismatch.kind in store.distrusted:  # the graph was handed in from further out
+                    if mismatch.kind in known:  # the graph was handed in from further out
                         raise
                     store.distrust(mismatch)
         finally:

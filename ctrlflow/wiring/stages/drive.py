@@ -24,7 +24,7 @@ class Drive:
     @classmethod
     def of(cls, chain: Chain) -> "Drive":
         forms = (stage.linear() for stage in chain.plant)
-        return cls(chain.period, chain.delay, tuple(form for form in forms if form.system is not DIRECT))
+        return cls(chain.period, chain.delay, tuple(form for form in forms if not _only_passes(form.system)))
 
     @property
     def sampled(self) -> bool:
@@ -54,6 +54,10 @@ class Drive:
         if [*map(np.shape, ours)] != [*map(np.shape, theirs)]:
             return False
         return self is other or all(np.allclose(x, y, rtol=1e-12, atol=0) for x, y in zip(ours, theirs))
+
+
+def _only_passes(system: Realisation) -> bool:
+    return system is DIRECT or (not system.nstates and system.d.tolist() == [[1]])
 
 
 def _in_series(first: Realisation, second: Realisation) -> Realisation:

@@ -27,6 +27,9 @@ Others = Mapping[float, float]
 # Searched from the low end, in steps of 4% (and of 0.04 below 1), then coarsely up to a million.
 SCAN = np.concatenate([[0, 1e-6, 1e-3], np.sinh(np.arange(0.02, 7.6, 0.04)), np.geomspace(1.2e3, 1e6, 16)])
 _FEW = np.array([0, 3, 10, 30, 100, 1e6])  # in its place for a message, where each point costs the settling of states
+_PROBE = 1e-3  # of each input. An output is zero if it is this small again beside what such a change makes of it.
+_STRAIGHT = 1e-8  # the most that a straight line's slopes differ by, relative
+_JUMP = 1e-7  # of the values at a bracket's ends: more than this at its zero is a jump
 FREE_TIME_GAP = 2.0  # s: stands in where a law is content with any gap, or any speed
 
 
@@ -86,7 +89,7 @@ def _imbalance(law: Any, gap: Any, speed: Any, changes: Changes, others: Others,
 
 
 def _is_at_rest(law: Any, gap: Any, speed: Any, changes: Changes, others: Others) -> Array:
-    """Whether every output is zero, beside what a change of 1e-3 in the inputs would make of it."""
+    """Whether every output is zero, beside what a small change in the inputs would make of it."""
     point, taps = steady_point(law, gap, speed, changes, others), equation_of(law).taps(law)
     shape = np.broadcast_shapes(*map(np.shape, (*point, *changes.values())))
     # Each input moves alone. Then all the gaps move together, and all the speeds.
@@ -94,12 +97,12 @@ def _is_at_rest(law: Any, gap: Any, speed: Any, changes: Changes, others: Others
     probes[: len(taps), -2:] = [[tap.is_length, tap.what == "speed"] for tap in taps]
     probes = probes.reshape(*probes.shape, *[1] * len(shape))
     units = [*[1.0] * len(taps), *state_units(law, changes)]
-    moved = [x + 1e-3 * probe * (abs(x) + 1e-3 * unit) for x, probe, unit in zip(point, probes, units)]
+    moved = [x + _PROBE * probe * (abs(x) + _PROBE * unit) for x, probe, unit in zip(point, probes, units)]
     values = outputs(law, moved, changes)
     with np.errstate(invalid="ignore"):
         change = np.nan_to_num(abs(values[:, 1:] - values[:, :1]))
         change[1:, : len(taps)] *= 1e-6  # signals that cancel in every flow must not hide a slow leak
-        return np.asarray((abs(values[:, 0]) <= 1e-3 * change.sum(1)).all(0))
+        return np.asarray((abs(values[:, 0]) <= _PROBE * change.sum(1)).all(0))
 
 
 @traces_once
@@ -160,7 +163,7 @@ def _straight_root(excess: Callable[..., Array], args: list[Array]) -> tuple[Arr
     with np.errstate(all="ignore"):
         slopes = np.diff(values) / np.diff(places)
         root = -values[:, 0] / slopes[:, -1] + 0.0
-        bent = ~((np.ptp(slopes, axis=1) < 1e-8 * abs(slopes[:, -1])) & (root >= 0) & (root <= SCAN[-1]))
+        bent = ~((np.ptp(slopes, axis=1) < _STRAIGHT * abs(slopes[:, -1])) & (root >= 0) & (root <= SCAN[-1]))
         root = np.maximum(root - excess(np.where(bent, 1.0, root), *args) / slopes[:, -1], 0)
     free = np.zeros(len(root), bool)
     if bent.any():
@@ -188,7 +191,7 @@ def _first_root(excess: Callable[..., Array], args: list[Array]) -> tuple[Array,
     if found.size:
         which = (cells[0, found] < 0).astype(int), found
         x, left = _zeros_between(excess, [x[found] for x in args], SCAN[cells[which][:, None] + [0, 1]], ends[which])
-        root[found] = np.where(abs(left) <= 1e-7 * abs(ends[which]).max(1), x, np.nan)  # a jump is no equilibrium
+        root[found] = np.where(abs(left) <= _JUMP * abs(ends[which]).max(1), x, np.nan)
     return root, free
 
 
@@ -295,12 +298,9 @@ def _why_none(law: Any, gap: float | None, speed: float | None, others: Others) 
 
 def _with_the_laws_error(error: ValueError, law: Any, gap: float | None, speed: float | None) -> ValueError:
     """A point outside the law's domain counts as having no equilibrium, so what the law says there would be lost."""
+    speed = (gap or 0.0) / FREE_TIME_GAP if speed is None else speed
     try:
-        try_law(
-            law,
-            FREE_TIME_GAP * (speed or 0) + 2 if gap is None else gap,
-            gap / FREE_TIME_GAP if speed is None and gap else speed or 0.0,
-        )
+        try_law(law, FREE_TIME_GAP * max(speed, 1) if gap is None else gap, speed)
     except OUTSIDE_DOMAIN as fault:
         return type(error)(f"{error} Near there, the law raises {fault!r:.120}.")
     return error
