@@ -1,6 +1,6 @@
 """Check random laws, written in ordinary Python, against plain calls of their own methods.
 
-    python tests/campaign/random_laws.py [laws] [processes]
+    python tests/campaign/random_laws.py [laws] [processes] [--first 1100]
     python tests/campaign/random_laws.py --seed 17
 
 For each law it compares the values, the gains, a map's cells and a compiled run. A law that keeps to what the manual
@@ -12,6 +12,7 @@ import contextlib
 import io
 import os
 import random
+import traceback
 import warnings
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
@@ -26,6 +27,7 @@ from ctrlflow.simulation.solver import compiler
 from ctrlflow.wiring import evaluation
 
 # In these, x and y stand for any expression, t for a condition, and i for a whole number from 0 to 2.
+# np.where gives an array, which must be of floats, or NumPy refuses the law's own `k += 0.5`.
 LEAVES = [
     "gap / 30", "speed / 17", "(lead_speed - speed)", "self.c", "self.kd", "self._derived", "self.half", "GAIN",
     "self.n ** -1", "self.LIMIT", "self.lag", "0.37", "2", "self.scaled(speed / 20)", "self.cached",
@@ -36,7 +38,7 @@ NUMBERS = [
     "({t} - 0.5 * {t})", "({t} and {x} or {y})", "float({t})", "math.tanh({x})", "math.sin({x})", "exp(-abs({x}))",
     "math.sqrt(1 + {x} ** 2)", "math.log(2 + abs({x}), 3)", "math.atan2({x}, 1.5)", "math.copysign(0.3, {x} + 0.013)",
     "math.hypot(1, {x})", "(1 + abs({x})) ** 0.7", "np.tanh({x})", "np.clip({x}, -0.4, 1.3)", "np.maximum({x}, {y})",
-    "np.where({t}, {x}, {y})", "np.sign({x} + 0.013)", "np.interp({x}, [-1, 0.21, 2.3], [0.5, -0.2, 1])",
+    "np.where({t}, {x}, 1.0 * {y})", "np.sign({x} + 0.013)", "np.interp({x}, [-1, 0.21, 2.3], [0.5, -0.2, 1])",
     "np.interp({x}, (0.11, 1.1 + abs(self.c)), (self.kd, {y}))", "np.interp({x}, self.knots, self.gains)",
     "self.gains[{i}]", "TABLE[{i}]", "ARRAY[{i}]", "(0.2, 0.9, 0.3)[{i}]", "{{0: 0.1, 1: 0.7, 2: 0.4}}[{i}]",
     "self.gains[-1 - {i}]", "MATRIX[{i}, {i}]", "({i} * self.n // 2)", "({i} ** 2 % 3)", "({i} + 1) ** -1",
@@ -207,7 +209,9 @@ def plain_gains(law, point, step=1e-5):
         (4 * np.array(near) - far - 3 * here) / (2 * step),
         (3 * here - 4 * np.array(back) + further) / (2 * step),
     )
-    return (forward + backward).T / 2 if np.allclose(forward, backward, rtol=1e-6, atol=1e-7) else None
+    # Of the fourth order: those two share their leading error, which is large where the law is steep.
+    central = (8 * np.subtract(near, back) - np.subtract(far, further)) / (12 * step)
+    return central.T if np.allclose(forward, backward, rtol=1e-6, atol=1e-7) else None
 
 
 def plain_cell(law, c, speed, size):
@@ -279,17 +283,27 @@ def check(seed):
     return "traced" if is_compiled and not said else "plain", [f"seed {seed}: {failure}" for failure in failures]
 
 
+def check_or_report(seed):
+    """An error is a failure of that seed, and the others still run."""
+    try:
+        return check(seed)
+    except Exception:
+        return "raised", [f"seed {seed}: {traceback.format_exc(-2)}"]
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("laws", type=int, nargs="?", default=2000)
     parser.add_argument("processes", type=int, nargs="?")
     parser.add_argument("--seed", type=int, help="print this law, and check only it")
+    parser.add_argument("--first", type=int, default=0, help="leave out the seeds before this one")
     args = parser.parse_args()
-    seeds, tally = range(args.laws) if args.seed is None else [args.seed], Counter()
+    seeds, tally = range(args.first, args.laws) if args.seed is None else [args.seed], Counter()
     if args.seed is not None:
         print(Writer(args.seed).source()[0])
     with ProcessPoolExecutor(args.processes) as pool:
-        for route, failures in tqdm(pool.map(check, seeds, chunksize=5), total=len(seeds), unit="law", mininterval=5):
+        results = pool.map(check_or_report, seeds, chunksize=5)
+        for route, failures in tqdm(results, total=len(seeds), unit="law", mininterval=5):
             tally.update([route, *["wrong"] * bool(failures)])
             for failure in failures:
                 tqdm.write(failure)

@@ -209,6 +209,67 @@ def test_numpys_idioms(gain):
     np.testing.assert_allclose(evaluation.outputs(law, list(point))[0], wanted, rtol=1e-12)
 
 
+def added_to(gap, speed):
+    gain, count = np.where(speed > 10, 0.3, 0.8), np.where(gap > 20, 1, 2)
+    gain += gap / 100
+    count *= int(speed / 10)
+    return gain + 0.1 * count
+
+
+WITH_NO_AXES = [
+    added_to,
+    lambda gap, speed: min(np.where(speed > 10, 0.3, 0.8), gap / 40) + math.atan2(gap, np.array(2.0)),
+    lambda gap, speed: np.interp(gap, (10, 30), (0.1, np.where(speed > 10, 0.3, 0.8))),
+    lambda gap, speed: np.array([np.where(speed > 10, 0.3, 0.8), gap]) @ [1, 0.01],
+]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("gain", WITH_NO_AXES)
+def test_an_array_with_no_axes_passes_for_a_number(gain):
+    test_numpys_idioms(gain)
+
+
+def test_a_float_added_to_an_array_of_whole_numbers_is_still_an_error():
+    def faulty(gap, speed):
+        gain = np.where(speed > 10, 1, 2)
+        gain += gap / 100
+        return gain
+
+    with pytest.warns(UserWarning, match="can't be traced"), pytest.raises(TypeError, match="Cannot cast"):
+        evaluation.outputs(with_gain(faulty), [32, 20, 20])
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_remainder_has_a_kink_only_where_it_jumps():
+    law, gap = with_gain(lambda gap, speed: math.log(gap % 2)), np.array([32.001, 32.01, 33.999, 32])
+    by_gap = evaluation.gains(law, [gap[:3], 20, 21])[0, 0]
+    np.testing.assert_allclose(by_gap, 0.2 + 1 / (gap[:3] % 2))
+    assert np.isnan(evaluation.gains(with_gain(lambda gap, speed: gap % 2), [gap[3], 20, 21])[0, 0])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "gain",
+    [
+        lambda law: (0.3, 0.8, 0.1)[int(law.c)],
+        lambda law: {1: 0.3, 2: 0.8, 3: 0.1}[int(law.c) + law.offset],
+        lambda law: sum((0.3, 0.5, -0.7)[i] for i in range(int(law.c) + 1)),
+    ],
+)
+def test_a_map_over_a_field_that_is_a_key_or_a_count(gain):
+    @dataclass(frozen=True, kw_only=True)
+    class Keyed(cf.Law):
+        c: float = 0.5
+        offset: int = 1
+
+        def acceleration(self, gap, speed, lead_speed):
+            return base(gap, speed) + gain(self) * (lead_speed - speed)
+
+    found = cf.stability_map(Keyed(), {"c": [0.5, 1.5, 2.5], "speed": [10, 20]}, peak=True)
+    np.testing.assert_allclose(found.peak[:, 0], [cf.string_stability(acc(k)).peak for k in (0.3, 0.8, 0.1)], 1e-6)
+
+
 class Mode(enum.IntEnum):
     COMFORT, SPORT = 0, 1
 

@@ -113,9 +113,19 @@ def _entry_by_entry(function: Callable[..., Any], traced: Callable[..., Any], co
     return np.frompyfunc(partial(_on_numbers, function, traced), count, 1, identity=None)
 
 
+def _in_place(ufunc: Any, target: Any, other: Symbol) -> Any:
+    """As ``target += other``, for a plain array with no axes. It can't hold a symbol, so its name is bound anew."""
+    result = ufunc(target[()], other)
+    if not np.can_cast(result.__class__, target.dtype, "same_kind"):
+        raise TypeError(f"Cannot cast ufunc {ufunc.__name__!r} output to {target.dtype}")
+    return result
+
+
 def _array_ufunc(_: Any, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
     name, symbol = ufunc.__name__, next(symbols_in(inputs), None)
     if outs := options.get("out"):
+        if outs[0] is inputs[0] and not outs[0].ndim and type(inputs[-1]) is Symbol and len(options) == 1:
+            return _in_place(ufunc, *inputs)
         options["out"] = tuple(np.asarray(out) for out in outs)
     if symbol is not None and ufunc is not np.matmul:
         if name not in _UFUNCS and name not in OPERATIONS:

@@ -1,7 +1,7 @@
 """One run of a user's function on stand-in numbers, which takes one way through its branches."""
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, NoReturn
 
 from .nodes import Node, Nodes
@@ -41,8 +41,9 @@ class Path:
     from a plain call's, but each doubles the ways through. Otherwise it gives a symbol, which ``is True`` would miss.
     """
 
-    def __init__(self, is_eager: bool) -> None:
+    def __init__(self, is_eager: bool, varied: Collection[str]) -> None:
         self.nodes, self.is_eager = Nodes(), is_eager
+        self.varied = frozenset(varied)  # the fields that have many values at once, so that none can be filled in
         self.is_strict = False  # whether every error is a branch, caught or not
         self.has_single_precision = False
         self.restart([])

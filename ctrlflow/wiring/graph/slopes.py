@@ -95,7 +95,10 @@ def _steps(operation: Operation, result: Any, given: list[Any], moving: list[Any
         return x if own is None else x + np.sign(own) * (rounding(own) + _ROUNDING * abs(x) + 1e-300)
 
     given = [*map(nudged, given, moving)]
-    return _smooth(operation, operation.on_arrays(*given), given, moving, None)
+    beside = operation.on_arrays(*given)
+    if operation.partials:  # a remainder drifts between its jumps, and a curve further on would make a kink of that
+        beside = np.where(abs(beside - result) < abs(given[1]) / 2, result, beside)
+    return _smooth(operation, beside, given, moving, None)
 
 
 def _choice(operation: Operation, result: Any, given: list[Any], moving: list[Any], _: Any) -> Any:

@@ -132,6 +132,8 @@ class Symbol:
 
     def like(self, value: Any) -> Any:
         """A number as a symbol beside this one. NotImplemented for anything else."""
+        if type(value) is np.ndarray and not value.ndim:  # as np.where makes of plain numbers
+            value = value[()]
         if type(value) is Symbol:
             return value
         if (kind := kind_of(value)) is None:
@@ -211,7 +213,7 @@ class Symbol:
     def __index__(self) -> int:
         if self.kind is float:
             raise TypeError("'float' object cannot be interpreted as an integer")
-        if not self.node.inputs:
+        if not self.node.inputs and self.node.fields - self.path.varied:  # a map's axis branches, as a signal does
             self.path.refuse(self.node, "it counts or looks up by a field")
         if self.kind is bool:
             return int(bool(self))

@@ -45,7 +45,9 @@ def checked(index: Symbol, size: int) -> Symbol:
 
 
 def _listed(entries: Any) -> list[Any]:
-    return np.asarray(entries).tolist() if isinstance(entries, np.ndarray) else list(entries)  # type: ignore[no-any-return]
+    if isinstance(entries, np.ndarray):
+        return np.asarray(entries).tolist()  # type: ignore[no-any-return]
+    return [x[()] if type(x) is np.ndarray else x for x in entries]
 
 
 def _stored(entries: list[Any], beside: Symbol) -> Node | None:

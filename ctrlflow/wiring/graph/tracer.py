@@ -67,12 +67,12 @@ def trace(law: Any, functions: Sequence[Function], count: int, varied: Collectio
     """
     fixed: frozenset[str] = frozenset()
     while True:
-        names = Names(law, path := Path(is_eager=True), fixed)
+        names = Names(law, path := Path(is_eager=True, varied=varied), fixed)
         try:
             try:
                 return _graph(names, path, functions, count, fixed, _FEW_PATHS)
             except TooManyPaths:
-                names = Names(law, path := Path(is_eager=names.may_test_identity), fixed)
+                names = Names(law, path := Path(is_eager=names.may_test_identity, varied=varied), fixed)
                 graph = _graph(names, path, functions, count, fixed, MAX_PATHS)
             if names.may_test_identity and not path.is_eager:  # in a helper that the first try didn't reach
                 raise Untraceable("it has many branches, and may ask whether a condition `is True`")
