@@ -38,12 +38,13 @@ from .laws.follower_stopper import FollowerStopper
 from .laws.idm import IDM
 from .laws.ovm import OVM
 from .laws.path_cacc import PathCACC
+from .laws.powertrain import Powertrain
 from .laws.relative_speed import RelativeSpeed
 from .laws.spacing_control import SpacingControl
 from .linear.delay_system import DelaySystem, delay
 from .linear.margins import Margins
 from .recordings import Assessment, Fit, MeasuredGain, assess, fit, measured_gain, read_recording
-from .simulation.scenario import CutIn, Outage
+from .simulation.events import CutIn, CutOut, Outage
 from .simulation.simulate import simulate_platoon, simulate_ring
 from .simulation.trajectories import Incident, Trajectories
 from .simulation.waves import Waves
@@ -52,6 +53,7 @@ from .traffic.diagram_results import FlowAgainstDelay, FundamentalDiagram
 from .traffic.diagrams import flow_against_delay, fundamental_diagram
 from .traffic.jams import JamRange, jam_range
 from .traffic.spread import WaveSpread, wave_spread
+from .wiring.drivetrains import Drivetrain
 from .wiring.signals import signal, state
 from .wiring.uniform.equilibrium import Equilibrium
 
@@ -71,7 +73,9 @@ __all__ = [
     "BrakeTest",
     "CurvedRoadOVM",
     "CutIn",
+    "CutOut",
     "DelaySystem",
+    "Drivetrain",
     "Equilibrium",
     "Explorer",
     "Fit",
@@ -91,6 +95,7 @@ __all__ = [
     "Metanet",
     "Outage",
     "PathCACC",
+    "Powertrain",
     "RelativeSpeed",
     "RingVerdict",
     "RootLocus",

@@ -4,8 +4,10 @@ import dataclasses
 import inspect
 import math
 import numbers
-from collections.abc import Container
+from collections.abc import Container, Mapping
 from typing import Any, Self
+
+import numpy as np
 
 from . import _checks
 
@@ -14,9 +16,16 @@ class UnknownField(TypeError, ValueError):
     """A misspelt name: a wrong keyword in a constructor, and a wrong value where names are data."""
 
 
-def parameter(default: Any = dataclasses.MISSING, *, unit: str = "", **limits: float) -> Any:
-    """A numeric dataclass field. `limits` are ``above``, ``at_least`` and ``at_most``."""
-    return dataclasses.field(default=default, metadata={"unit": unit, "limits": limits})
+def parameter(default: Any = dataclasses.MISSING, *, unit: str = "", is_option: bool = False, **limits: float) -> Any:
+    """A numeric dataclass field. `limits` are ``above``, ``at_least`` and ``at_most``, which if infinite allows that.
+
+    An option is printed, and fitted by default, only once it is set.
+    """
+    return dataclasses.field(default=default, metadata={"unit": unit, "limits": limits, "is_option": is_option})
+
+
+def is_unset(owner: Any, field: dataclasses.Field[Any]) -> bool:
+    return bool(field.metadata.get("is_option") and not getattr(owner, field.name))
 
 
 def names(owner: Any) -> list[str]:
@@ -32,7 +41,10 @@ def validate(owner: Any, but: Container[str] = ()) -> None:
     for field in dataclasses.fields(owner):
         value = getattr(owner, field.name, None)
         optional = (value is None and field.default is None) or field.name in but
-        if not optional and ("limits" in field.metadata or is_number(value) or field.type in (float, "float")):
+        is_endless = is_number(value) and value == math.inf == field.metadata.get("limits", {}).get("at_most")
+        if not (optional or is_endless) and (
+            "limits" in field.metadata or is_number(value) or field.type in (float, "float")
+        ):
             label = f"{type(owner).__name__}'s {field.name}"
             _checks.number(label, value, **field.metadata.get("limits", {}))
 
@@ -47,7 +59,9 @@ class _SignatureOfInit:
 
     def __get__(self, instance: Any, owner: Any) -> inspect.Signature:
         found = inspect.signature(owner.__init__)
-        return inspect.Signature(list(found.parameters.values())[1:])
+        fields = getattr(owner, "__dataclass_fields__", {})
+        hidden = {"self", *(name for name, field in fields.items() if field.metadata.get("is_hidden"))}
+        return inspect.Signature([p for p in found.parameters.values() if p.name not in hidden])
 
 
 class Checked:
@@ -59,11 +73,28 @@ class Checked:
         valid = names(cls)
         for name in fields:
             if name not in valid:
-                raise UnknownField(_checks.unknown_name(cls.__name__, name, valid))
+                raise UnknownField(_checks.unknown_name(cls.__name__, name, cls.__signature__.parameters))
         return super().__new__(cls)
 
     def __post_init__(self) -> None:
         validate(self)
+
+
+def require_dataclass(kind: type) -> None:
+    if "__dataclass_fields__" not in vars(kind) and inspect.get_annotations(kind):
+        raise TypeError(
+            f"{kind.__name__} declares fields but is not a dataclass. Put "
+            "@dataclass(frozen=True, kw_only=True) above it."
+        )
+
+
+def within_limits(owner: Any, values: Mapping[str, Any]) -> Any:
+    """Where these values keep to the limits of the fields that they are for. They are arrays, or traced numbers."""
+    valid: Any = True
+    for field in dataclasses.fields(owner):
+        if isinstance(value := values.get(field.name), np.ndarray | float | int):
+            valid &= within(value, **field.metadata.get("limits", {}))
+    return valid
 
 
 class Replaceable(Checked):

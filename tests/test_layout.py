@@ -61,7 +61,7 @@ def test_no_files_import_each_other_in_a_circle():
         module: {".".join(name[:end]) for name in imports(path) for end in (-1, None)} & modules.keys()
         for module, path in modules.items()
     }
-    assert "ctrlflow.wiring.equation" in needs["ctrlflow.laws.base"]
+    assert "ctrlflow.wiring.signature" in needs["ctrlflow.laws.base"]
     assert len(list(graphlib.TopologicalSorter(needs).static_order())) == len(modules)
 
 

@@ -31,7 +31,7 @@ def members(kind):
 
 
 def is_made_by_users(kind):
-    hidden = any(name.startswith("_") for name in inspect.signature(kind.__init__).parameters)
+    hidden = any(name.startswith("_") for name in inspect.signature(kind).parameters)
     return not hidden and kind is not cf.Explorer
 
 
@@ -41,7 +41,7 @@ def surface():
         if not inspect.isclass(item):
             yield f"{name}{signature(item)}"
             continue
-        yield f"class {name}{signature(item.__init__) if is_made_by_users(item) else ''}"
+        yield f"class {name}{signature(item) if is_made_by_users(item) else ''}"
         if dataclasses.is_dataclass(item):
             yield f"{name} fields: {', '.join(f.name for f in dataclasses.fields(item) if f.name[0] != '_')}"
         for attribute, member in members(item):

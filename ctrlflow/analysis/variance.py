@@ -35,7 +35,7 @@ def is_bounded_in_line(given: Line) -> bool:
     if any(model.looks_behind for model in models):
         size = len(given.vehicles)
         return _is_bounded([model.placed(i, size) for i, model in enumerate(given.models, 1)], 0)
-    return all(_is_bounded([_alone(model)], 0) for model in models if model.loses_feedback)
+    return all(_is_bounded([model.among_its_like()], 0) for model in models if model.loses_feedback)
 
 
 def is_bounded_on_ring(given: Line, repeats: int) -> bool:
@@ -51,13 +51,13 @@ def is_bounded_on_ring(given: Line, repeats: int) -> bool:
     return _is_bounded(pattern, repeats * count)
 
 
-def _alone(vehicle: LinearVehicle) -> LinearVehicle:
-    place = 1 + int(max(tap.ahead for tap in vehicle.law.taps + vehicle.controller.taps if np.isfinite(tap.ahead)))
-    return vehicle.placed(place, place)
-
-
 def _is_bounded(vehicles: Sequence[LinearVehicle], repeats: int) -> bool:
     """With no `repeats`, all other vehicles are held steady."""
+    if any(vehicle.declared for vehicle in vehicles):
+        raise ValueError(
+            "Lost packets come back round a loop here, and their variance isn't known for a law with a window or a "
+            "sensor of its own period. Judge it with a delivery of 1, and simulate the losses."
+        )
     packets = [vehicle.packet for vehicle in vehicles if vehicle.packet]
     owner = np.repeat(np.arange(len(packets)), [len(packet.inputs) for packet in packets])
     pairs = [(a, b) for own in range(len(packets)) for a, b in product(np.flatnonzero(owner == own), repeat=2)]

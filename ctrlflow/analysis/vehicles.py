@@ -14,13 +14,14 @@ from ..laws.base import Law, require_law
 from ..linear import sampling
 from ..linear.delay_system import DelaySystem, realise
 from ..linear.realisation import EPS, Realisation
-from ..wiring.forms import linearisation, systems
+from ..wiring.forms import aliases, linearisation, systems
 from ..wiring.forms.linearisation import LinearVehicle
 from ..wiring.graph.store import traces_once
 from ..wiring.stages.drive import Drive
 from .string.response import Response
 
 DC_TOLERANCE = 1e-6
+_MANY_TAPS = 40
 _SIMULATE = "Use simulate_platoon or simulate_ring, which take any mix."
 
 
@@ -54,6 +55,7 @@ class Line:
     vehicles: list[Vehicle]
     closed: bool
     dc_tolerance: float
+    speed: float | None = None  # of the laws' uniform flow
 
     @cached_property
     def kinds(self) -> Counter[Vehicle]:
@@ -81,6 +83,15 @@ class Line:
                 return f"vehicle[{i}] {reason}"
             seen.add(pair)
         return ""
+
+    @property
+    def by_equations(self) -> bool:
+        """Whether it is judged by its vehicles' equations. A long window would make their maps' matrices too large."""
+        return bool(self.obstacle) or (self.has_models and any(len(own.model.taps) > _MANY_TAPS for own in self.kinds))
+
+    @property
+    def has_slow_sensors(self) -> bool:
+        return any(vehicle.linear and vehicle.linear.slow_taps for vehicle in self.kinds)
 
     def is_product(self, head: Drive | None) -> bool:
         """Whether the line is the product of its vehicles' own maps, behind this head or else a like vehicle."""
@@ -163,7 +174,8 @@ def read_line(
         if gap is not None and speed is None and len(items) > 1:
             raise ValueError("A linear system has no gap of its own, so gap= doesn't fix the flow. Pass speed=.")
         endless = True  # the gaps that the systems keep are unknown
-    points = iter(linearisation.operating_points(laws, gap, speed, closed, endless) if laws else ())
+    found = linearisation.operating_points(laws, gap, speed, closed, endless) if laws else []
+    points = iter(found)
     seen: dict[Any, Vehicle] = {}
     vehicles = []
     for i, item in enumerate(items):
@@ -179,10 +191,18 @@ def read_line(
     for vehicle in seen.values():
         if vehicle.linear:
             linearisation.refuse_window_of_integrators(vehicle.linear)
+            aliases.require_same_own_loop(vehicle.linear)
     timeless = {v for item, v in zip(items, vehicles) if getattr(item, "dt", 0) is None and v.given is not None}
     period = _shared_period([v.drive.period for v in seen.values() if v not in timeless])
     timed = {v: replace(v, given=replace(v.system, period=period)) for v in timeless}
-    return Line([timed.get(vehicle, vehicle) for vehicle in vehicles], closed, dc_tolerance)
+    speed = found[0][1] if found and found[0] else speed
+    line = Line([timed.get(vehicle, vehicle) for vehicle in vehicles], closed, dc_tolerance, speed)
+    if line.has_slow_sensors and not closed and any(own.linear and own.linear.looks_behind for own in line.kinds):
+        raise ValueError(
+            "A vehicle reads one behind it, so the aliases of a sensor with its own period come back round a loop "
+            "through both, which the mean over its phases can't judge. Take that period out, or simulate the line."
+        )
+    return line
 
 
 def has_usual_model(law: Law) -> bool:

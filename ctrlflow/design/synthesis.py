@@ -21,6 +21,7 @@ from ..laws.spacing_control import SpacingControl
 from ..linear.delay_system import realise
 from ..linear.margins import Margins
 from ..linear.realisation import Realisation, pure_delay, series
+from ..wiring.drivetrains import nonlinear_drivetrain
 from ..wiring.stages.chain import Chain
 from ..wiring.stages.drive import Drive
 from . import hinfinity
@@ -122,6 +123,11 @@ def synthesize(
     """
     stages = {"lag": lag, "delay": delay, "drivetrain": drivetrain, "link_delay": link_delay or 0}
     blank = SpacingControl(feedback=1, filtered=True, time_gap=_checks.number("time_gap", time_gap, above=0), **stages)
+    if nonlinear_drivetrain(blank) is not None:
+        raise TypeError(
+            "drivetrain is nonlinear, and a synthesis has no operating point. Pass a linear model of it, such as its "
+            "lag, and then judge the result with law.replace(drivetrain=...)."
+        )
     plant = _Plant(blank, link_delay is not None)
     designs = sorted(plant.designs(), key=_cost)
     fitting = [design for design in designs if design.least_time_gap <= time_gap]

@@ -14,17 +14,19 @@ from .. import _checks, _fields
 from .._fields import parameter
 from ..linear.delay_system import DelaySystem
 from ..wiring import switching
-from ..wiring.equation import equation_of
+from ..wiring.drivetrains import Drivetrain, drivetrain_of
 from ..wiring.forms import systems
 from ..wiring.forms.linearisation import LinearVehicle, linearise, operating_point
 from ..wiring.forms.nonlinear import nonlinear_system
 from ..wiring.graph.stand_ins import is_stand_in
 from ..wiring.graph.store import traces_once
+from ..wiring.signature import equation_of
 from ..wiring.stages import control as controllers
 from ..wiring.stages.chain import stage_names
-from ..wiring.stages.drivetrain import drivetrain_of, validate_drivetrain
+from ..wiring.stages.drivetrain import validate_drivetrain
 from ..wiring.stages.saturation import read_saturation
 from ..wiring.uniform.equilibrium import Equilibrium, equilibrium
+from . import names
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,8 +56,9 @@ class Law(_fields.Checked):
         The lowest and highest acceleration, in m/s², on either side of zero.
     lag : float
         The time constant with which the acceleration follows the command, in s.
-    drivetrain : python-control system or DelaySystem, optional
-        Continuous, from the command, after the lag, to the acceleration.
+    drivetrain : Drivetrain, python-control system or DelaySystem, optional
+        Continuous, from the command, after the lag, to the acceleration. A nonlinear system takes the command itself,
+        not its deviation, and the speed too if it has an input ``v``.
 
     Examples
     --------
@@ -90,13 +93,9 @@ class Law(_fields.Checked):
             raise TypeError(
                 f"{cls.__name__} has no equation. Subclass Law and define acceleration(self, gap, speed, lead_speed)."
             )
-        if "__dataclass_fields__" not in vars(cls) and (declared := inspect.get_annotations(cls)):
-            if declared != {"drivetrain": ClassVar}:
-                raise TypeError(
-                    f"{cls.__name__} declares fields but is not a dataclass. Put "
-                    "@dataclass(frozen=True, kw_only=True) above it."
-                )
+        if "__dataclass_fields__" not in vars(cls) and inspect.get_annotations(cls) == {"drivetrain": ClassVar}:
             dataclass(frozen=True, kw_only=True)(cls)
+        _fields.require_dataclass(cls)
         return super().__new__(cls, *args, **given)
 
     def __init_subclass__(cls) -> None:
@@ -113,7 +112,8 @@ class Law(_fields.Checked):
     def __repr__(self) -> str:
         """The law's own fields, then the stages that are switched on."""
         staged = stage_names(self)
-        shown = [field.name for field in dataclasses.fields(self) if field.repr and field.name not in staged]
+        fields = (field for field in dataclasses.fields(self) if field.repr and not _fields.is_unset(self, field))
+        shown = [field.name for field in fields if field.name not in staged]
         shown += [name for name in staged if getattr(self, name) not in (None, 0)]
         return f"{type(self).__name__}({', '.join(f'{name}={_in_a_line(getattr(self, name))}' for name in shown)})"
 
@@ -145,39 +145,35 @@ class Law(_fields.Checked):
         """Those that have no effect, given the others. A fit leaves them alone."""
         return ()
 
-    def _names(self) -> list[str]:
-        """The names that `replace` takes."""
-        own = _fields.names(self)
-        if not isinstance(self.control, controllers.Controller):
-            return own
-        return own + [name for name in _fields.names(self.control) if name not in own]
-
     def replace(self, **changes: Any) -> Self:
-        """A copy with some fields changed.
+        """A copy with some fields changed. Maps, ranges, tuning and fits take the same names.
 
-        A `Washout`'s or `SpeedFeedback`'s fields are reached by name too. Where the law has a field of the
-        same name, the name means the law's.
+        The fields of a `Washout`, a `SpeedFeedback` or a `Drivetrain` are reached by name too. Where the law has a
+        field of the same name, the name means the law's, and ``"drivetrain.mass"`` means the drivetrain's.
+
+        ``"drivetrain.gain"``, ``"control.gain"``, ``"feedback.gain"`` and ``"feedforward.gain"`` multiply that part
+        as it is now, unless it has a field called gain. For a nonlinear drivetrain, that is its command.
 
         Examples
         --------
         >>> import ctrlflow as cf
         >>> cf.OVM(control=cf.Washout(-8, 4)).replace(beta=3).control
         Washout(alpha=-8, beta=3)
+        >>> cf.SpacingControl(feedback=0.2, time_gap=1).replace(**{"feedback.gain": 2}).feedback
+        0.4
         """
         own = _fields.names(self)
         law = dataclasses.replace(self, **{k: v for k, v in changes.items() if k in own})
         rest = {k: v for k, v in changes.items() if k not in own}
-        for name in rest:
-            if name not in law._names():
-                raise _fields.UnknownField(_checks.unknown_name(type(self).__name__, name, law._names()))
-        return dataclasses.replace(law, control=dataclasses.replace(law.control, **rest)) if rest else law
+        return names.with_parts_changed(law, rest) if rest else law
 
     def equilibrium(self, *, gap: float | None = None, speed: float | None = None) -> Equilibrium:
         """The uniform flow at a gap in m, or at a speed in m/s: acceleration(gap, speed, speed) = 0.
 
-        Every acceleration and every state's rate is zero there. Of several, it is the lowest that the law restores. A
-        law that is content with any gap takes both arguments; given one, it assumes a time gap of 2 s, and a gap of
-        at least 2 m. Where the flow doesn't fix a state, a warning names it.
+        With a nonlinear drivetrain, the law gives the command that holds the speed instead of 0. Every state is at
+        rest there. Of several flows, it is the lowest that the law restores. A law that is content with any gap takes
+        both arguments; given one, it assumes a time gap of 2 s, and a gap of at least 2 m. Where the flow doesn't fix
+        a state, a warning names it. The signals ``"time"`` and ``"position"`` are taken as 0.
 
         Examples
         --------
@@ -260,8 +256,9 @@ class Law(_fields.Checked):
         """The nonlinear follower, from ``v_lead`` to ``v`` and ``gap``, in absolute values.
 
         Its states are ``v``, ``gap``, ``a`` where there is a lag, and then the drivetrain's, the law's and the
-        controller's. Each other signal that it hears is a further input. Pass the uniform flow, as `gap` or `speed`,
-        where the controller has a gain at zero frequency. A law with a `period` or any delay is refused.
+        controller's, and last the ``position`` if it is read. Each other signal that it hears is a further input. Pass
+        the uniform flow, as `gap` or `speed`, where the controller has a gain at zero frequency. A law with any
+        period, delay or window is refused.
 
         Examples
         --------
@@ -279,7 +276,8 @@ class Law(_fields.Checked):
         return {name: _pack(x) if name in packed else x for name, x in kept.items()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        options = (field for field in dataclasses.fields(self) if field.metadata.get("is_option"))
+        vars(self).update({field.name: field.default for field in options} | state)  # it may be from before they came
         for name in {*stage_names(self), *self._system_fields} & state.keys() - {"saturation"}:
             if isinstance(packed := state[name], tuple):
                 vars(self)[name] = ct.StateSpace(*packed[0], **packed[1])
@@ -287,13 +285,12 @@ class Law(_fields.Checked):
 
 def within_limits(law: Law, values: Mapping[str, Any]) -> Any:
     """Where `Law` accepts these values of its numeric fields. They are arrays, or traced numbers."""
-    equation, valid = equation_of(law), True
-    for field in dataclasses.fields(law):
-        if isinstance(value := values.get(field.name), np.ndarray | float | int):
-            valid &= _fields.within(value, **field.metadata.get("limits", {}))
-            if field.name in equation.fields("delay"):
+    equation, valid = equation_of(law), _fields.within_limits(law, values)
+    for name, value in values.items():
+        if isinstance(value, np.ndarray | float | int):
+            if name in equation.fields("delay", "wait", "window"):
                 valid &= value >= 0
-            if field.name in equation.fields("delivery"):
+            if name in equation.fields("delivery"):
                 valid &= (value == 1) | ((value > 0) & (value < 1) & (values.get("period", law.period) is not None))
     return valid
 
@@ -307,6 +304,10 @@ def _in_a_line(value: Any) -> str:
         return f"tf([{num}], [{den}]{period}{named})"
     if isinstance(value, ct.StateSpace):
         return f"<StateSpace: {value.input_labels} -> {value.output_labels}, {value.nstates} states>"
+    if isinstance(value, Drivetrain) and value._gain != 1:
+        return f"{value._gain:g} * {value!r}"
+    if isinstance(value, ct.NonlinearIOSystem):
+        return f"<NonlinearIOSystem: {value.input_labels} -> {value.output_labels}, {value.nstates or 0} states>"
     return repr(value)
 
 

@@ -32,6 +32,8 @@ class CACC(Law):
         The radio's delay, in s. `delay` is the actuator's.
     delivery : float
         The share of the radio's packets that arrive. Under 1, it needs a `period`.
+    link_period : float, optional
+        The time between the radio's packets, in s. By default there is one at each of the law's samples.
     control, period, delay, saturation, lag, drivetrain
         See `Law`.
 
@@ -49,6 +51,7 @@ class CACC(Law):
     standstill_gap: float = parameter(2, unit="m", at_least=0)
     link_delay: float = parameter(0, unit="s", at_least=0)
     delivery: float = parameter(1, above=0, at_most=1)
+    link_period: float | None = parameter(None, unit="s", above=0, is_option=True)
 
     def acceleration(self, gap: float, speed: float, lead_speed: float) -> float:
         """The part of kp·e + kd·e' that the gap and the speeds give, in m/s², before the law's filter."""
@@ -68,7 +71,7 @@ class CACC(Law):
         speed: float,
         lead_speed: float,
         own: float = signal("acceleration"),
-        heard: float = signal("command", ahead=1, delay="link_delay", delivery="delivery"),
+        heard: float = signal("command", ahead=1, delay="link_delay", delivery="delivery", period="link_period"),
         command: float = state(_filter_rate),
     ) -> float:
         return command

@@ -1,6 +1,6 @@
 """Controllers, whose output adds to a law's command."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import control as ct
 
@@ -40,6 +40,9 @@ class Washout(Controller):
     def _matrices(self) -> Realisation:
         row = [self.alpha, self.beta, 0, 0]
         return Realisation.from_table(matrix(row, row), 1)
+
+    def _times(self, gain: float) -> Controller:
+        return replace(self, beta=gain * self.beta)
 
     def ss(self) -> ct.StateSpace:
         """The controller as a python-control system, from ``gap`` to ``u``."""

@@ -51,6 +51,12 @@ class SpacingControl(Law):
         The radio's delay, in s. `delay` is the actuator's.
     delivery : float
         The share of the radio's packets that arrive. Under 1, it needs a `period`.
+    link_period : float, optional
+        The time between the radio's packets, in s. By default there is one at each of the law's samples.
+    radar_delay : float
+        How late the gap and the leader's speed are, in s.
+    radar_period : float, optional
+        The time between their samples, in s. A verdict then needs a `period` too.
     control, period, delay, saturation, lag, drivetrain
         See `Law`.
 
@@ -70,6 +76,9 @@ class SpacingControl(Law):
     filtered: bool = False
     link_delay: float = parameter(0, unit="s", at_least=0)
     delivery: float = parameter(1, above=0, at_most=1)
+    link_period: float | None = parameter(None, unit="s", above=0, is_option=True)
+    radar_delay: float = parameter(0, unit="s", at_least=0, is_option=True)
+    radar_period: float | None = parameter(None, unit="s", above=0, is_option=True)
 
     _system_fields = ("feedback", "feedforward")
     _kept_from_systems = ("_table", "_shape")
@@ -130,7 +139,8 @@ class SpacingControl(Law):
     def acceleration(self, gap: float, speed: float, lead_speed: float) -> float:
         """The command in m/s² while every state, the vehicle's own acceleration and the radio's signal are zero."""
         equation = self._own_equation()
-        return float(equation.outputs[0](self, [gap, speed, lead_speed, *[0.0] * (len(equation.names) - 3)]))
+        zeros = [0.0] * (len(equation.names) - _OWN)
+        return float(equation.outputs[0](self, [gap, speed, lead_speed, gap, lead_speed, *zeros]))
 
 
 def _read(name: str, given: Any) -> Realisation:
@@ -183,12 +193,12 @@ class _Shape(NamedTuple):
     feedforward_is_number: bool
 
 
-# An output's inputs are the gap, the two speeds, the own acceleration, the heard signal, and then the states.
-_OWN, _HEARD, _STATES = 3, 4, 5
+# An output's inputs are the usual three, the radar's two, the own acceleration, the heard signal, and then the states.
+_SPEED, _GAP, _LEAD_SPEED, _OWN, _HEARD, _STATES = 1, 3, 4, 5, 6, 7
 
 
 def _error(law: Any, *inputs: float) -> float:
-    return inputs[0] - law.standstill_gap - law.time_gap * inputs[1]
+    return inputs[_GAP] - law.standstill_gap - law.time_gap * inputs[_SPEED]
 
 
 def _unit(law: Any) -> float:
@@ -214,9 +224,9 @@ def _row(shape: _Shape, index: int) -> Callable[..., float]:
 
     def row(law: Any, *inputs: float) -> float:
         weights: Array = law._table[index]
-        total = weights[0] * back(law) * _error(law, inputs[0], inputs[1])
+        total = weights[0] * back(law) * _error(law, *inputs)
         if reads_rate:
-            total = total + weights[1] * (inputs[2] - inputs[1] - law.time_gap * inputs[_OWN])
+            total = total + weights[1] * (inputs[_LEAD_SPEED] - inputs[_SPEED] - law.time_gap * inputs[_OWN])
         if hears:
             total = total + weights[2] * forward(law) * inputs[_HEARD]
         for j in range(order):
@@ -247,8 +257,13 @@ def _equation(shape: _Shape) -> Equation:
     if shape.filtered:
         command, rate = _filter(shape)
         rates.append(rate)
-    names = ("gap", "speed", "lead_speed", "own", "heard", *(f"x{i}" for i in range(len(rates))))
-    heard = Signal(shape.heard, 1, "link_delay", "delivery") if shape.heard else Signal("speed", 0, 0, 1)
+    radar: Any = {"delay": "radar_delay", "period": "radar_period"}
+    signals = {
+        "radar_gap": Signal("gap", 0, **radar),
+        "radar_speed": Signal("speed", 1, **radar),
+        "own": Signal("acceleration" if shape.reads_error_rate else "speed"),
+        "heard": Signal(shape.heard, 1, "link_delay", "delivery", "link_period") if shape.heard else Signal("speed"),
+    }
+    names = ("gap", "speed", "lead_speed", *signals, *(f"x{i}" for i in range(len(rates))))
     outputs = tuple(Output(function, None, True, len(names), {}) for function in (command, *rates))
-    own = Signal("acceleration" if shape.reads_error_rate else "speed", 0, 0, 1)
-    return Equation(names, {"own": own, "heard": heard}, outputs, Output(_error, None, True, 2, {}), shape.is_discrete)
+    return Equation(names, signals, outputs, Output(_error, None, True, _OWN, {}), shape.is_discrete)

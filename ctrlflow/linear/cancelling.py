@@ -18,6 +18,7 @@ from .realisation import Realisation
 from .taylor import HALF_CIRCLE, Taylor
 
 TOLERANCE = 1e-11  # of a sum that cancels, beside the sizes of its terms
+_ROUNDING = 1e-14  # the same, for one that is taken as exactly zero wherever it is used
 _TERMS = 20  # of a delay's series, within half a radian
 _SHRINKING = 4.0 ** -np.arange(12)  # circles that are tried, until one holds no pole
 
@@ -49,6 +50,21 @@ def evaluate(given: Quasi, s: Array, over: int = 0) -> Array:
 def shared_order(den: Quasi, nums: Sequence[Quasi], tolerance: float = TOLERANCE) -> int:
     """How many roots at zero cancel."""
     return int(min(order_at_zero(part, tolerance) for part in (den, *nums)))
+
+
+def summed(parts: Sequence[Quasi]) -> Quasi:
+    """Without the coefficients that are only the rounding of terms that cancel, as a predictor's delayed ones do."""
+    terms = [(np.round(delay, 13), own) for part in parts for delay, own in part.terms]
+    total, sizes = Quasi(terms), Quasi((delay, abs(own)) for delay, own in terms)
+    pairs = zip(total.terms, sizes.terms)
+    return Quasi((delay, np.where(abs(own) > _ROUNDING * size, own, 0.0)) for (delay, own), (_, size) in pairs)
+
+
+def without_plain_factors(sums: Sequence[Quasi], conserved: int) -> tuple[list[Quasi], int]:
+    """With each conserved factor that is plain to see divided out of all of them; and how many are left."""
+    while conserved and all(np.all(own.has_factor_x) for own in sums):
+        sums, conserved = [own.over_x(True) for own in sums], conserved - 1
+    return list(sums), conserved
 
 
 def cancelled(system: Realisation) -> Realisation:

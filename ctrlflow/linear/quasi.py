@@ -19,11 +19,20 @@ from .blocks import Block, wire
 from .realisation import Realisation, observer_form
 
 MAX_STATES, MAX_DELAYS = 60, 8  # of a system that is turned into a fraction
+_ENTRIES = 2_000_000  # of matrices at once
 
 
 class Term(NamedTuple):
     delay: Any
     coefficients: Array
+
+
+def _key(delay: Any) -> Any:
+    """Equal for two delays that are equal in every design."""
+    if isinstance(delay, float):
+        return delay
+    delay = np.asarray(delay, float)
+    return float(delay.flat[0]) if delay.size and (delay == delay.flat[0]).all() else delay.tobytes()
 
 
 class Quasi:
@@ -33,12 +42,17 @@ class Quasi:
 
     def __init__(self, terms: Iterable[tuple[Any, Array]] = ()):
         self.terms: list[Term] = []
+        places: dict[Any, int] = {}
         for delay, coefficients in terms:
-            twin = next((i for i, term in enumerate(self.terms) if np.all(term.delay == delay)), None)
-            if twin is not None:
+            if (twin := places.get(key := _key(delay))) is not None:
                 self.terms[twin] = Term(delay, _sum(self.terms[twin].coefficients, coefficients))
             elif coefficients.any():
+                places[key] = len(self.terms)
                 self.terms.append(Term(delay, coefficients))
+
+    @classmethod
+    def total(cls, parts: Iterable["Quasi"]) -> "Quasi":
+        return cls(term for part in parts for term in part.terms)
 
     @classmethod
     def of(cls, *coefficients: Any, delay: Any = 0.0) -> "Quasi":
@@ -291,11 +305,36 @@ def realise(den: Quasi, num: Quasi, period: float, conserved: int = 0) -> Realis
         return replace(wire(blocks, ["y"], ["u"]).system, conserved=conserved)
     # Transposed, the core has an output for each term, and each output has its own delay.
     terms = [("y", *term) for term in num.terms] + [("u", delay, -p) for delay, p in fed_back]
-    core = observer_form(own, [p[::-1] for _, _, p in terms])
-    core = Realisation(core.a.T, core.c.T, core.b.T, core.d.T)
+    core = observer_form(own, [p[::-1] for _, _, p in terms]).transposed()
     blocks = [Block(sampling.from_rates(core, period), ["u"], range(len(terms)))]
-    blocks += [Block(sampling.late(delay, period), [i], [name]) for i, (name, delay, _) in enumerate(terms)]
+    for name in "yu":
+        if own_terms := {i: delay for i, (to, delay, _) in enumerate(terms) if to == name}:
+            line = sampling.delay_line(list(own_terms.values()), period)
+            blocks.append(Block(line.transposed(), list(own_terms), [name]))
     return replace(wire(blocks, ["y"], ["u"]).system, conserved=conserved)
+
+
+def sampled_roots(den: Quasi, period: float, count: int) -> Array | None:
+    """In z, as ``[root, design]``, for designs whose delays are whole samples. None unless they have one degree."""
+    samples = round(den.longest_delay / period)
+    table = np.zeros((count, den.width, 1 + samples))  # the coefficients, by the samples of delay
+    for delay, coefficients in den.terms:
+        table[np.arange(count), : coefficients.shape[-1], np.round(delay / period).astype(int)] += coefficients
+    n = int(np.flatnonzero(table.any((0, 2)))[-1])
+    if not (n and samples and table[:, n, 0].all() and np.isfinite(table).all()):
+        return None
+    table = table[:, n::-1] / table[:, n, :1, None]
+    # The observer form in δ, which keeps the slow roots apart, and then a shift register.
+    output = np.concatenate([np.broadcast_to(np.eye(1, n), (count, n)), -table[:, 0, 1:]], 1)
+    roots = []
+    for some in np.array_split(np.arange(count), -(-count * (n + samples) ** 2 // _ENTRIES)):
+        a = np.tile(np.eye(n + samples, k=-1), (len(some), 1, 1))
+        a[:, :n] = -period * table[some, 1:, :1] * output[some, None] + np.eye(n, n + samples)
+        a[:, :n, :n] += period * np.eye(n, k=1)
+        a[:, :n, n:] -= period * table[some, 1:, 1:]
+        a[:, n] = output[some]
+        roots.append(np.linalg.eigvals(a))
+    return np.concatenate(roots).astype(complex).T
 
 
 def split_delays(system: Realisation) -> tuple[Realisation, list[float]] | None:

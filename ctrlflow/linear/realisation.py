@@ -93,6 +93,10 @@ class Realisation:
         factors = np.where(np.arange(len(self.d)) < self.noutputs, factor, 1.0)[:, None]
         return replace(self, c=self.c * factors, d=self.d * factors)
 
+    def transposed(self) -> "Realisation":
+        """With the inputs and the outputs exchanged."""
+        return replace(self, a=self.a.T, b=self.c.T, c=self.b.T, d=self.d.T)
+
     def without_state(self, index: int) -> "Realisation":
         table = np.delete(np.delete(self.table, index, 0), index, 1)
         return self.with_table(table, self.nstates - 1)

@@ -4,6 +4,7 @@ Every function takes numbers or arrays, so a whole map of designs goes through t
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -74,6 +75,14 @@ def discretise(system: Realisation, period: Any) -> Realisation:
     return replace(system, a=mean @ system.a, b=mean @ system.b)
 
 
+def with_updates(rows: Array, updated: list[int], period: Any) -> Array:
+    """As `discretise`, for the rows of [a, b] where those that are `updated` say what each sample adds to a state."""
+    step, flowing = np.asarray(period)[..., None, None], np.ones((rows.shape[-2], 1))
+    flowing[updated] = 0
+    (mean,) = _exp_tails(flowing * rows[..., : len(flowing)] * step, 1)
+    return np.where(flowing, mean @ (flowing * rows), rows / step)
+
+
 def held_change(system: Realisation, rest: Any, time: Any) -> Array:
     """What `time` adds to the state, to the output's integral, and to the integral of that, in this order of rows.
 
@@ -110,6 +119,20 @@ def late(seconds: float, period: float) -> Realisation:
         return pure_delay(float(seconds))
     samples = round(float(seconds) / period)
     return Realisation.from_table(np.roll(np.eye(samples + 1), 1, axis=0), samples, period=period)
+
+
+def delay_line(delays: Sequence[float], period: float) -> Realisation:
+    """From one signal to a copy of it after each of these delays. With a period, they share one shift register."""
+    if period:
+        samples = np.round(np.divide(delays, period)).astype(int)
+        n = int(samples.max())
+        table = np.eye(n + 1)[np.append(np.arange(n) - 1, samples - 1)]  # the input is the last column
+        return Realisation.from_table(table, n, period=period)
+    lasting = np.flatnonzero(delays)
+    table = np.zeros((len(delays) + len(lasting), 1 + len(lasting)))
+    table[:, 0] = 1
+    table[lasting] = np.eye(1 + len(lasting))[1:]
+    return Realisation.from_table(table, 0, delays=np.array(delays, float)[lasting])
 
 
 def with_delays_extracted(system: Realisation) -> Realisation:

@@ -15,7 +15,8 @@ from .._checks import Array
 from .._display import Result, warn_user
 from ..laws.base import Law
 from ..simulation.trajectories import Trajectories
-from ..wiring.forms.linearisation import all_taps
+from ..wiring.drivetrains import nonlinear_drivetrain
+from ..wiring.forms.linearisation import all_taps, read_for_runs
 from ..wiring.graph.store import traces_once
 from ..wiring.uniform.equilibrium import try_law
 from .stretches import Following, following, with_further
@@ -159,8 +160,9 @@ def fit(
     """
     first, data = first_law(law), following(recording, vehicle, driver)
     found = fit_following(law, with_further(data, recording, all_taps(first)), free)
-    # Only a simulation has commands, and its leader's are that leader's accelerations.
-    is_exact = data.vehicle == 1 and recording.length is None and vars(recording)["command"] is not None
+    # A simulation's leader commands its own acceleration.
+    is_simulated = vars(recording)["command"] is not None and not recording.bridged
+    is_exact = is_simulated and data.vehicle == 1 and recording.length is None
     if hears_command(first) and not is_exact:
         warn_user(
             f"{type(first).__name__} hears the command of a vehicle ahead, but the fit gave it that vehicle's "
@@ -184,6 +186,12 @@ def fit_following(law: Law | Callable[..., Law], data: Following, free: Any) -> 
     span = max(1, round(1 / data.step))
     rates = np.concatenate([s.speed[span:] - s.speed[:-span] for s in data.stretches]) / (span * data.step)
     unknowns = read_unknowns(law, free, (rates.min(), rates.max()))
+    for owner in filter(None, (unknowns.law, nonlinear_drivetrain(unknowns.law))):
+        if what := read_for_runs(owner):
+            raise ValueError(
+                f"{type(owner).__name__} depends on the {what}, but a fit replays each stretch of the recording from a "
+                "start of its own. Give it one number in place of a profile, and fit a window in which that holds."
+            )
     first = data.stretches[0]
     try_law(unknowns.law, np.nan_to_num(first.gap[0], nan=30.0), first.speed[0])
     from .search import solve

@@ -15,8 +15,8 @@ from ..simulation.equations.road import Abreast
 from ..simulation.run import Run, Tracks, plan_for
 from ..simulation.solver import methods
 from ..simulation.start import Start
-from ..wiring.equation import equation_of
 from ..wiring.forms.linearisation import all_taps
+from ..wiring.signature import equation_of
 from ..wiring.uniform.equilibrium import uniform_flow
 from .stretches import Following, Stretch
 from .trials import Trials

@@ -90,11 +90,12 @@ def require_followers(recording: Any) -> range:
             "The recording has one vehicle, and so no follower. Use it as leader= in simulate_platoon, or if the "
             "file has more, name their speeds with columns=."
         )
-    if recording.cut_ins:
-        raise ValueError(
-            f"A vehicle cuts in at t={recording.cut_ins[0].time:g} s in this run, so its rows don't follow one "
-            "another in order. Simulate it without the CutIn."
-        )
+    for way, changes in (("in", recording.cut_ins), ("out", recording.cut_outs)):
+        if changes:
+            raise ValueError(
+                f"A vehicle cuts {way} at t={changes[0].time:g} s in this run, so its rows don't follow one another in "
+                f"order. Simulate it without the Cut{way.title()}."
+            )
     _checks.increasing("The recording's times", recording.time)
     return followers(recording)
 

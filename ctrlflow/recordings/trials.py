@@ -9,15 +9,18 @@ from ..laws.base import Law
 from ..linear.realisation import Realisation
 from ..simulation.equations.kinds import Kind
 from ..simulation.solver.tiers import TIERS
-from ..wiring.equation import equation_of
+from ..wiring.drivetrains import nonlinear_drivetrain
 from ..wiring.evaluation import gains
+from ..wiring.signature import equation_of
 from ..wiring.stages.base import Linear
 from ..wiring.stages.chain import Chain
+from ..wiring.uniform import load
 from ..wiring.uniform.equilibrium import steady_point
 from .unknowns import Unknowns
 
 _SHORTEST_LAG = 0.5  # in steps: Kutta's method is unstable below 0.4
 _STABLE_REACH = 2.0  # of a pole times the step: Kutta's method is unstable past 2.5
+_GAP, _SPEED = 30.0, 15.0  # m and m/s, at which a law's quickness is judged
 _TRACE = 1e-9  # s: a free delay is never quite zero, so that the result is smooth in it down to its bound
 
 
@@ -61,9 +64,13 @@ class Trials:
 def _quickest_pole(law: Law) -> float:
     """Of its drivetrain, a continuous controller and its own states, in 1/s."""
     others = (stage for stage in Chain.of(law).stages[1:] if stage.name != "lag" and not stage.is_stepped)
-    matrices = [np.zeros((0, 0)), *(stage.linear().system.a for stage in others)]
+    matrices = [np.zeros((0, 0)), *(stage.linear().system.a for stage in others if not stage.equation_owner)]
     if count := len(equation_of(law).states):
-        matrices.append(np.nan_to_num(gains(law, steady_point(law, 30.0, 15.0))[1:, -count:]))
+        slopes = np.nan_to_num(gains(law, steady_point(law, _GAP, _SPEED))[1:, -count:])
+        slopes[equation_of(law).updated] = 0
+        matrices.append(slopes)
+    if (drivetrain := nonlinear_drivetrain(law)) and (count := len(equation_of(drivetrain).states)):
+        matrices.append(np.nan_to_num(load.steady_gains(drivetrain, _GAP, _SPEED, {})[1:, -count:]))
     return float(max(abs(np.linalg.eigvals(a)).max(initial=1e-9) for a in matrices))
 
 

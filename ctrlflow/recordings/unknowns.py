@@ -1,6 +1,5 @@
 """The numbers of a law that a fit may change, and their bounds."""
 
-import dataclasses
 import inspect
 import math
 from collections.abc import Callable, Mapping
@@ -14,7 +13,8 @@ import numpy as np
 from .. import _checks, _fields
 from .._checks import Array
 from ..laws.base import Law, require_law
-from ..wiring.equation import equation_of
+from ..laws.names import targets
+from ..wiring.signature import equation_of
 
 LIMITS = ("saturation[0]", "saturation[1]")
 _LONGEST_DELAY, _LONGEST_LAG = 4.0, 5.0  # s
@@ -56,7 +56,7 @@ class Unknowns:
 
 
 def _delays(law: Law) -> list[str]:
-    return ["delay", *equation_of(law).fields("delay")]
+    return ["delay", *equation_of(law).fields("delay", "wait")]
 
 
 def first_law(source: Any) -> Law:
@@ -75,18 +75,27 @@ def _is_builder(source: Any) -> bool:
 
 def _numbers(source: Any, law: Law) -> dict[str, tuple[float, Mapping[str, Any]]]:
     """Each number that may be fitted, with its value, and its field's unit and limits."""
-    owners = {name: law if name in _fields.names(law) else law.control for name in law._names()}
-    fields = {name: next(f for f in dataclasses.fields(owner) if f.name == name) for name, owner in owners.items()}
+    known = targets(law)
     if _is_builder(source):
         values = {name: parameter.default for name, parameter in inspect.signature(source).parameters.items()}
     else:
-        values = {name: getattr(owners[name], name) for name in owners if fields[name].type not in (int, "int")}
-    fixed = ["period", *equation_of(law).fields("ahead"), *equation_of(law).fields("delivery"), *law._idle_fields()]
+        values = {name: own.value for name, own in known.items() if not own.field or own.field.type not in (int, "int")}
+    fixed = ["period", *equation_of(law).fields("ahead", "delivery", "period"), *law._idle_fields()]
     return {
-        name: (float(value), fields[name].metadata if name in fields else {})
+        name: (float(value), known[name].metadata if name in known else {})
         for name, value in values.items()
-        if _fields.is_number(value) and name not in fixed
+        if _fields.is_number(value) and math.isfinite(value) and name not in fixed
     }
+
+
+def _is_free_by_default(source: Any, law: Law, name: str) -> bool:
+    """A recording of speeds says little about a drivetrain's many numbers, and a gain repeats those of its part."""
+    if _is_builder(source):
+        return True
+    target = targets(law)[name]
+    return (
+        "." not in name and target.part != "drivetrain" and not (target.metadata.get("is_option") and not target.value)
+    )
 
 
 def read_unknowns(source: Any, free: Any, accelerations: tuple[float, float]) -> Unknowns:
@@ -96,9 +105,10 @@ def read_unknowns(source: Any, free: Any, accelerations: tuple[float, float]) ->
     """
     law = first_law(source)
     numeric = _numbers(source, law)
-    known = inspect.signature(source).parameters if _is_builder(source) else law._names()
+    known = inspect.signature(source).parameters if _is_builder(source) else targets(law)
     if free is None:
-        free = sorted(numeric, key=lambda name: name in ("lag", *_delays(law)))
+        free = [name for name in numeric if _is_free_by_default(source, law, name)]
+        free.sort(key=lambda name: name in ("lag", *_delays(law)))
     elif not isinstance(free, str | Mapping | list | tuple):
         raise TypeError(f"free={free!r:.60} is not a list of names. Pass one, or a dict of name: (low, high).")
     ranges = dict(free) if isinstance(free, Mapping) else dict.fromkeys([free] if isinstance(free, str) else free)

@@ -1,4 +1,4 @@
-"""Noise and lost packets, drawn before a run.
+"""Noise, lost packets and sensors' phases, drawn before a run.
 
 Each vehicle has a stream for each purpose. So a draw depends on the seed, the vehicle's row and the number of the
 sample, and not on the integrator's steps, the duration or the other vehicles.
@@ -10,9 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Array
+from ..wiring.stages.sensors import Clocks
+from .events import is_silenced
 from .scenario import SENSORS, Scenario
 
 NOISE_PERIOD = 0.1  # s, for a vehicle that doesn't sample
+_SENSOR_PHASES = 1 + len(SENSORS)  # the stream after those of the packets and the noises
 MAX_DRAWS = 1e8  # for one signal
 
 
@@ -42,22 +45,34 @@ class Chance:
         values = [self._stream(row, stream).normal(0, size, count) for row, count in zip(rows, counts)]
         return Script(periods, self.phases[rows], values)
 
-    def packets(self, rows: Array, periods: Array, shares: Array) -> tuple[Script, Script]:
-        """At each sample: whether the packet arrives, and the time since one did. One arrived just before the start."""
+    def sensor_phases(self, rows: Array, period: float) -> Array:
+        """When each one's sensor of this period first delivers. Behind a recording, all do so at once.
+
+        Where it has a small common multiple with the law's period, the phase is one of those that a verdict averages.
+        """
+        phases = np.zeros(len(rows))
+        for i, row in enumerate(rows if self.duration else ()):
+            stream = np.random.default_rng([self.scenario.seed, row, _SENSOR_PHASES, round(period * 1e9)])
+            if clocks := self.periods[row] and Clocks.of(period, self.periods[row]):
+                phases[i] = (self.phases[row] + stream.integers(clocks.sensor) * period / clocks.sensor) % period
+            else:
+                phases[i] = stream.uniform(0, period)
+        return phases
+
+    def packets(self, rows: Array, periods: Array, phases: Array, shares: Array) -> tuple[Script, Script]:
+        """At each tick: whether the packet arrives, and the time since one did. One arrived just before the start."""
         if not self.duration:
             raise ValueError(
                 f"The law has delivery={shares.min():g}, but a recording doesn't say which packets were lost. Fit it "
                 "with delivery=1."
             )
         arrivals, ages = [], []
-        for row, period, share, count in zip(rows, periods, shares, self._counts(periods)):
+        for row, period, phase, share, count in zip(rows, periods, phases, shares, self._counts(periods)):
             ticks = np.arange(count)
-            arrives, times = self._stream(row, 0).random(count) < share, self.phases[row] + (ticks + 1e-9) * period
-            for outage in self.scenario.outages:
-                arrives &= (times < outage.start) | (times >= outage.end)
-            arrivals.append(arrives)
-            ages.append(period * (ticks - np.maximum.accumulate(np.where(arrives, ticks, -1))))
-        return Script(periods, self.phases[rows], arrivals), Script(periods, self.phases[rows], ages)
+            arrives = self._stream(row, 0).random(count) < share
+            arrivals.append(arrives & ~is_silenced(self.scenario.outages, row, phase + (ticks + 1e-9) * period))
+            ages.append(period * (ticks - np.maximum.accumulate(np.where(arrivals[-1], ticks, -1))))
+        return Script(periods, phases, arrivals), Script(periods, phases, ages)
 
     def _stream(self, row: int, purpose: int) -> np.random.Generator:
         return np.random.default_rng([self.scenario.seed, row, purpose])

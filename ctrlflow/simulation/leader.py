@@ -1,4 +1,4 @@
-"""A platoon's leader: its speed over time, and where that isn't smooth."""
+"""A platoon's leader: its speed over time, and where that isn't smooth. A disturbance is given in the same way."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -49,20 +49,22 @@ class Leader:
 
 
 def read_leader(leader: Any) -> Leader:
-    if isinstance(leader, Trajectories):
-        leader = _recorded(leader)
-    if callable(leader):
-        return Leader(_on_arrays(leader), None)
-    if isinstance(leader, str) or not hasattr(leader, "__len__") or len(leader) != 2:
+    return read_profile(_recorded(leader) if isinstance(leader, Trajectories) else leader, "leader", "speed", "20")
+
+
+def read_profile(given: Any, name: str, what: str, example: str) -> Leader:
+    """The argument `name`: a function of time, or points between which it runs straight."""
+    if callable(given):
+        return Leader(_on_arrays(given, name), None)
+    if isinstance(given, str) or not hasattr(given, "__len__") or len(given) != 2:
         raise TypeError(
-            f"leader={leader!r:.60} is not a speed profile. Pass a function of time, such as lambda t: 20, "
-            "or (times, speeds)."
+            f"{name}={given!r:.60} is not a {what} profile. Pass a function of time, such as lambda t: {example}, "
+            f"or (times, {what}s)."
         )
-    times = _checks.increasing("leader's times", leader[0])
-    speeds = _checks.vector("leader's speeds", leader[1])
-    if len(times) != len(speeds) or not len(times):
-        raise ValueError(f"leader has {len(times)} times and {len(speeds)} speeds. Pass one speed for each time.")
-    return Leader(lambda t: np.interp(t, times, speeds), times)
+    times, values = _checks.increasing(f"{name}'s times", given[0]), _checks.vector(f"{name}'s {what}s", given[1])
+    if len(times) != len(values) or not len(times):
+        raise ValueError(f"{name} has {len(times)} times and {len(values)} {what}s. Pass one {what} for each time.")
+    return Leader(lambda t: np.interp(t, times, values), times)
 
 
 def _recorded(run: Trajectories) -> tuple[Array, Array]:
@@ -83,9 +85,9 @@ def _recorded(run: Trajectories) -> tuple[Array, Array]:
     return run.time[known] - run.time[known[0]], run.speed[0, known]
 
 
-def _on_arrays(function: Callable[[Any], Any]) -> Callable[[Array], Array]:
+def _on_arrays(function: Callable[[Any], Any], name: str) -> Callable[[Array], Array]:
     def one(time: float) -> float:
-        return _checks.number(f"leader({time:g})", np.squeeze(function(time))[()])
+        return _checks.number(f"{name}({time:g})", np.squeeze(function(time))[()])
 
     def speed(times: Array) -> Array:
         if len(times) == 1:  # older NumPy would let this pass for a number, with a warning

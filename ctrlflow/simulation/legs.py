@@ -1,12 +1,12 @@
 """A whole run, in legs from each event to the next, and its `Trajectories`.
 
-A newcomer changes the equations. So the run goes on with a new fleet, which takes over all that the old one kept.
+A vehicle that joins or leaves changes the equations. So the run goes on with a new fleet, which takes over all that
+the old one kept.
 """
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -16,14 +16,15 @@ from .._checks import Array
 from .._display import progress, warn_user
 from ..laws.base import Law
 from ..wiring.graph.store import Mismatch, keeping_graphs, traces_once
-from ..wiring.uniform.flow import distinct
 from .chance import Chance
 from .equations.fleet import Fleet
 from .equations.kinds import Kind
 from .equations.road import Platoon, Ring
+from .events import CutIn, CutOut
+from .first_states import warn_of_states_far_from_rest
 from .leader import Leader
 from .run import Run, Stalled, Tracks, incidents, plan_for
-from .scenario import CutIn, Scenario
+from .scenario import Scenario
 from .schedule import LONGEST_STEP, check_size, count_steps, regular
 from .solver import methods
 from .solver.tables import Output, Record
@@ -37,7 +38,7 @@ _SPARSE, _FEW_SAMPLES = 0.4, 10_000  # s between samples; and samples, times veh
 class Cast:
     """Everyone in a run, and how it starts."""
 
-    kinds: list[Kind]  # the newcomers' come last, one for each
+    kinds: list[Kind]  # one that joins or leaves has its own
     which: Array  # each row's index among them
     head: int  # 1 for a platoon, whose leader has a row
     start: Start
@@ -46,19 +47,19 @@ class Cast:
     @classmethod
     def of(cls, laws: list[Law], head: int, start: Start, chance: Chance) -> "Cast":
         """`laws` ends with the newcomers'."""
-        scenario = chance.scenario
-        first, later = laws[: len(start.gaps)], laws[len(start.gaps) :]
-        index = {id(law): i for i, law in enumerate(distinct(first))}
-        kinds = [Kind(law, reverse=scenario.reverse) for law in distinct(first)]
-        kinds += [Kind(law, reverse=scenario.reverse, stands_alone=True) for law in later]
-        which = [0] * head + [index[id(law)] for law in first] + [*range(len(index), len(kinds))]
-        return cls(kinds, np.array(which), head, start, chance)
+        scenario, first = chance.scenario, head + len(start.gaps)
+        alone = {*range(first, head + len(laws)), *(event.vehicle for event in scenario.cut_outs)}
+        keys = [(id(law), row if row in alone else None) for row, law in enumerate(laws, head)]
+        distinct = dict(zip(keys, laws))
+        kinds = [Kind(law, reverse=scenario.reverse, stands_alone=key[1] is not None) for key, law in distinct.items()]
+        index = {key: i for i, key in enumerate(distinct)}
+        return cls(kinds, np.array([0] * head + [index[key] for key in keys]), head, start, chance)
 
     def fleet(self, rows: Array | None = None, start: Start | None = None) -> Fleet:
         """Of these rows, from front to back; by default, as the run starts."""
         rows = self.head + np.arange(len(self.start.gaps)) if rows is None else rows
         which, road = self.which[rows], (Platoon if self.head else Ring)(len(rows))
-        return Fleet(self.kinds[: which.max() + 1], which, road, start or self.start, self.chance, rows)
+        return Fleet(self.kinds, which, road, start or self.start, self.chance, rows)
 
 
 class Course(NamedTuple):
@@ -74,53 +75,76 @@ def integrate(
     """Run followers behind a leader, or round a ring whose length is `road`. `laws` ends with the newcomers'."""
     leader, length = (road, None) if isinstance(road, Leader) else (None, road)
     cast, duration = Cast.of(laws, int(leader is not None), start, chance), chance.duration
-    fleet = cast.fleet()
+    fleet, scenario = cast.fleet(), chance.scenario
+    _warn_of_first_states(fleet)
+    profiles = [*filter(None, [leader]), *scenario.disturbances.values()]
     output_step = output_step or step or fleet.natural_step()
     check_size(len(laws), duration / output_step, duration / output_step)
     times, step = regular(duration, output_step), step and min(step, output_step)
-    course = Course(times, step, _tracks(leader, duration, step))
+    course = Course(times, step, _tracks(profiles, duration, step))
     # A law that runs in Python may not do the same twice, so its accelerations can't wait until they are asked for.
     # Nor need they, where the samples are few and no closer than the steps.
     is_cheap = output_step >= _SPARSE and len(times) * len(laws) <= _FEW_SAMPLES
-    is_eager = is_cheap or any(kind.runs_python for kind in cast.kinds)
+    every_series = len(fleet.equations.shown)
+    series = every_series if is_cheap or any(kind.runs_python for kind in cast.kinds) else 0
     try:
-        output, first_times = _travel(cast, fleet, course, is_eager)
+        output, first_times = _travel(cast, fleet, course, series)
     except Stalled as stall:
         step = _fixed_step(stall, fleet := cast.fleet())
-        course = Course(times, step, _tracks(leader, duration, step))
-        output, first_times = _travel(cast, fleet, course, is_eager)
+        course = Course(times, step, _tracks(profiles, duration, step))
+        output, first_times = _travel(cast, fleet, course, series)
     if leader is not None:
         output.speed[:, 0], output.gap[:, 0] = leader.speed(times), np.nan
 
-    @cache
-    def motion() -> Array:
-        return (output if is_eager else _travel(cast, cast.fleet(), course, True, checks=False)[0]).motion
+    known = [output.motion]
+
+    def motion(count: int) -> Array:
+        if len(known[0]) < count:
+            known[0] = _travel(cast, cast.fleet(), course, count, checks=False)[0].motion
+        return known[0]
+
+    def states() -> dict[str, Array]:
+        return {name: own.T for name, own in zip(scenario.states, motion(every_series)[2:])}
 
     return Trajectories(
         time=times,
         position=output.position.T,
         speed=output.speed.T,
         gap=output.gap.T,
-        acceleration=lambda: motion()[0].T,
-        command=lambda: motion()[1].T,
+        acceleration=lambda: motion(2)[0].T,
+        command=lambda: motion(2)[1].T,
+        states=states if scenario.states else {},
         length=length,
         collisions=incidents(first_times[0]),
         negative_speeds=incidents(first_times[1]),
-        cut_ins=tuple(Incident(cut_in.vehicle, float(cut_in.time)) for cut_in in chance.scenario.cut_ins),
+        cut_ins=tuple(Incident(cut_in.vehicle, float(cut_in.time)) for cut_in in scenario.cut_ins),
+        cut_outs=tuple(Incident(cut_out.vehicle, float(cut_out.time)) for cut_out in scenario.cut_outs),
     )
 
 
-def _travel(cast: Cast, fleet: Fleet, course: Course, with_motion: bool, checks: bool = True) -> tuple[Output, Array]:
+def _warn_of_first_states(fleet: Fleet) -> None:
+    for group in fleet.groups:
+        start, flow = group.first_point
+        is_away = np.asarray((start != flow).any(0))
+        if group.kind.equation.states and is_away.any():
+            is_chosen = np.isfinite(group.given_states(group.kind.chain.law))
+            for index, kind in enumerate(group.kinds):
+                if (own := is_away & (group.which == index)).any():
+                    warn_of_states_far_from_rest(kind.law, start[:, own], is_chosen[:, own])
+
+
+def _travel(cast: Cast, fleet: Fleet, course: Course, series: int, checks: bool = True) -> tuple[Output, Array]:
     """The output, and the first times of collision and reversal, both by row.
 
     A run that is repeated later makes no `checks`, since its laws may have been edited by then.
     """
     scenario, times = cast.chance.scenario, course.times
     edges = [time for outage in scenario.outages for time in (outage.start, outage.end) if time < times[-1]]
-    stops = sorted({*edges, *(cut_in.time for cut_in in scenario.cut_ins)})
+    stops = sorted({*edges, *(event.time for event in scenario.lane_changes)})
     course = course._replace(tracks=course.tracks._replace(corners=np.append(course.tracks.corners, stops)))
-    run, waiting, start = _begin(cast, fleet, course, with_motion), list(scenario.cut_ins), cast.start
-    whole = Output.blank(times, len(cast.which), with_motion, np.nan) if stops else run.output
+    run, waiting, start = _begin(cast, fleet, course, series), list(scenario.lane_changes), cast.start
+    first_times, newcomer = np.full((2, len(cast.which)), -1.0), cast.head + len(start.gaps)
+    whole = Output.blank(times, len(cast.which), series, np.nan) if stops else run.output
     with progress(float(times[-1]), "Simulating", "s") as bar:
         for begin, end in pairwise([0.0, *stops, math.inf]):
             marks, own, shown = _marks(times, begin, end, run.plan.resolution)
@@ -135,11 +159,15 @@ def _travel(cast: Cast, fleet: Fleet, course: Course, with_motion: bool, checks:
                 run.output.position[:] -= scenario.setbacks(rows)
             for target, source in zip(whole[1:], run.output[1:]) if stops else ():
                 target[..., shown, rows] = source[..., own, :]
+            first_times[:, run.fleet.rows] = run.first_times
             while waiting and waiting[0].time == end:
-                run, start = _admit(cast, run, start, waiting.pop(0))
-            run.set_on_air(not any(outage.start <= end < outage.end for outage in scenario.outages))
-    first_times = np.full((2, len(cast.which)), -1.0)
-    first_times[:, run.fleet.rows] = run.first_times
+                event, start = waiting.pop(0), _as_it_stands(run, start, end)
+                if isinstance(event, CutIn):
+                    (rows, start), newcomer = _admit(cast, run.fleet.rows, start, event, newcomer), newcomer + 1
+                else:
+                    rows, start = _let_go(cast, run.fleet.rows, start, event)
+                run = run.handed_to(cast.fleet(rows, start), start.position)
+            run.set_on_air(end)
     return whole, first_times
 
 
@@ -151,19 +179,25 @@ def _marks(times: Array, begin: float, end: float, resolution: float) -> tuple[A
     return marks, slice(len(before), len(before) + last - first), slice(first, last)
 
 
-def _begin(cast: Cast, fleet: Fleet, course: Course, with_motion: bool) -> Run:
+def _begin(cast: Cast, fleet: Fleet, course: Course, series: int) -> Run:
     times, step, tracks = course
     check_size(fleet.road.size, len(times), count_steps(fleet.cuts(), times[-1], step or LONGEST_STEP))
     later = [delay for kind in cast.kinds if kind.stands_alone for delay in kind.delays]
     plan = plan_for(fleet, tracks, float(times[-1]), step, later)
     # With fixed steps, a law that never reverses keeps to their grid unless the user asks for the stops.
     plan = plan._replace(finds_stops=not (step and cast.chance.scenario.reverse))
-    return Run(fleet, methods.CLASSICAL if step else methods.DORMAND_PRINCE, plan, times, with_motion)
+    return Run(fleet, methods.CLASSICAL if step else methods.DORMAND_PRINCE, plan, times, series)
 
 
-def _admit(cast: Cast, old: Run, start: Start, cut_in: CutIn) -> tuple[Run, Start]:
-    rows, (gaps, speeds) = old.fleet.rows, old.gaps_and_speeds
-    row, place = cast.head + len(rows), int(np.flatnonzero(rows == cut_in.vehicle)[0])
+def _as_it_stands(run: Run, start: Start, time: float) -> Start:
+    gaps, speeds = run.gaps_and_speeds
+    lead_speed = start.lead_speed if start.time == time and time else run.lead_speed  # a new run has yet to be told it
+    return replace(start, gaps=gaps, speeds=speeds, lead_speed=lead_speed, time=time, position=run.first_position)
+
+
+def _admit(cast: Cast, rows: Array, start: Start, cut_in: CutIn, row: int) -> tuple[Array, Start]:
+    """The rows from front to back, and how they stand, with this newcomer in this row."""
+    gaps, speeds, place = start.gaps.copy(), start.speeds, int(np.flatnonzero(rows == cut_in.vehicle)[0])
     length = cast.chance.scenario.lengths[row]
     if (rest := gaps[place] - cut_in.gap - length) < 0:
         raise ValueError(
@@ -179,23 +213,35 @@ def _admit(cast: Cast, old: Run, start: Start, cut_in: CutIn) -> tuple[Run, Star
         start,
         gaps=np.insert(gaps, place, rest),
         speeds=np.insert(speeds, place, cut_in.speed),
-        lead_speed=old.lead_speed,
         flow_gaps=np.insert(start.flow_gaps, place, flow_gap),
         flow_speed=flow_speed,
     )
-    return old.handed_to(cast.fleet(np.insert(rows, place, row), start)), start
+    return np.insert(rows, place, row), start
 
 
-def _tracks(leader: Leader | None, duration: float, step: float | None) -> Tracks:
-    if leader is None:
+def _let_go(cast: Cast, rows: Array, start: Start, cut_out: CutOut) -> tuple[Array, Start]:
+    gaps, position, place = start.gaps.copy(), start.position, int(np.flatnonzero(rows == cut_out.vehicle)[0])
+    length, behind = cast.chance.scenario.lengths[cut_out.vehicle], (place + 1) % len(rows)
+    if not (place or cast.head):  # the next becomes the ring's first
+        position -= length + gaps[behind]
+    if behind or not cast.head:
+        gaps[behind] += gaps[place] + length
+    gaps, speeds, flow_gaps = (np.delete(own, place) for own in (gaps, start.speeds, start.flow_gaps))
+    return np.delete(rows, place), replace(start, gaps=gaps, speeds=speeds, flow_gaps=flow_gaps, position=position)
+
+
+def _tracks(profiles: list[Leader], duration: float, step: float | None) -> Tracks:
+    """For the leader's speed and the disturbances."""
+    if not profiles:
         return Tracks()
     check_size(1, 0, duration / (step or LONGEST_STEP))
-    grid = regular(duration, step or LONGEST_STEP) if leader.knots is None else np.array([0.0, duration])
-    corners = leader.corners(grid)
+    has_function = any(profile.knots is None for profile in profiles)
+    grid = regular(duration, step or LONGEST_STEP) if has_function else np.array([0.0, duration])
+    corners = np.concatenate([profile.corners(grid) for profile in profiles])
     corners = corners[(corners > 0) & (corners < duration)]
     knots = np.union1d(grid, corners)
     knots = knots[np.append(np.diff(knots) > 1e-13 * duration, True)]
-    return Tracks(knots, leader.cubics(knots)[:, None], corners)
+    return Tracks(knots, np.stack([profile.cubics(knots) for profile in profiles], 1), corners)
 
 
 def _fixed_step(stall: Stalled, fleet: Fleet) -> float:
@@ -220,7 +266,7 @@ def launch_ring(
             if mismatch:
                 graphs.distrust(mismatch)
             cast = Cast.of(laws, 0, start, chance)
-            return _begin(cast, cast.fleet(), Course(marks, step, Tracks()), False)
+            return _begin(cast, cast.fleet(), Course(marks, step, Tracks()), 0)
 
     run = begin(step, None)
 

@@ -11,6 +11,7 @@ from .._checks import Array
 from ..linear.blocks import AlgebraicLoop
 from .equations.fleet import Fleet
 from .equations.road import Platoon
+from .events import is_silenced
 from .schedule import MAX_STEPS, check_size
 from .solver import methods, tables
 from .solver.tables import START, Method, Output, Plan, Solver
@@ -36,10 +37,11 @@ class Stalled(Exception):
 
 
 class Run:
-    def __init__(self, fleet: Fleet, method: Method, plan: Plan, times: Array, with_motion: bool = False):
+    def __init__(self, fleet: Fleet, method: Method, plan: Plan, times: Array, series: int = 0):
+        """It keeps the first so many `series` of: the accelerations, the commands, and the named states."""
         self.fleet, self.method, self.plan = fleet, method, plan
         equations, remembered = fleet.equations, fleet.program.remembered
-        n, signals = fleet.road.size, sum(own.row.count for own in remembered)
+        n, signals = fleet.road.size, fleet.program.signals
         before = np.concatenate([np.zeros(0), *(np.full(own.row.count, own.past) for own in remembered)])
         starts_live = np.concatenate([np.zeros(0), *(np.full(own.row.count, own.starts_live) for own in remembered)])
         slots = 128 if signals < 1000 else 8  # to begin with: the history doubles whenever it is full
@@ -59,7 +61,7 @@ class Run:
         self.now = self.work.progress[0]
         self.now.is_cut, self.now.proposal, self.now.last_error = 1, 1e-2, 1.0
         self.now.next_sample = equations.clocks[:, tables.PHASE].min(initial=math.inf)
-        self.output = Output.blank(times, n + (type(fleet.road) is Platoon), with_motion)
+        self.output = Output.blank(times, n + (type(fleet.road) is Platoon), series)
 
     @property
     def first_times(self) -> Array:
@@ -80,32 +82,41 @@ class Run:
     def begin_leg(self, times: Array) -> None:
         """Go on from where it stands, at the first of these times, to the last."""
         self.plan = self.plan._replace(duration=float(times[-1]))
-        self.output = Output.blank(times, self.output.speed.shape[1], len(self.output.motion) > 0)
+        self.output = Output.blank(times, self.output.speed.shape[1], len(self.output.motion))
         self.now.shown, self.now.motions, self.now.is_cut = 0, 0, 1
 
-    def set_on_air(self, is_on: bool) -> None:
-        """Start or end an outage for the vehicles with no period. The others' packets were drawn beforehand."""
+    @property
+    def first_position(self) -> float:
+        """Of the leader, or of a ring's first vehicle."""
+        return float(self.work.states[START, 2 * self.fleet.road.size])
+
+    def set_on_air(self, time: float) -> None:
+        """Start or end outages for the vehicles with no period. The others' packets were drawn beforehand."""
         for group in self.fleet.groups:
             if group.on_air:
+                is_on = ~is_silenced(self.fleet.chance.scenario.outages, group.members, time)
                 group.on_air.of(self.fleet.memory)[:] = is_on
-                if is_on and group.kind.equation.ages:
-                    group.age.of(self.work.states[START])[:] = group.age.of(self.fleet.memory)[:] = 0
+                if group.kind.equation.ages:
+                    group.age.of(self.work.states[START])[is_on] = group.age.of(self.fleet.memory)[is_on] = 0
 
-    def handed_to(self, fleet: Fleet) -> "Run":
-        """At the end of a leg, the same run with one more vehicle, whose group and whose signals come last."""
-        new = Run(fleet, self.method, self.plan, self.output.times[:1], len(self.output.motion) > 0)
-        n, signals = self.fleet.road.size, len(self.history.before)
-        fleet.memory[2 * n + 2] = self.fleet.memory[2 * n]  # the first position
-        for ours, theirs in zip(self.fleet.groups, fleet.groups):
-            for source, target in zip(ours.kept, theirs.kept, strict=True):
-                target.of(fleet.memory)[:] = source.of(self.fleet.memory)
+    def handed_to(self, fleet: Fleet, position: float) -> "Run":
+        """At the end of a leg, the same run with one vehicle more or less, which is a group by itself."""
+        new = Run(fleet, self.method, self.plan, self.output.times[:1], len(self.output.motion))
+        before = new.history.before
+        differences = np.zeros((*self.history.differences.shape[:2], len(before)))
+        differences[:, 0] = new.work.nodes[0] = before
+        fleet.memory[2 * fleet.road.size] = position
+        groups = {id(group.kind): group for group in self.fleet.groups}
+        for theirs in fleet.groups:
+            if ours := groups.get(id(theirs.kind)):
+                for source, target in zip(ours.kept, theirs.kept, strict=True):
+                    target.of(fleet.memory)[:] = source.of(self.fleet.memory)
+                differences[..., theirs.signals] = self.history.differences[..., ours.signals]
+                before[theirs.signals] = self.history.before[ours.signals]
+                new.work.nodes[0, theirs.signals] = self.work.nodes[0, ours.signals]
+                new.work.first_times[:, theirs.rows["gap"].places] = self.work.first_times[:, ours.rows["gap"].places]
         new.work.states[START], new.work.progress[:] = fleet.memory[: fleet.equations.size], self.work.progress
-        new.work.first_times[:, :n] = self.work.first_times
-        before = np.append(self.history.before, new.history.before[signals:])
-        differences = np.pad(self.history.differences, ((0, 0), (0, 0), (0, len(before) - signals)))
-        differences[:, 0, signals:] = before[signals:]
         new.history = self.history._replace(differences=differences, before=before, starts_live=new.history.starts_live)
-        new.work.nodes[0] = np.append(self.work.nodes[0], before[signals:])
         periods, phases = fleet.equations.clocks[:, [tables.PERIOD, tables.PHASE]].T
         new.work.samples[:] = np.ceil((self.now.time - self.plan.resolution - phases) / periods).clip(0)
         new.now.next_sample = (phases + new.work.samples * periods).min(initial=math.inf)

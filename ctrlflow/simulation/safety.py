@@ -27,15 +27,21 @@ def followers(run: Any) -> range:
 
 
 def rows_ahead(run: Any) -> Array:
-    """``[row, time]``: the row that each one follows. A platoon's leader, and one not yet there, has its own."""
+    """``[row, time]``: the row that each one follows. A platoon's leader, and one that isn't there, has its own."""
     first = len(run.speed) - len(run.cut_ins)
-    ahead = np.arange(len(run.speed))
+    order, ahead = list(range(first)), np.arange(len(run.speed))
     ahead[:first] = (ahead[:first] - 1) % first if run.length else np.maximum(ahead[:first] - 1, 0)
-    found = np.repeat(ahead[:, None], len(run.time) if run.cut_ins else 1, axis=1)
+    if not (run.cut_ins or run.cut_outs):
+        return np.broadcast_to(ahead[:, None], run.speed.shape)
+    # Each row's place is as though nobody had left. At each time, it follows the nearest ahead that is there.
     for newcomer, cut_in in enumerate(run.cut_ins, first):
-        since = np.isfinite(run.speed[newcomer])
-        found[newcomer, since], found[cut_in.vehicle, since] = found[cut_in.vehicle, since], newcomer
-    return np.broadcast_to(found, run.speed.shape)
+        order.insert(order.index(cut_in.vehicle), newcomer)
+    found = np.repeat(np.arange(len(run.speed))[:, None], len(run.time), axis=1)
+    nearest = np.zeros(len(run.time), int)
+    for row in order * (2 if run.length else 1):
+        is_there = np.isfinite(run.speed[row])
+        found[row, is_there], nearest[is_there] = nearest[is_there], row
+    return found
 
 
 def _has_exact_motion(run: Any) -> bool:

@@ -1,6 +1,5 @@
-"""What a run has besides its laws and its start: lengths, stops, events and noise."""
+"""What a run has besides its laws and its start: lengths, stops, events, noise and disturbances."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,88 +8,15 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Array
-from ..laws.base import Law, require_law
+from ..laws.base import Law
 from ..wiring.forms import radio
 from ..wiring.uniform.flow import distinct
+from .events import CutIn, CutOut, Outage, read_events
+from .first_states import read_initial_states, states_of
+from .leader import Leader, read_profile
 
 # What a vehicle measures itself, as the signal's kind and how far ahead it is.
 SENSORS = {"gap": ("gap", 0), "speed": ("speed", 0), "lead_speed": ("speed", 1), "acceleration": ("acceleration", 0)}
-
-
-@dataclass(frozen=True, kw_only=True)
-class CutIn:
-    """A vehicle changes into the lane, as one of a run's `events`.
-
-    It becomes the last row of the run, and is NaN until then. It was cruising before, and is as long as the vehicle
-    that it cuts in on. A delayed or sampled follower sees it only when its delay and its samples allow.
-
-    Parameters
-    ----------
-    time : float
-        In s.
-    vehicle : int
-        The row of the vehicle that it cuts in front of.
-    gap : float
-        From that vehicle's front to the newcomer's rear, in m.
-    speed : float
-        The newcomer's, in m/s.
-    law : Law, optional
-        How it drives on. With none, it holds its speed, whatever is ahead of it.
-
-    Examples
-    --------
-    >>> import ctrlflow as cf
-    >>> law = cf.ACC(gap_gain=0.23, speed_gain=0.7, time_gap=1.4, saturation=(-6, 2))
-    >>> cut_in = cf.CutIn(time=5, vehicle=1, gap=8, speed=20)
-    >>> run = cf.simulate_platoon(law, 2, leader=([0, 30], [25, 25]), vehicle_length=5, events=[cut_in])
-    >>> print(run.speed[:, -1].round(1))
-    [25. 20. 20. 20.]
-    """
-
-    time: float
-    vehicle: int
-    gap: float
-    speed: float
-    law: Law | None = None
-
-    def __post_init__(self) -> None:
-        for name in ("time", "gap", "speed"):
-            _checks.number(name, getattr(self, name), at_least=0)
-        _checks.count("vehicle", self.vehicle, at_least=0)
-        if self.law is not None:
-            require_law(self.law)
-
-
-@dataclass(frozen=True)
-class Outage:
-    """No packet arrives from `start` until `end`, as one of a run's `events`.
-
-    The last values stand, and the signal ``"age"`` counts up. It silences the signals that have a `delivery`. In a law
-    with none, it silences all that come from other vehicles, except the leader's speed, which radar gives.
-
-    Parameters
-    ----------
-    start, end : float
-        In s. `end` may be past the end of the run, or ``math.inf``.
-
-    Examples
-    --------
-    >>> import ctrlflow as cf
-    >>> law = cf.CACC(kp=0.2, kd=0.7, time_gap=0.7, lag=0.1, period=0.1)
-    >>> for events in ([], [cf.Outage(4, 10)]):
-    ...     run = cf.simulate_platoon(law, 1, leader=([5, 9, 30], [25, 13, 13]), events=events)
-    ...     print(run.gap[1].min().round())
-    11.0
-    1.0
-    """
-
-    start: float
-    end: float
-
-    def __post_init__(self) -> None:
-        start = _checks.number("start", self.start, at_least=0)
-        if self.end != math.inf:
-            _checks.number("end", self.end, above=start)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,14 +31,25 @@ class Cruising(Law):
 class Scenario:
     lengths: Array = field(default_factory=lambda: np.zeros(0))  # by row, the newcomers' too
     reverse: bool = True
-    cut_ins: tuple[CutIn, ...] = ()  # in the order of time
+    lane_changes: tuple[CutIn | CutOut, ...] = ()  # in the order of time
     outages: tuple[Outage, ...] = ()
     noise: dict[tuple[str, int], float] = field(default_factory=dict)  # standard deviations, by `SENSORS`' values
     seed: int = 0
+    disturbances: dict[int, Leader] = field(default_factory=dict)  # by row; each is a profile, as a leader's speed is
+    states: tuple[str, ...] = ()  # the names of all that some vehicle declares
+    initial_states: dict[str, Array] = field(default_factory=dict)  # by row, and NaN for the default
+
+    @property
+    def cut_ins(self) -> list[CutIn]:
+        return [event for event in self.lane_changes if isinstance(event, CutIn)]
+
+    @property
+    def cut_outs(self) -> list[CutOut]:
+        return [event for event in self.lane_changes if isinstance(event, CutOut)]
 
     @property
     def changes_the_motion(self) -> bool:
-        return bool(not self.reverse or self.cut_ins or self.noise)
+        return bool(not self.reverse or self.lane_changes or self.noise or self.disturbances)
 
     def setbacks(self, rows: Array) -> Array:
         """For these rows, from front to back: how far the lengths of those ahead put each one back."""
@@ -120,40 +57,76 @@ class Scenario:
 
 
 def read_scenario(
-    laws: list[Law], head: int, duration: float, vehicle_length: Any, reverse: Any, events: Any, noise: Any, seed: Any
+    laws: list[Law],
+    head: int,
+    duration: float,
+    vehicle_length: Any,
+    reverse: Any,
+    events: Any,
+    noise: Any,
+    seed: Any,
+    initial_states: Any,
+    disturbances: Any,
 ) -> Scenario:
-    """`head` is 1 for a platoon, whose leader has a row, and 0 for a ring."""
+    """From a run's arguments. `head` is 1 for a platoon, whose leader has a row, and 0 for a ring."""
     reverse = _checks.flag("reverse", reverse)
-    cut_ins, outages = _read_events(events, duration)
-    lengths = _read_lengths(vehicle_length, len(laws), head)
-    for cut_in in cut_ins:
-        if not head <= cut_in.vehicle < len(lengths):
+    lane_changes, outages = read_events(events, duration)
+    lengths = _with_newcomers(_read_lengths(vehicle_length, len(laws), head), lane_changes, head)
+    newcomers = [event.law or Cruising() for event in lane_changes if isinstance(event, CutIn)]
+    by_row = dict(enumerate([*laws, *newcomers], head))
+    for outage in outages:
+        rows = [_read_row(f"{outage} has the vehicle", row, by_row) for row in outage.vehicles or ()] or by_row
+        if not any(radio.listens(law) for law in distinct([by_row[row] for row in rows])):
             raise ValueError(
-                f"The cut-in at t={cut_in.time:g} s has vehicle={cut_in.vehicle}, which follows nobody then. Pass a "
-                f"row from {head} to {len(lengths) - 1}."
+                f"{outage} would change nothing, since no vehicle{' of those' * bool(outage.vehicles)} hears another "
+                "by radio. Leave it out, or declare such a signal with cf.signal(..., delivery=...)."
             )
-        lengths = np.append(lengths, lengths[cut_in.vehicle])
-    everyone = distinct([*laws, *(cut_in.law for cut_in in cut_ins if cut_in.law)]) if outages else []
-    if outages and not any(radio.listens(law) for law in everyone):
-        raise ValueError(
-            f"{outages[0]} would change nothing, since no vehicle hears another by radio. Leave it out, or declare "
-            "such a signal with cf.signal(..., delivery=...)."
-        )
-    return Scenario(lengths, reverse, cut_ins, outages, _read_noise(noise), _checks.count("seed", seed, at_least=0))
+    return Scenario(
+        lengths,
+        reverse,
+        lane_changes,
+        outages,
+        _read_noise(noise),
+        _checks.count("seed", seed, at_least=0),
+        _read_disturbances(disturbances, by_row),
+        tuple(dict.fromkeys(name for law in distinct([*laws, *newcomers]) for name in states_of(law))),
+        read_initial_states(initial_states, laws, head),
+    )
 
 
-def _read_events(events: Any, duration: float) -> tuple[tuple[CutIn, ...], tuple[Outage, ...]]:
-    events = events if isinstance(events, Sequence) and not isinstance(events, str) else [events]
-    for event in events:
-        if not isinstance(event, CutIn | Outage):
-            raise TypeError(f"events holds {event!r:.60}, which is no event. Pass a list of cf.CutIn and cf.Outage.")
-        if (time := event.time if isinstance(event, CutIn) else event.start) >= duration:
+def _with_newcomers(lengths: Array, lane_changes: Sequence[CutIn | CutOut], head: int) -> Array:
+    """Each newcomer is as long as the vehicle that it cuts in on. That must be a follower that is there."""
+    present = list(range(head, len(lengths)))
+    for event in lane_changes:
+        label = f"The cut-{'in' if isinstance(event, CutIn) else 'out'} at t={event.time:g} s"
+        if event.vehicle not in present:
+            gone = ", that hasn't left" * (len(present) < len(lengths) - head)
             raise ValueError(
-                f"The {type(event).__name__} at t={time:g} s comes after the run ends, at duration={duration:g}. "
-                "Pass an earlier time or a longer duration."
+                f"{label} has vehicle={event.vehicle}, which follows nobody then. Pass a row from {head} to "
+                f"{len(lengths) - 1}{gone}."
             )
-    cut_ins = sorted((event for event in events if isinstance(event, CutIn)), key=lambda event: event.time)
-    return tuple(cut_ins), tuple(event for event in events if isinstance(event, Outage))
+        if isinstance(event, CutIn):
+            present, lengths = [*present, len(lengths)], np.append(lengths, lengths[event.vehicle])
+        elif len(present) == 1:
+            raise ValueError(f"{label} takes the last follower away. End the run there, or pass more vehicles.")
+        else:
+            present.remove(event.vehicle)
+    return lengths
+
+
+def _read_row(label: str, row: Any, by_row: Mapping[int, Law]) -> int:
+    if isinstance(row, bool) or not isinstance(row, int | np.integer) or row not in by_row:
+        raise ValueError(f"{label} {row!r:.60}, which is no follower. Pass a row from {min(by_row)} to {max(by_row)}.")
+    return int(row)
+
+
+def _read_disturbances(given: Any, by_row: Mapping[int, Law]) -> dict[int, Leader]:
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
+        raise TypeError(f"disturbances={given!r:.60} is no dict. Pass {{vehicle: (times, values) or a function}}.")
+    rows = (_read_row("disturbances has the vehicle", row, by_row) for row in given)
+    return {row: read_profile(given[row], f"disturbances[{row}]", "value", "0.5") for row in rows}
 
 
 def _read_lengths(given: Any, followers: int, head: int) -> Array:

@@ -14,8 +14,9 @@ from ..laws.base import Law, require_laws
 from ..wiring.graph.store import keeping_graphs
 from ..wiring.switching import switches
 from .chance import Chance
+from .events import CutIn, CutOut, Outage
 from .leader import Leader, read_leader
-from .scenario import Cruising, CutIn, Outage, Scenario, read_scenario
+from .scenario import Cruising, Scenario, read_scenario
 from .schedule import LONGEST_STEP, check_size, regular
 from .start import Start, platoon_start, ring_start
 from .trajectories import Trajectories
@@ -41,9 +42,11 @@ def simulate_ring(
     phases: ArrayLike | None = None,
     vehicle_length: ArrayLike = 0,
     reverse: bool = True,
-    events: Sequence[CutIn | Outage] = (),
+    events: Sequence[CutIn | CutOut | Outage] = (),
     noise: Mapping[str, float] | None = None,
     seed: int = 0,
+    initial_states: Mapping[str, ArrayLike] | None = None,
+    disturbances: Mapping[int, Any] | None = None,
 ) -> Trajectories:
     """Run vehicles round a closed road: gap[i]' = v[i−1] − v[i], and row 0 follows the last row.
 
@@ -74,13 +77,18 @@ def simulate_ring(
         In m: one for all, or one for each row. Gaps are bumper to bumper, and positions are of the front bumpers.
     reverse : bool
         With False, a vehicle stops at zero speed, and stays until its acceleration is positive again.
-    events : list of CutIn and Outage
+    events : list of CutIn, CutOut and Outage
     noise : dict, optional
         Standard deviations of what each vehicle measures: its ``"gap"`` in m, its own ``"speed"`` and the
         ``"lead_speed"`` in m/s, and its own ``"acceleration"`` in m/s². Each is drawn afresh at each of the vehicle's
         samples, or every 0.1 s where it has no period.
     seed : int
-        Of the noise and the lost packets. The same call gives the same run, with any `step`.
+        Of the noise, the lost packets and the sensors' phases. The same call gives the same run, with any `step`.
+    initial_states : dict, optional
+        ``{name: a number, or one a vehicle}``, for the states that the laws and their drivetrains declare.
+    disturbances : dict, optional
+        ``{row: (times, values) or a function of time}``, in m/s², added to that vehicle's command. Given as points, it
+        runs straight between them and is held outside them.
 
     Returns
     -------
@@ -104,8 +112,10 @@ def simulate_ring(
     0.4 9.6
     """
     laws, timing = _read(law, n, duration, step, output_step, phases)
-    scenario = read_scenario(laws, 0, timing.duration, vehicle_length, reverse, events, noise, seed)
     with keeping_graphs():
+        scenario = read_scenario(
+            laws, 0, timing.duration, vehicle_length, reverse, events, noise, seed, initial_states, disturbances
+        )
         start, length = ring_start(laws, length, initial_gaps, initial_speeds, scenario.lengths[: len(laws)].sum())
         return _solve(laws, start, length, timing, scenario)
 
@@ -123,9 +133,11 @@ def simulate_platoon(
     phases: ArrayLike | None = None,
     vehicle_length: ArrayLike = 0,
     reverse: bool = True,
-    events: Sequence[CutIn | Outage] = (),
+    events: Sequence[CutIn | CutOut | Outage] = (),
     noise: Mapping[str, float] | None = None,
     seed: int = 0,
+    initial_states: Mapping[str, ArrayLike] | None = None,
+    disturbances: Mapping[int, Any] | None = None,
 ) -> Trajectories:
     """Run followers behind a leader whose speed is given: gap[i]' = v[i−1] − v[i].
 
@@ -141,7 +153,7 @@ def simulate_platoon(
         In s. By default, the leader's last time.
     initial_gaps, initial_speeds : array_like, optional
         The followers', in m and m/s. Each defaults to the uniform flow at the leader's first speed.
-    step, output_step, phases, vehicle_length, reverse, events, noise, seed : optional
+    step, output_step, phases, vehicle_length, reverse, events, noise, seed, initial_states, disturbances : optional
         As in `simulate_ring`. Where `vehicle_length` has one for each follower, the leader is as long as the first.
 
     Returns
@@ -178,8 +190,10 @@ def simulate_platoon(
             f"The leader's times begin at {ahead.knots[0]:g} s, after duration={duration:g}. A run starts at "
             "0: subtract the first time from them."
         )
-    scenario = read_scenario(laws, 1, timing.duration, vehicle_length, reverse, events, noise, seed)
     with keeping_graphs():
+        scenario = read_scenario(
+            laws, 1, timing.duration, vehicle_length, reverse, events, noise, seed, initial_states, disturbances
+        )
         start = platoon_start(laws, float(ahead.speed(np.zeros(1))[0]), initial_gaps, initial_speeds)
         return _solve(laws, start, ahead, timing, scenario)
 

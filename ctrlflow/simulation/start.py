@@ -9,7 +9,7 @@ from .. import _checks
 from .._checks import Array
 from .._refusals import is_ours, suppress_ours
 from ..laws.base import Law
-from ..wiring.equation import equation_of
+from ..wiring.signature import equation_of
 from ..wiring.uniform.flow import distinct, flow_over, gaps_at
 
 DISTURBANCE = 0.02  # of row 0's gap and speed
@@ -29,6 +29,8 @@ class Start:
     flow_speed: float
     further_speeds: tuple[float, ...] = ()  # in a fit: of the recorded vehicles beyond the leader, nearest first
     further_gaps: tuple[float, ...] = ()  # from the leader's on
+    time: float = 0.0  # where a run goes on after a change of lane
+    position: float = 0.0  # of the leader, or of a ring's first vehicle
 
 
 def ring_start(laws: list[Law], length: Any, gaps: Any, speeds: Any, taken: float = 0.0) -> tuple[Start, float]:

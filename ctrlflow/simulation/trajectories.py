@@ -23,7 +23,7 @@ _SERIES = ("position", "speed", "gap", "acceleration", "command", "drivers")
 
 @dataclass(frozen=True)
 class Incident:
-    """The first time that a vehicle's gap, or its speed, fell below zero; or the time that another cut in on it.
+    """The first time that a vehicle's gap, or its speed, fell below zero; or the time of a change of lane.
 
     Attributes
     ----------
@@ -62,6 +62,14 @@ class _WhenAsked:
         vars(run)[self.name] = value if value is None or callable(value) else np.asarray(value, dtype=float)
 
 
+class _States(_WhenAsked):
+    def __get__(self, run: Any, owner: type | None = None) -> Any:
+        return None if run is None else super().__get__(run) or {}
+
+    def __set__(self, run: Any, value: Any) -> None:
+        vars(run)[self.name] = value if callable(value) else {k: np.asarray(x, float) for k, x in (value or {}).items()}
+
+
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Trajectories(Result):
     """Positions, speeds and gaps over time.
@@ -78,6 +86,10 @@ class Trajectories(Result):
         ``[vehicle, time]``, in m/s²: what the vehicle does, and what its law and controller ask for, before the delay
         and the saturation. At a jump each has its new value. None where a recording has none. A simulation works
         them out when they are first read, by running once more.
+    states : dict of ndarray
+        By name, the history of each state that a law or its drivetrain declares, as ``[vehicle, time]``. It is NaN for
+        a vehicle that has none. At a sample, a state with an update has the value that the command read. A simulation
+        works these out when they are first read, too.
     length : float or None
         The ring's length in m, or None for a platoon.
     names : tuple of str
@@ -87,6 +99,8 @@ class Trajectories(Result):
     cut_ins : tuple of Incident
         For each newcomer, the vehicle that it cut in front of, and when. The newcomers are the last rows, in this
         order.
+    cut_outs : tuple of Incident
+        Each vehicle that left the lane, and when.
     drivers : ndarray of str, or None
         ``[vehicle, time]``: who drove, where a recording says so. "Human", "ACC", the file's own word, or ""
         for unknown.
@@ -117,6 +131,8 @@ class Trajectories(Result):
     command: _WhenAsked = _WhenAsked()
     cut_ins: tuple[Incident, ...] = ()
     notes: tuple[str, ...] = ()
+    states: _States = _States()
+    cut_outs: tuple[Incident, ...] = ()
 
     def __post_init__(self) -> None:
         for name in ("time", "position", "speed", "gap"):
@@ -135,7 +151,7 @@ class Trajectories(Result):
             object.__setattr__(self, "names", tuple(names))
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"acceleration": self.acceleration, "command": self.command}
+        return vars(self) | {"states": self.states, "acceleration": self.acceleration, "command": self.command}
 
     def _title(self) -> str:
         if self.length is None and len(self.speed) == 1:
@@ -158,6 +174,7 @@ class Trajectories(Result):
                 lines.append(f"  {label}: {np.nanmin(values):.4g} to {np.nanmax(values):.4g} {unit}.")
         for label, incidents in (
             ("A cut-in ahead of", self.cut_ins),
+            ("A cut-out by", self.cut_outs),
             ("Collision:", self.collisions),
             ("Negative speed:", self.negative_speeds),
         ):
@@ -220,6 +237,7 @@ class Trajectories(Result):
         changes: dict[str, Any] = {name: values[:, kept] for name, values in self._series().items()}
         for name in ("collisions", "negative_speeds"):
             changes[name] = tuple(incident for incident in getattr(self, name) if low <= incident.time <= high)
+        changes["states"] = lambda: {name: values[:, kept] for name, values in self.states.items()}
         return replace(self, time=self.time[kept], **changes)
 
     def safety(self) -> pd.DataFrame:

@@ -132,5 +132,6 @@ def _is_growing(run: Any, swing: Array) -> bool:
         earlier, later = (np.nan_to_num(half).mean() if half.size else 0.0 for half in np.array_split(swing, 2))
         return bool(later > _GROWTH * earlier)
     swings = np.nan_to_num(swing)[: len(swing) - len(run.cut_ins)]
-    swings = swings[np.isfinite(run.speed[: len(swings)]).any(1)]
+    stays = ~np.isin(np.arange(len(swings)), [cut_out.vehicle for cut_out in run.cut_outs])
+    swings = swings[stays & np.isfinite(run.speed[: len(swings)]).any(1)]
     return bool(swings.size and swings[-1] > _GROWTH * swings[(len(swings) - 1) // 2])

@@ -16,13 +16,13 @@ from .. import _checks, _fields
 from .._checks import Array
 from .._display import Result, warn_user
 from ..laws.base import Law, require_laws
+from ..simulation.events import CutIn, CutOut, Outage
 from ..simulation.safety import contact, rows_ahead, smallest_gaps
-from ..simulation.scenario import CutIn, Outage
 from ..simulation.schedule import LONGEST_STEP, check_size
 from ..simulation.simulate import simulate_platoon
 from ..simulation.trajectories import Trajectories
-from ..wiring.equation import equation_of
 from ..wiring.graph.store import keeping_graphs, traces_once
+from ..wiring.signature import equation_of
 from ..wiring.switching import switches
 from ..wiring.uniform.flow import distinct, gaps_at
 from . import rest
@@ -80,7 +80,7 @@ class Stop:
 
     def only_creeps(self, run: Trajectories) -> bool:
         """Whether each follower is slow, and would take over 20 s to reach the one ahead."""
-        speed, gap = run.speed[1:, -1], run.gap[1:, -1]
+        speed, gap = np.nan_to_num(run.speed[1:, -1]), run.gap[1:, -1]  # one that has left is no danger
         return bool(((speed < 0.01 * self.speed) & ((20 * speed < abs(gap)) | (speed < 1e-6))).all())
 
     def to_rest(self, braking: Outcome) -> Outcome:
@@ -275,6 +275,8 @@ class BrakeTest(Result):
             lines.append(self._note)
         if stop.options["noise"] or any(equation_of(law).delivery(law) < 1 for law in distinct(stop.laws)):
             lines.append("This is one draw of the noise and the lost packets. Try other seeds too.")
+        elif any(tap.period for law in distinct(stop.laws) for tap in equation_of(law).taps(law)):
+            lines.append("This is one draw of the sensors' phases. Try other seeds too.")
         return "\n  ".join(lines)
 
     def plot(self, ax: Any = None) -> ct.ControlPlot:
@@ -295,7 +297,7 @@ def brake_test(
     *,
     speed: float,
     brake: float,
-    events: Sequence[CutIn | Outage] = (),
+    events: Sequence[CutIn | CutOut | Outage] = (),
     noise: Mapping[str, float] | None = None,
     seed: int = 0,
 ) -> BrakeTest:

@@ -17,12 +17,13 @@ def _last_quarters(values: Array) -> tuple[Array, Array]:
 def restless(run: Trajectories) -> Array:
     """For each follower, whether it moves, creeps without slowing, or stands and is going to move off."""
     earlier, later = (np.ptp(part, axis=1) for part in _last_quarters(run.position))
-    moves = ~(later <= np.clip(earlier / 2, _ROUNDING, STILL))
+    is_there = np.isfinite(run.speed[1:, -1])
+    moves = is_there & ~(later <= np.clip(earlier / 2, _ROUNDING, STILL))
     if moves.any():  # the commands take another run
         return moves
     # An integrator that has wound up holds a car still, but only until it has unwound.
     command = _last_quarters(run.command)[1]
-    return np.asarray(~(command.max(1) <= np.minimum(command[:, 0], 0) + STILL))
+    return np.asarray(is_there & ~(command.max(1) <= np.minimum(command[:, 0], 0) + STILL))
 
 
 def is_at_limit(run: Trajectories, braking: Trajectories) -> bool:

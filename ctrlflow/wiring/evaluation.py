@@ -1,7 +1,7 @@
 """A law's outputs and their derivatives, for many points and many designs at once: from its graph, or else plainly.
 
 A `point` has an array for each of the equation's inputs. `changes` maps some of the law's attributes to arrays. All of
-these broadcast together.
+these broadcast together. For a state with an update, its "rate" here is what one sample adds to it.
 """
 
 from collections.abc import Mapping, Sequence
@@ -11,18 +11,21 @@ import numpy as np
 from scipy.differentiate import derivative
 
 from .._checks import Array
-from .equation import EVERYDAY, EVERYDAY_SIZE, Output, equation_of
+from .equation import EVERYDAY, EVERYDAY_SIZE, Output
 from .graph import plain, store
 from .graph.slopes import slopes
 from .graph.store import graph_of, traces_once
 from .graph.tracer import Graph
 from .graph.values import values
+from .latches import latched
+from .signature import equation_of
 
 Changes = Mapping[str, Any]
 Point = Sequence[Any]
 
 _SAME_SLOPE = 1e-12  # of the steepest: one-sided derivatives that differ by more are a kink
 _SAME_DIFFERENCE = 1e-5  # the same for finite differences
+_NOISE = 1e-7  # of an output: how far its rounding can move a finite difference, over the shortest step
 _CANCELS = 1e-10  # gains on the two speeds that are opposite to within this share are exactly so
 _STRAIGHT = 1e-9  # of the terms: a law that is this near to its tangent everywhere is linear
 _CHECKED_CELLS, _FEW_CELLS = 40, 4  # of a batch; fewer for our own laws, which the tests hold to their graphs
@@ -38,7 +41,28 @@ def one_output(law: Any, output: Output, point: Point, changes: Changes) -> Arra
     return np.asarray(_values(law, [output], point, changes)[0])
 
 
+def next_values(law: Any, point: Point, changes: Changes) -> Array:
+    """Of the states that have an update."""
+    return _returned(law, [own for own in equation_of(law).outputs if own.updates is not None], point, changes)
+
+
+def latches(law: Any, point: Point, changes: Changes) -> Array:
+    """Which inputs are discrete states that no small disturbance moves, as ``[input, ...]``."""
+    equation = equation_of(law)
+    if not equation.updated:
+        return np.zeros((len(point), *[1] * len(_shape(point, changes))), bool)
+    return latched(equation, point, lambda own: next_values(law, own, changes))
+
+
 def _values(law: Any, wanted: Sequence[Output], point: Point, changes: Changes) -> Array:
+    table = _returned(law, wanted, point, changes)
+    for i, output in enumerate(wanted):
+        if output.updates is not None:
+            table[i] -= point[output.updates]
+    return table
+
+
+def _returned(law: Any, wanted: Sequence[Output], point: Point, changes: Changes) -> Array:
     if (graph := graph_of(law, changes)) is None:
         return np.array([plain.values(law, output, point, changes) for output in wanted])
     functions = equation_of(law).functions
@@ -84,7 +108,10 @@ def _check_around(law: Any, point: Point, changes: Changes) -> None:
 
 @traces_once
 def gains(law: Any, point: Point, changes: Changes | None = None) -> Array:
-    """The derivatives as ``[output, input, ...]``. They are NaN at a kink or a jump."""
+    """The derivatives as ``[output, input, ...]``. They are NaN at a kink or a jump.
+
+    A latch has no effect in them, and is back at its value within a sample.
+    """
     point, changes = [np.asarray(x, float) for x in point], changes or {}
     if (graph := graph_of(law, changes)) is None:
         found = _by_differences(law, point, changes)
@@ -98,9 +125,25 @@ def gains(law: Any, point: Point, changes: Changes | None = None) -> Array:
                     "derivatives come from finite differences at this operating point, where its graph gives none."
                 )
                 store.warn_once(type(law), "differences", f"{type(law).__name__}'s {message}")
+    if equation_of(law).updated:
+        _finish_latches(found, latches(law, point, changes))
     # A law that only matches speeds must have G(0) = 1, not 1 to within rounding.
     by_gap, by_speed, by_lead = found[:, 0], found[:, 1], found[:, 2]
     found[:, 1] = np.where((by_gap == 0) & (abs(by_speed + by_lead) <= _CANCELS * abs(by_lead)), -by_lead, by_speed)
+    return found
+
+
+def _finish_latches(found: Array, is_latch: Array) -> None:
+    """One that follows something after all, and saturates at once, is as good as a kink."""
+    for row, place in enumerate(range(len(is_latch) - len(found) + 1, len(is_latch)), 1):
+        follows = np.delete(found[row], place, 0).any(0)
+        found[row, place] = np.where(is_latch[place], np.where(follows, np.nan, -1.0), found[row, place])
+
+
+def _is_nudged(law: Any, point: Point, changes: Changes) -> Array:
+    """Which inputs a small disturbance changes, as ``[input, ...]``. The age of a packet isn't one."""
+    found = ~latches(law, point, changes)
+    found[equation_of(law).ages] = False
     return found
 
 
@@ -108,7 +151,7 @@ def _by_graph(law: Any, graph: Graph, point: list[Array], changes: Changes) -> t
     """The gains; and where the graph leaves them open, as with the ∞·0 in √(x²)."""
     equation, size, shape = equation_of(law), len(point), _shape(point, changes)
     directions = np.vstack([np.eye(size), -np.eye(size)]).reshape(2 * size, size, *[1] * len(shape))
-    directions[:, equation.ages] = 0  # a disturbance doesn't change the age of a packet
+    directions = directions * _is_nudged(law, point, changes)
     roots = tuple(node for own in graph.functions[: len(equation.outputs)] for node in (*own.results, own.unknown))
     beside, rates = slopes(graph, roots, law, point, changes, directions)
     found, is_open = np.empty((len(equation.outputs), size, *shape)), np.zeros(shape, bool)
@@ -122,6 +165,8 @@ def _by_graph(law: Any, graph: Graph, point: list[Array], changes: Changes) -> t
                 is_smooth &= np.ptp(value, axis=0) <= least * (1 + point[0])
             found[i] = np.where(is_smooth, forward, np.nan)
             is_open |= (np.isnan(rate) | is_unknown).any(0)
+            if (own := equation.outputs[i].updates) is not None:
+                found[i, own] -= 1
     found[:, :, is_open] = np.nan
     return found, is_open
 
@@ -133,22 +178,25 @@ def _by_differences(law: Any, point: Point, changes: Changes) -> Array:
     strides = np.array([np.broadcast_to(unit + abs(x) / 30, shape) for unit, x in zip(units, point)])
     axis = np.arange(size).reshape(size, *[1] * len(shape))
     sides = np.array([0, 1, -1]).reshape(3, 1, *[1] * len(shape))
+    moves = strides * _is_nudged(law, point, changes)
 
     def of(output: Output, unit: Any) -> Array:
         def change(step: Array, axis: Array, stride: Array, unit: Array, here: Array, *rest: Array) -> Array:
-            moved = [x + step * stride * (axis == i) * (i not in equation.ages) for i, x in enumerate(rest[:size])]
+            moved = [x + step * stride * (axis == i) for i, x in enumerate(rest[:size])]
             return (one_output(law, output, moved, dict(zip(changes, rest[size:]))) - here) / unit
 
+        here = one_output(law, output, point, changes)
         central, forward, backward = derivative(
             change,
             0.0,
-            args=(axis, strides, unit, one_output(law, output, point, changes), *point, *changes.values()),
+            args=(axis, moves, unit, here, *point, *changes.values()),
             step_direction=sides,
             initial_step=4e-3,
             order=4,
             tolerances={"atol": 1e-12, "rtol": 1e-11},
         ).df
-        is_smooth = (abs(forward - backward) <= _SAME_DIFFERENCE * abs(central).max(0)) & np.isfinite(central)
+        least = _SAME_DIFFERENCE * abs(central).max(0) + _NOISE * abs(here / unit)
+        is_smooth = (abs(forward - backward) <= least) & np.isfinite(central)
         return np.where(is_smooth, central * unit / strides, np.nan)
 
     with np.errstate(invalid="ignore"):

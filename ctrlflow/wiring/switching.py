@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _checks
-from .equation import equation_of
-from .stages.drivetrain import drivetrain_of
+from .drivetrains import drivetrain_of
+from .signature import equation_of
 
 
 class Staircase(NamedTuple):

@@ -248,7 +248,7 @@ def test_safety_of_a_recording(tmp_path):
     run.to_pandas().to_csv(tmp_path / "run.csv", index=False)
     recording = cf.read_recording(tmp_path / "run.csv")
     ours, theirs = run.safety(), recording.safety()
-    assert recording.command is None
+    np.testing.assert_allclose(recording.command, run.command)
     for column in ("min_gap", "max_braking", "contact_time", "contact_speed"):
         assert theirs[column].tolist() == pytest.approx(ours[column].tolist(), rel=0.03)
 

@@ -588,3 +588,19 @@ def test_a_plain_law_that_takes_its_own_acceleration_and_a_command(stages):
     if not stages:
         point = 0, [20, 17, 0.3], [19, 0.1]
         np.testing.assert_allclose(plain.nlsys().dynamics(*point), traced.nlsys().dynamics(*point))
+
+
+@pytest.mark.filterwarnings("ignore:.*can't be traced")
+def test_rounding_is_no_kink_where_a_plain_law_saturates():
+    class Saturating(cf.Law):
+        def acceleration(self, gap, speed, lead_speed):
+            return 2 * math.tanh(lead_speed - speed) * special.gamma(2 + 0 * speed)
+
+    class Kinked(Saturating):
+        def acceleration(self, gap, speed, lead_speed):
+            return super().acceleration(gap, speed, lead_speed) + 1e-4 * abs(gap - 30)
+
+    ahead = np.linspace(5, 20, 31)
+    found = evaluation.gains(Saturating(), [30, 10, 10 + ahead])[0, 2]
+    np.testing.assert_allclose(found, 2 / np.cosh(ahead) ** 2, atol=1e-8)
+    assert np.isnan(evaluation.gains(Kinked(), [30, 10, 10 + ahead])[0, 0]).all()

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.special import factorial
 
 from ..._checks import Array
 from ...linear.polynomials import evaluate, mirrored, product, shifted, squared
@@ -31,9 +32,12 @@ class Designs:
     delays: Array  # [delay, design]; the denominator's come first
     period: Array
     gain_is_bounded: Array | None  # where |G| ≤ 1, if a sweep has found that already
+    conserved: int = 0  # factors at zero that every sum has, by way of its delays
 
     @classmethod
-    def read(cls, sums: Sequence[Quasi], period: Any, count: int, gain_is_bounded: Array | None) -> "Designs | None":
+    def read(
+        cls, sums: Sequence[Quasi], period: Any, count: int, gain_is_bounded: Array | None, conserved: int
+    ) -> "Designs | None":
         """From the denominator and the numerators, still in s or δ. None where they have no such form."""
         delays: list[Any] = []
         ahead, delay_of, terms = [], [], []
@@ -50,7 +54,7 @@ class Designs:
         for row, term in zip(table, terms):
             row[: len(term)] = term
         times = np.array([np.broadcast_to(time, count) for time in (period, *delays)], float)
-        return cls(table, tuple(ahead), tuple(delay_of), len(sums) - 1, times[1:], times[0], gain_is_bounded)
+        return cls(table, tuple(ahead), tuple(delay_of), len(sums) - 1, times[1:], times[0], gain_is_bounded, conserved)
 
     def __len__(self) -> int:
         return len(self.period)
@@ -69,10 +73,19 @@ class Designs:
         return np.asarray(((self.terms != 0).any(0) * powers).max(0) * np.isfinite(self.terms).all((0, 1)))
 
     @property
+    def lowest(self) -> Array:
+        """What adds up to each term's part of the value at zero frequency, as ``[term, part, design]``."""
+        if not self.conserved:
+            return self.terms[:, :1]
+        powers = np.arange(self.conserved, -1, -1)[:, None]
+        lateness = np.vstack([self.delays, np.zeros(len(self))])[list(self.delay_of), None]
+        return np.asarray(self.terms[:, : self.conserved + 1] * (-lateness) ** powers / factorial(powers))
+
+    @property
     def at_zero(self) -> tuple[Array, Array]:
         """The denominator at zero frequency, and the sum of the numerators there."""
-        own = self.ahead.count(0)
-        return self.terms[:own, 0].sum(0), self.terms[own:, 0].sum(0)
+        own, lowest = self.ahead.count(0), self.lowest
+        return lowest[:own].sum((0, 1)), lowest[own:].sum((0, 1))
 
     @property
     def delays_in_loop(self) -> int:
@@ -113,7 +126,7 @@ class Designs:
                 for i, q in enumerate(all_passes):
                     term = product(term, mirrored(q) if i == delay else q)
                 total += term
-        return total
+        return total[self.conserved :]
 
     def is_quiet_beyond(self, omega: Array, reach: int, line: Array | None = None, gain: Array | float = 1.0) -> Array:
         """Whether the first term outweighs `gain` times the others up to `reach`, at every frequency above `omega`.

@@ -7,12 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._checks import Array
+from ...linear import quasi
 from ...linear.polynomials import find_roots, greatest_ratio, sign_on_half_line, squared, squared_sizes
+from ...linear.quasi import Quasi
 from ...linear.realisation import EPS
 from .batch_designs import MAX_ORDER, Designs, growth_rates
 from .judgement import NEAR_EDGE, ROUGH_DETAIL, UNSUPPORTED, Judgement, Request, Screened, groups
 
 SURE = 1e-9  # a relative distance from a boundary that rounding can't bridge
+_SHORTEST_WINDOW = 1e-4  # in s, to the power of its integrators: a shorter one's terms cancel to too few digits
+_EIGENVALUE_ERROR = 1e-7  # relative, and in 1/s: as much as rounding splits a double pole by
 _CHUNK = 32_768  # coefficients at once, so that they stay in the processor's cache
 
 
@@ -32,7 +36,9 @@ def judge(designs: Designs, request: Request) -> Screened:
     found, doubts = Judgement.unsupported(len(designs))
     degrees, (own, heard) = designs.degrees, designs.at_zero
     # Where delayed terms cancel at zero frequency, only the exact verdict can tell a pole there from rounding.
-    is_open = (degrees > 0) & ~(abs(own) < SURE * abs(designs.terms[: designs.ahead.count(0), 0]).sum(0))
+    is_open = (degrees > 0) & ~(abs(own) < SURE * abs(designs.lowest[: designs.ahead.count(0)]).sum((0, 1)))
+    if designs.conserved:
+        is_open &= designs.delays.min(0, initial=1) ** designs.conserved > _SHORTEST_WINDOW
     if not request.growth_rate:  # a pole at zero settles all else
         has_pole_at_zero = is_open & (own == 0)
         found.peak[has_pole_at_zero] = math.inf if request.peak else math.nan
@@ -86,6 +92,8 @@ def _judge_alike(designs: Designs, orders: Array, accurate: Array, request: Requ
         found.peak[:] = math.inf
 
     sums = np.array([designs.polynomial(ahead, all_passes) for ahead in range(designs.reach + 1)])
+    if designs.conserved and designs.reach == 1:  # a follower's G(0) is 1, but for the rounding in what cancels
+        sums[1, 0] = np.where(abs(sums[1, 0] - sums[0, 0]) < noise * abs(sums[0, 0]), sums[0, 0], sums[1, 0])
     if designs.gain_is_bounded is not None:
         found.string_stable[:] = settles & designs.gain_is_bounded
     elif (which := np.flatnonzero(settles & is_trusted)).size:
@@ -109,8 +117,28 @@ def _judge_alike(designs: Designs, orders: Array, accurate: Array, request: Requ
     return found, doubts, is_trusted
 
 
+def judge_sampled_plants(den: Quasi, period: float, count: int, request: Request) -> Screened:
+    """For a sampled loop with more delays than all-passes can take, by eigenvalues. Its gain is left to a sweep."""
+    found, doubts = Judgement.unsupported(count)
+    if (z := quasi.sampled_roots(den, period, count)) is None:
+        return found, doubts
+    with np.errstate(all="ignore"):
+        roots = 2 / period * (z - 1) / (z + 1)
+        poles = _with_doubts(roots, _EIGENVALUE_ERROR * (1 + abs(roots)), np.full(count, period))
+    found.plant_stable[:] = settles = (poles.rightmost.real < 0) & (poles.doubts == 0)
+    is_real, is_sure = _is_non_oscillatory(poles, np.full(count, period))
+    if request.non_oscillatory:
+        found.non_oscillatory[:] = settles & is_real
+    if request.growth_rate:
+        found.growth_rate[:] = poles.rate
+    return found, poles.doubts | ROUGH_DETAIL * (request.non_oscillatory & settles & ~is_sure)
+
+
 def _roots(p: Array, period: Array, noise: Array, near: Array | None = None) -> _Roots:
-    roots, errors = find_roots(p, noise, near)
+    return _with_doubts(*find_roots(p, noise, near), period)
+
+
+def _with_doubts(roots: Array, errors: Array, period: Array) -> _Roots:
     rates, distance = growth_rates(roots, period), abs(roots.real)
     is_clear = distance > errors + SURE * (distance + abs(roots.imag))
     if period.any():  # z = −1 is at infinity, where a root's side is lost

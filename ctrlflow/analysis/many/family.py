@@ -15,10 +15,11 @@ from ... import _checks, _fields
 from ..._checks import Array
 from ..._display import progress
 from ...laws.base import Law, require_law
+from ...laws.names import numbers, shortest
 from ...linear import quasi
 from ...linear.quasi import Quasi
 from ...wiring import switching
-from ...wiring.forms import linearisation
+from ...wiring.forms import aliases, linearisation
 from ...wiring.forms.linearisation import LinearVehicle
 from ...wiring.forms.transfer import Transfer
 from ...wiring.graph.store import keeping_graphs
@@ -70,19 +71,23 @@ class Family:
         return isinstance(self.source, Law)
 
     def _check_law(self) -> None:
-        law, numeric = self.source, variants.numeric_fields(self.source)
+        law, numeric = self.source, numbers(self.source)
         for name in self.names:
             if name not in numeric and name not in POINT_UNITS:
-                valid = [*numeric, *POINT_UNITS]
+                valid = [*shortest(numeric), *POINT_UNITS]
                 raise _fields.UnknownField(_checks.unknown_name(type(law).__name__, name, valid, "numeric field"))
+        if len({id(numeric[name]) for name in self.names if name in numeric}) < len(numeric.keys() & self.names):
+            raise ValueError(f"Two of the names {', '.join(self.names)} are for the same field. Vary only one of them.")
         varied = {name for name in self.names if name not in numeric}
         if varied and len(varied | self.point.keys()) > 1 and not linearisation.holds_any_flow(law):
             raise ValueError("The gap and the speed of a uniform flow fix each other. Give or vary only one of them.")
         switching.refuse_linear_model(law)
+        linearisation.refuse_for_runs(law)
         if not has_usual_model(law):
             law.linearize(**self.point)  # a law that has no linear model says why
         elif not varied and not self.point:
             linearisation.gains_at(law, None)  # raises unless the law is linear
+            linearisation.drivetrain_gains(law, None, None)
         linearisation.require_whole_point(law, varied | self.point.keys())
 
     def _check_function(self) -> None:
@@ -102,15 +107,15 @@ class Family:
 
     def label(self, name: str) -> str:
         """The name with its unit, where that is known."""
-        fields = variants.numeric_fields(self.source) if self.is_law else {}
-        unit = fields[name][1].metadata.get("unit") if name in fields else POINT_UNITS.get(name)
+        fields = numbers(self.source) if self.is_law else {}
+        unit = fields[name].metadata.get("unit") if name in fields else POINT_UNITS.get(name)
         return f"{name} ({unit})" if unit else name
 
     def present(self, name: str) -> float | None:
         """The parameter's value in the design as it was given."""
         if self.is_law:
-            fields = variants.numeric_fields(self.source)
-            value: Any = getattr(fields[name][0], name) if name in fields else self.point.get(name)
+            fields = numbers(self.source)
+            value: Any = fields[name].value if name in fields else self.point.get(name)
         else:
             parameter = inspect.signature(self.source).parameters.get(name)
             value = self.point.get(name, getattr(parameter, "default", None))
@@ -120,7 +125,7 @@ class Family:
         """The law, or what the function returns, at these values; and the operating point."""
         values = {name: float(value) for name, value in values.items()}
         if self.is_law:
-            fields = variants.numeric_fields(self.source)
+            fields = numbers(self.source)
             point = self.point | {name: value for name, value in values.items() if name not in fields}
             return self.source.replace(**{name: values[name] for name in values if name in fields}), point
         point = self.point | {name: values[name] for name in POINT_UNITS if name in values}
@@ -205,15 +210,20 @@ class Family:
             reaches = [tap.ahead for tap in vehicle.taps]
             if min(reaches, default=0) < 0 or (request.ring and max(reaches, default=0) > request.ring):
                 yield index, Judgement.unsupported(len(index))  # the exact verdict says what is wrong
-            elif vehicle.conserved:  # polynomials would take its factor at zero for a pole
+            elif vehicle.conserved > vehicle.in_windows or (vehicle.conserved and self.ahead is not None):
                 yield index, Judgement.unsupported(len(index))
             elif self.ahead is None:
                 own = Transfer(vehicle)
-                found, doubts = screening.screen(own.den, own.recursion, own.period, len(index), request)
+                found, doubts = screening.screen(
+                    [own.den, *own.recursion], own.period, len(index), request, vehicle.conserved
+                )
+                if vehicle.slow_taps:
+                    is_sure = aliases.surely_negligible(own, found.string_stable) & ~found.ring_stable
+                    doubts = doubts | np.where(is_sure, 0, UNSUPPORTED)
                 if vehicle.packet and (request.ring or vehicle.loses_feedback):
                     self._check_variances({name: x[index] for name, x in columns.items()}, request, found, doubts)
                 yield index, (found, np.where(linearisation.has_no_solution(vehicle), UNSUPPORTED, doubts))
-            elif "speed" in columns and "speed" not in variants.numeric_fields(self.source):
+            elif "speed" in columns and "speed" not in numbers(self.source):
                 yield from self._screen_each_speed(columns, index, request)
             elif (front := self._front(vehicle)) is None:
                 yield index, Judgement.unsupported(len(index))
@@ -249,7 +259,7 @@ class Family:
     def _front(self, vehicle: LinearVehicle) -> HeadToTail | None:
         """The vehicles ahead, where all designs can share them. A mean gap, or others' gaps, would tie them to each."""
         ahead = list(self.ahead or ())
-        is_tied = "gap" in (*self.point, *self.names) or flow.reads_other_gaps(self.source)
+        is_tied = "gap" in (*self.point, *self.names) or id(self.source) in flow.coupled_among([*ahead, self.source])
         if not ahead or is_tied or vehicle.drive.sampled or np.any(linearisation.has_no_solution(vehicle)):
             return None
         try:
@@ -273,8 +283,8 @@ class Family:
                 groups.setdefault(len(found[0]), {})[i] = found
         for group in groups.values():
             rows, periods = zip(*group.values())
-            den, *recursion = (Quasi.stack(members) for members in zip(*rows))
-            yield np.array(list(group)), screening.screen(den, recursion, np.array(periods), len(group), request)
+            sums = [Quasi.stack(members) for members in zip(*rows)]
+            yield np.array(list(group)), screening.screen(sums, np.array(periods), len(group), request)
 
     def why_unjudged(self, values: Mapping[str, float], request: Request) -> str:
         """One such design as an example: its values, and what its verdict raises."""
@@ -310,7 +320,7 @@ def _recursion(design: Any, point: dict[str, float], ring: int) -> tuple[list[Qu
             own = Transfer(vehicle.linear)
             is_too_far = ring and any(tap.ahead > ring for tap in vehicle.linear.taps)
             has_variance = vehicle.linear.packet and (ring or vehicle.linear.loses_feedback)
-            is_hard = is_too_far or has_variance or vehicle.linear.conserved
+            is_hard = is_too_far or has_variance or vehicle.linear.conserved or vehicle.linear.declared
             return None if is_hard else ([own.den, *own.recursion], own.period)
     except INVALID:
         return None

@@ -1,11 +1,11 @@
 """Quick verdicts on many designs. Each says when it isn't sure, and the exact verdict then decides."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..._checks import Array
+from ...linear import cancelling
 from ...linear.quasi import Quasi
 from ...wiring.forms.transfer import Transfer
 from ..string.connected import HeadToTail
@@ -14,13 +14,20 @@ from .batch_designs import Designs
 from .judgement import ROUGH_DETAIL, Judgement, Request, Screened
 
 
-def screen(den: Quasi, recursion: Sequence[Quasi], period: Any, count: int, request: Request) -> Screened:
-    """Judge `count` designs, each in traffic of its own kind. Returns the judgements, and the doubts as flags."""
-    if len(recursion) == 1:
-        return _by_polynomials([den, *recursion], period, count, request)
-    stable, peak, doubts = batch_sweep.endless(den, recursion, period, count, request.peak)
-    sums = [den, *recursion] if request.ring else [den]
-    return _with_sweep(_by_polynomials(sums, period, count, request, stable), peak, doubts, request)
+def screen(sums: list[Quasi], period: Any, count: int, request: Request, conserved: int = 0) -> Screened:
+    """Judge `count` designs, each in traffic of its own kind, from their denominators and then their recursions.
+
+    Returns the judgements, and the doubts as flags.
+    """
+    sums, conserved = cancelling.without_plain_factors(sums, conserved)
+    if len(sums) == 2 and (designs := Designs.read(sums, period, count, None, conserved)) is not None:
+        return batch_verdicts.judge(designs, request)
+    if conserved:  # a sweep would take the factor at zero for a pole
+        return Judgement.unsupported(count)
+    stable, peak, doubts = batch_sweep.endless(sums[0], sums[1:], period, count, request.peak)
+    return _with_sweep(
+        _by_polynomials(sums if request.ring else sums[:1], period, count, request, stable), peak, doubts, request
+    )
 
 
 def screen_behind(ahead: HeadToTail, own: Transfer, count: int, request: Request) -> Screened:
@@ -44,14 +51,17 @@ def _with_sweep(by_polynomials: Screened, peak: Array, doubts: Array, request: R
     return found, own_doubts | np.where(found.plant_stable, doubts, 0)
 
 
-def _by_polynomials(
-    sums: list[Quasi], period: Any, count: int, request: Request, gain_is_bounded: Array | None = None
-) -> Screened:
+def _by_polynomials(sums: list[Quasi], period: Any, count: int, request: Request, gain_is_bounded: Array) -> Screened:
     """`sums` are the denominator and the recursion."""
     if count > 1 and len(sums) == 1 and sums[0].is_single and not np.ndim(period):  # all share one plant
         found, doubts = _by_polynomials(sums, period, 1, request, np.ones(1, bool))
         found = Judgement(*(np.repeat(values, count) for values in found))
         found.string_stable[:] &= gain_is_bounded
         return found, np.repeat(doubts, count)
-    designs = Designs.read(sums, period, count, gain_is_bounded)
-    return Judgement.unsupported(count) if designs is None else batch_verdicts.judge(designs, request)
+    if (designs := Designs.read(sums, period, count, gain_is_bounded, 0)) is not None:
+        return batch_verdicts.judge(designs, request)
+    if len(sums) > 1 or np.ptp(period) or not np.all(period):
+        return Judgement.unsupported(count)
+    found, doubts = batch_verdicts.judge_sampled_plants(sums[0], float(np.max(period)), count, request)
+    found.string_stable[:] = found.plant_stable & gain_is_bounded
+    return found, doubts

@@ -1,6 +1,5 @@
 """Many variants of one law, linearised at once."""
 
-import dataclasses
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -9,55 +8,48 @@ import numpy as np
 
 from ... import _fields
 from ..._checks import Array
+from ...laws import names
 from ...laws.base import Law, within_limits
 from ...linear import sampling
 from ...wiring import evaluation
-from ...wiring.equation import equation_of
+from ...wiring.drivetrains import Drivetrain, nonlinear_drivetrain
 from ...wiring.forms import linearisation
 from ...wiring.forms.linearisation import LinearVehicle
 from ...wiring.graph import construction, plain, store
-from ...wiring.stages import control as controllers
+from ...wiring.signature import equation_of
+from ...wiring.stages import sensors
 from ...wiring.stages.chain import STAGES
-from ...wiring.uniform import state_roles
+from ...wiring.stages.drivetrain import DrivetrainStage
+from ...wiring.uniform import load, state_roles
 from ...wiring.uniform.equilibrium import steady_point, uniform_flow
 from ..vehicles import has_usual_model
 from .judgement import JUDGED, NO_EQUILIBRIUM, REFUSED, REJECTED, groups
 
 Columns = Mapping[str, Array]
-
-
-def numeric_fields(law: Law) -> dict[str, tuple[Any, dataclasses.Field[Any]]]:
-    """Each name that can vary, with the law or controller that has it, and its field."""
-    owners: list[Any] = [law, law.control] if isinstance(law.control, controllers.Controller) else [law]
-    found: dict[str, tuple[Any, dataclasses.Field[Any]]] = {}
-    for owner in owners:
-        for field in dataclasses.fields(owner):
-            if field.init and ("limits" in field.metadata or _fields.is_number(getattr(owner, field.name))):
-                found.setdefault(field.name, (owner, field))
-    return found
+Linearised = tuple[Array, list[tuple[Array, LinearVehicle]]]
+_FEW_FOR_A_BATCH = 3  # designs
 
 
 class Variants(NamedTuple):
-    """A law, and how each variant differs: in the law's own attributes, in its controller's, and in the flow."""
+    """A law, and how each variant differs: in its own attributes, its controller's, its drivetrain's, and the flow."""
 
     law: Any
     own: Columns
     control: Columns
+    drivetrain: Columns
     flow: Columns
 
     def members(self, index: Any) -> "Variants":
         return Variants(self.law, *({name: x[index] for name, x in part.items()} for part in self[1:]))
 
     def as_law(self) -> Any:
-        """One law, whose fields are the arrays."""
+        """One law, whose fields are the arrays. A drivetrain's show only in its gains."""
         control = {"control": plain.with_values(self.law.control, self.control)} if self.control else {}
         return plain.with_values(self.law, {**self.own, **control})
 
 
 @store.traces_once
-def linearise_many(
-    law: Law, columns: Columns, point: Mapping[str, float]
-) -> tuple[Array, list[tuple[Array, LinearVehicle]]] | None:
+def linearise_many(law: Law, columns: Columns, point: Mapping[str, float]) -> Linearised | None:
     """Each variant's status; and those with a linear model, in batches of one structure: their indices and model.
 
     None where that wouldn't be what `linearize` gives for each.
@@ -65,8 +57,10 @@ def linearise_many(
     if not has_usual_model(law) or (built := _build(law, columns)) is None:
         return None
     exist, variants = built
-    has_own_period = isinstance(law.control, ct.InputOutputSystem) and law.control.dt
-    if variants.own.keys() & {*equation_of(law).fields("ahead"), *(["period"] if has_own_period else [])}:
+    if _structure_fields(variants) & variants.own.keys():
+        is_usual = type(law).__post_init__.__module__.startswith("ctrlflow.")  # so that it can be built in two steps
+        return _by_structure(law, columns, point, variants) if is_usual else None
+    if not _has_arrays(law):
         return None
     status = np.where(exist, np.where(_is_refused(variants.as_law()), REFUSED, JUDGED), REJECTED)
     if not (index := np.flatnonzero(status == JUDGED)).size:
@@ -74,32 +68,106 @@ def linearise_many(
     variants = variants.members(index) if len(index) < len(status) else variants
     if (shaping := _shaping(variants, point)) is None:
         return None
-    gains, status[index] = _gains(law, shaping, variants.flow, point)
+    shaping = {**shaping, **{load.PREFIX + name: x for name, x in variants.drivetrain.items()}}
+    gains, plant_gains, status[index] = _gains(law, shaping, variants.flow, point)
     has_lag = variants.own["lag"] > 0 if "lag" in variants.own else np.zeros(len(index), bool)
-    structure = has_lag + 2.0 ** np.arange(1, len(gains)) @ state_roles.in_linear_model(law, gains)
+    kept = [*state_roles.in_linear_model(law, gains)]
+    kept += [variants.own[name] > 0 for name in equation_of(law).fields("window") if name in variants.own]
+    if plant_gains is not None:
+        kept += [*DrivetrainStage(nonlinear_drivetrain(law)).in_model(plant_gains)]
+    structure = sum((2.0**i * own for i, own in enumerate(kept, 1)), has_lag)
     batches = []
     for members in groups(structure, status[index] == JUDGED):
-        own_gains = gains.take(members, -1) if gains.shape[-1] > 1 else gains[..., 0]
-        vehicle = linearisation.from_gains(variants.members(members).as_law(), own_gains).without_unread()
+        own_gains = (None if own is None else _of(own, members) for own in (gains, plant_gains))
+        try:
+            vehicle = linearisation.from_gains(variants.members(members).as_law(), *own_gains).without_unread()  # type: ignore[arg-type]
+        except sensors.NoModel:  # for some of them at least
+            return None
         status[index[members]] = np.where(linearisation.has_window_of_integrators(vehicle), REFUSED, JUDGED)
         batches.append((index[members], vehicle))
     return status, batches
 
 
+def _of(gains: Array, members: Array) -> Array:
+    return gains.take(members, -1) if gains.shape[-1] > 1 else gains[..., 0]
+
+
+def _structure_fields(variants: Variants) -> set[str]:
+    """Those that a batch must share, since its model can't hold them as arrays."""
+    law, equation = variants.law, equation_of(variants.law)
+    found = equation.fields("ahead", "period")
+    is_spread = any(tap.is_spread for tap in equation.taps(law)) or variants.own.keys() & equation.fields("window")
+    if (isinstance(law.control, ct.InputOutputSystem) and law.control.dt) or equation.updated or is_spread:
+        found.append("period")
+    if is_spread and law.period:  # the weights of the past samples
+        found += equation.fields("window", "delivery")
+    moments = [signal.what for signal in equation.signals.values() if signal.moment]
+    if set(moments) - {"command"} or (moments and nonlinear_drivetrain(law)):  # the uniform flow
+        found += equation.fields("window")
+    return set(found)
+
+
+def _by_structure(law: Law, columns: Columns, point: Mapping[str, float], variants: Variants) -> Linearised | None:
+    """One batch for each value of those fields, as along an axis of a map."""
+    fixed = [name for name in columns if name in _structure_fields(variants)]
+    others = {name: x for name, x in columns.items() if name not in fixed}
+    if not (fixed and others):
+        return None
+    distinct, which = np.unique(np.column_stack([columns[name] for name in fixed]), axis=0, return_inverse=True)
+    if len(distinct) * _FEW_FOR_A_BATCH > len(which):
+        return None
+    status, batches = np.full(len(which), REJECTED), []
+    for k, values in enumerate(distinct.tolist()):
+        index = np.flatnonzero(which == k)
+        try:
+            one = law.replace(**dict(zip(fixed, values)))
+        except (ValueError, ArithmeticError):  # though it might take them with other values of the rest
+            return None
+        if (found := linearise_many(one, {name: x[index] for name, x in others.items()}, point)) is None:
+            return None
+        status[index] = found[0]
+        batches += [(index[members], vehicle) for members, vehicle in found[1]]
+    return status, batches
+
+
+def _has_arrays(law: Law) -> bool:
+    """Whether its drivetrain's linear form can be for many designs."""
+    drivetrain = nonlinear_drivetrain(law)
+    signals = equation_of(drivetrain).signals.values() if drivetrain else ()
+    return not any(own.delay or own.wait or own.ahead or own.what == "acceleration" for own in signals)
+
+
 def _build(law: Law, columns: Columns) -> tuple[Array, Variants] | None:
     """Which variants exist, and what they hold once they have been built."""
-    fields = numeric_fields(law)
-    flow = {name: x for name, x in columns.items() if name not in fields}
-    own = {name: x for name, x in columns.items() if name in fields and fields[name][0] is law}
-    control = {name: x for name, x in columns.items() if name in fields and name not in own}
-    exist = np.ones(len(next(iter(columns.values()))), bool)
-    for name, values in (flow | control).items():
-        exist &= _fields.within(values, **(fields[name][1].metadata["limits"] if name in control else {"at_least": 0}))
-    if not (own or control) or construction.is_usual(type(law), Law):
-        return exist & within_limits(law, own), Variants(law, own, control, flow)
-    is_ours = type(law).__post_init__.__module__.startswith("ctrlflow.")  # and so doesn't look at the controller
-    built = construction.variants(law, own if is_ours and own else own | control) if own or not is_ours else (True, {})
-    return built and (exist & built[0], Variants(law, built[1], control, flow))
+    targets, exist = names.numbers(law), np.ones(len(next(iter(columns.values()))), bool)
+    parts: dict[str, dict[str, Array]] = {part: {} for part in ("", "control", "drivetrain", "flow")}
+    for name, values in columns.items():
+        if (target := targets.get(name)) is None:
+            exist, parts["flow"][name] = exist & (values >= 0), values
+            continue
+        if target.field is not None:
+            parts[target.part][target.field.name] = values
+        elif target.part == "drivetrain" and isinstance(law.drivetrain, Drivetrain):
+            parts[target.part]["_gain"] = values * law.drivetrain._gain
+        else:  # a system that is multiplied
+            return None
+        exist &= _fields.within(values, **target.metadata.get("limits", {})) if target.part else True
+    own, control, drivetrain, flow = parts.values()
+    is_usual = construction.is_usual(type(law), Law)
+    is_ours = type(law).__post_init__.__module__.startswith("ctrlflow.")  # and so doesn't look at its parts
+    if drivetrain:
+        if not is_ours or (built := construction.variants(law.drivetrain, drivetrain)) is None:
+            return None
+        exist, drivetrain = exist & built.exist, built.changes
+    if not (own or control) or is_usual:
+        return exist & within_limits(law, own), Variants(law, own, control, drivetrain, flow)
+    if is_ours and not own:
+        return exist, Variants(law, {}, control, drivetrain, flow)
+    if (control.keys() & _fields.names(law) and not is_ours) or (
+        built := construction.variants(law, own if is_ours else own | control)
+    ) is None:
+        return None
+    return exist & built.exist, Variants(law, built.changes, control, drivetrain, flow)
 
 
 def _is_refused(law: Any) -> Any:
@@ -107,20 +175,22 @@ def _is_refused(law: Any) -> Any:
     equation = equation_of(law)
     refused: Any = equation.delivery(law) != 1 if equation.ages else False
     with np.errstate(all="ignore"):  # in variants that don't exist
-        for name in ("delay", *equation.fields("delay")) if law.period is not None else ():
-            refused = refused | sampling.too_many_samples(getattr(law, name), law.period)
+        for delay in (law.delay, *(tap.delay for tap in equation.taps(law))) if law.period is not None else ():
+            refused = refused | sampling.too_many_samples(delay, law.period)
     return refused
 
 
 def _shaping(variants: Variants, point: Mapping[str, float]) -> Columns | None:
     """The columns that the gains depend on. A stage, or a signal's delay, is one only if the equation looks at it."""
     law = variants.law
-    staged = {*STAGES, *equation_of(law).fields("delay")}
+    staged = {*STAGES, *equation_of(law).fields("delay", "wait", "window")}
     shaping = {name: x for name, x in variants.own.items() if name not in staged}
     if (graph := store.graph_of(law, shaping)) is not None:
-        if variants.control and "control" in graph.read:
+        if any(getattr(variants, part) and part in graph.read for part in ("control", "drivetrain")):
             return None
         return {name: x for name, x in variants.own.items() if name in graph.read}
+    if variants.drivetrain:
+        return None
     if not variants.control and len(shaping) == len(variants.own):
         return shaping
     # With no graph to say so, some variants show whether the others make a difference.
@@ -138,23 +208,41 @@ def _shaping(variants: Variants, point: Mapping[str, float]) -> Columns | None:
     return shaping
 
 
-def _gains(law: Law, changes: Columns, flow: Columns, point: Mapping[str, float]) -> tuple[Array, Array]:
-    """As ``[output, input, variant]``, with one variant for all where no column shapes them; and the status."""
+def _gains(law: Law, changes: Columns, flow: Columns, point: Mapping[str, float]) -> tuple[Array, Array | None, Array]:
+    """The law's and its nonlinear drivetrain's, as ``[output, input, variant]``; and the status.
+
+    One variant stands for all where no column shapes them.
+    """
     index: Any = slice(None)
     if len(changes) + len(flow) == 1:  # one axis of a map: each of its values is worked out once
         distinct, index = np.unique([*changes.values(), *flow.values()][0], return_inverse=True)
         changes, flow = dict.fromkeys(changes, distinct), dict.fromkeys(flow, distinct)
     found: Any = True
     has_model: Any
+    gap = speed = None
     if where := {**point, **flow}:
-        gap, speed = uniform_flow(law, where.get("gap"), where.get("speed"), changes)
+        loaded = load.with_steady_command(law, where.get("speed"), changes)
+        gap, speed = uniform_flow(law, where.get("gap"), where.get("speed"), loaded)
         found = np.isfinite(gap + speed)
         # A stand-in point keeps NaN out of the law; its gains are thrown away.
-        inputs = steady_point(law, np.where(found, gap, 10.0), np.where(found, speed, 1.0), changes)
+        gap, speed = np.where(found, gap, 10.0), np.where(found, speed, 1.0)
+        inputs = steady_point(law, gap, speed, loaded)
         gains = evaluation.gains(law, inputs, changes)
         has_model = np.isfinite(gains).all((0, 1)) & ~state_roles.is_critical(law, gains, inputs, changes)
     else:
         gains = evaluation.constant_gains(law, changes)
         has_model = np.isfinite(gains).all((0, 1))
+
+    def by_variant(own: Array) -> Array:
+        own = own.reshape(*own.shape[:2], -1)
+        return own[..., index] if own.shape[-1] > 1 else own
+
+    plant_gains = None
+    if (drivetrain := nonlinear_drivetrain(law)) is not None:
+        plant_gains = load.steady_gains(drivetrain, gap, speed, changes)
+        has_model = has_model & np.isfinite(plant_gains).all((0, 1))
+        plant_gains = np.nan_to_num(plant_gains)
+        for matters in DrivetrainStage(drivetrain).foreign_gains(plant_gains).values():
+            has_model = has_model & ~matters
     status = np.where(found, np.where(has_model, JUDGED, REFUSED), NO_EQUILIBRIUM)
-    return gains.reshape(*gains.shape[:2], -1)[..., index], status.ravel()[index]
+    return by_variant(gains), None if plant_gains is None else by_variant(plant_gains), status.ravel()[index]

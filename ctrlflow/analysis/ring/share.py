@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._checks import Array
+from ...wiring.forms import aliases
 from .. import variance
 from ..string.connected import Endless, EndlessSweep
 from ..string.response import Response
@@ -53,7 +54,12 @@ def min_share(
     line = read_line([controlled, human], gap, speed, dc_tolerance, closed=True, endless=gap is None)
     if line.obstacle:
         line.require_models()
-    share = _by_pattern(line) if line.obstacle else _by_product(*(line.responses[own] for own in line.vehicles))
+    if any(own.linear and aliases.has_own_loop(own.linear) for own in line.kinds):
+        raise ValueError(
+            "A vehicle has a sensor with its own period in its loop, and whether its aliases matter depends on the "
+            "mix. Pass string_stability a list with each share."
+        )
+    share = _by_pattern(line) if line.by_equations else _by_product(*(line.responses[own] for own in line.vehicles))
     present = [own for own, part in zip(line.vehicles, (share, 1 - share)) if part]
     return share if math.isinf(share) or variance.is_bounded_in_line(replace(line, vehicles=present)) else math.inf
 

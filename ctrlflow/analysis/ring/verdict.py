@@ -17,11 +17,12 @@ from ..._checks import Array
 from ..._display import Result, per_sample
 from ...linear import quasi
 from ...linear.search import narrowed
+from ...wiring.forms import aliases
 from .. import variance
 from ..string.connected import Endless
 from ..string.response import Response
 from ..string.sweep import Sweep
-from ..string.verdict import adjustments, endless_sweep, judge
+from ..string.verdict import ABOUT_PHASES, adjustments, endless_sweep, judge
 from ..vehicles import DC_TOLERANCE, Line, read_line
 from . import winding
 from .waves import Cell, model_size, turns_of_product
@@ -149,7 +150,7 @@ def ring_stability(
         raise ValueError(f"n={size} is over the limit of {MAX_VEHICLES:,}. Use string_stability or max_ring_size.")
     line = read_line(systems, gap, speed, dc_tolerance, closed=True, endless=len(systems) == 1)
     _check_reach(line, size)
-    kinds = [] if line.obstacle else [(response, count * repeats) for response, count in line.tally()]
+    kinds = [] if line.by_equations else [(response, count * repeats) for response, count in line.tally()]
     if kinds and _is_long(kinds):
         rates = winding.rightmost(kinds)
         wavenumbers, worst = partial(turns_of_product, kinds, rates), turns_of_product(kinds, rates[:1])
@@ -166,6 +167,14 @@ def ring_stability(
     if variance.loses_packets(line) and (stable or growth >= 0):
         note = "With lost packets, this is about the mean."
         notes += (f"{note} The variance stays bounded too." if stable else note,)
+    if line.has_slow_sensors:
+        notes += (ABOUT_PHASES,)
+        if stable:
+            if not line.has_models:
+                raise ValueError(
+                    "A sensor has its own period, and its aliases round a ring take a law for each vehicle."
+                )
+            aliases.require_same_ring(line.models, repeats, int(worst.sum()))
     return RingVerdict(stable, growth, poles, int(worst.sum()), size, rates, wavenumbers, notes, has_period)
 
 
@@ -220,8 +229,13 @@ def max_ring_size(
             "The vehicle loses packets, and whether the variance stays bounded depends on the size of the ring. Use "
             "ring_stability for each size."
         )
+    if line.has_slow_sensors:
+        raise ValueError(
+            "The vehicle has a sensor with its own period, and whether its aliases matter depends on the size of the "
+            "ring. Use ring_stability for each size."
+        )
     sweep = endless_sweep(line)
-    cell = Cell.of_vehicles(line.models, 1) if line.obstacle else Cell.of_maps(line.tally())
+    cell = Cell.of_vehicles(line.models, 1) if line.by_equations else Cell.of_maps(line.tally())
 
     def unstable(turns: float) -> bool:
         return bool((cell.roots(np.array([turns])).real >= 0).any())

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._checks import Array
-from ...linear import quasi, variation
+from ...linear import variation
 from ...linear.realisation import Realisation, series
 from ...wiring.forms import line as lines
 from ...wiring.forms.transfer import Transfer
@@ -37,4 +37,4 @@ def _system(line: Line, head: Drive | None) -> Realisation:
             f"Each vehicle hears the one {len(own.recursion)} ahead, so no one impulse response leads from each to the "
             "next. Pass string_stability a list, for the figure from head to tail."
         )
-    return quasi.realise(own.den, own.recursion[0], own.period)
+    return own.system(own.den, own.recursion[0])

@@ -16,8 +16,10 @@ from ..._display import Result, per_sample
 from ...laws.base import require_law
 from ...linear import frequencies
 from ...linear.poles import Poles, lost_in_rounding
+from ...wiring.forms import aliases, linearisation
 from ...wiring.stages.chain import Chain
 from ...wiring.stages.drive import Drive
+from ...wiring.uniform.equilibrium import FREE_TIME_GAP
 from .. import variance
 from ..vehicles import DC_TOLERANCE, Line, read_line
 from . import swings
@@ -27,6 +29,7 @@ from .response import MARGINAL_CURVATURE, MARGINAL_GAIN, Response
 from .sweep import Sweep
 from .two_way import TwoWay
 
+ABOUT_PHASES = "With sensors that have their own periods, this is about the mean over their phases."
 _CURVES = 6  # followers whose gains a plot shows
 
 
@@ -245,6 +248,11 @@ def string_stability(
         notes += ("The head has the first follower's stages here, and none in a simulation. See leader=.",)
     if not verdict.plant_stable and any(own.linear is None for own in line.kinds):
         notes += ("Nothing is cancelled. If algebra such as L/(1 + L) left that mode, call .minreal() on the system.",)
+    if line.has_slow_sensors:
+        notes += (ABOUT_PHASES,)
+        if verdict.plant_stable:
+            counts = {own.linear: count for own, count in line.kinds.items() if own.linear}
+            aliases.require_same_gain(counts, *verdict._sweep.samples[:2], verdict.stable)
     has_period = all(own.has_period for own in line.kinds)
     verdict = replace(verdict, _notes=notes, _has_period=has_period, _given=swings.Given(line, head))
     return _with_variance(verdict, line) if variance.loses_packets(line) else verdict
@@ -255,7 +263,8 @@ def _head_drive(line: Line, leader: Any) -> Drive:
     first = line.vehicles[0]
     if leader is None:
         return first.drive
-    drive = Drive.of(Chain.of(require_law(leader, "leader")))
+    gap = FREE_TIME_GAP * (line.speed or 0)  # for a drivetrain that reads it, which is refused
+    drive = Drive.of(Chain.of(require_law(leader, "leader")), linearisation.drivetrain_gains(leader, gap, line.speed))
     return first.drive if first.linear is None else drive
 
 
@@ -269,13 +278,13 @@ def _with_variance(mean: StringVerdict, line: Line) -> StringVerdict:
 
 
 def endless_sweep(line: Line) -> Sweep:
-    return EndlessSweep([(Endless(line.models, line.dc_tolerance), 1)]) if line.obstacle else Sweep(line.tally())
+    return EndlessSweep([(Endless(line.models, line.dc_tolerance), 1)]) if line.by_equations else Sweep(line.tally())
 
 
 def _head_to_tail(line: Line, head: Drive) -> StringVerdict:
     if line.obstacle:
         line.require_models()
-    elif line.is_product(head):
+    elif line.is_product(head) and not line.by_equations:
         followers = [line.responses[vehicle] for vehicle in line.vehicles]
         verdict = replace(judge(Sweep(line.tally())), _followers=followers, _along=Product(followers))
         if not line.period or not verdict.plant_stable:

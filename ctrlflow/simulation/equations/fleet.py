@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..._checks import Array
-from ...wiring.signals import Tap
+from ...wiring.signals import FOR_RUNS, Tap
+from ...wiring.stages.drivetrain import DrivetrainStage
+from ...wiring.uniform import load
 from ..chance import Chance
+from ..first_states import states_of
 from ..schedule import natural_step
 from ..solver import compiler, tables
 from ..start import Start
@@ -35,9 +38,10 @@ class Fleet:
         self.road, self.errors = road, list[BaseException]()
         self.program = program = Program(2 * n + 1 + int(np.array([kind.order for kind in kinds])[which].sum()))
         self._next_state, self._keep_alive, self._live = 2 * n + 1, list[Any](), dict[Any, Row]()
-        self._prepare_values(start)
+        self._prepare_values(start, kinds, which)
         # Each given vehicle has a track for its speed, and all but the frontmost one for its gap.
-        self.tracks = program.row(2 * max(2 * road.given - 1, 0))
+        # Each disturbance has one after those.
+        self.tracks = program.row(2 * (max(2 * road.given - 1, 0) + len(chance.scenario.disturbances)))
         self.groups: list[Group] = []
         self._offsets: dict[str, Array] = {}  # of each kind of signal in the memory, by place
         self._form_groups(kinds, which, start)
@@ -46,23 +50,54 @@ class Fleet:
         first = self._offsets["speed"][0 if road.given else 1]
         position = program.gather(np.array([first]), [group.rows["speed"] for group in self.groups])
         program.add(tables.COPY, program.rate_of(Row(2 * n, 1)), position)
+        self._shown = self._places_shown()
         self.memory = program.memory()
         self.equations = self._equations()
 
-    def _prepare_values(self, start: Start) -> None:
+    def _prepare_values(self, start: Start, kinds: Sequence[Kind], which: Array) -> None:
         """Arrays by place. The given vehicles beyond the head come last, so that their negative places index them."""
+
+        def by_place(given: Sequence[float], own: Array) -> Array:
+            return np.concatenate([given[:1], own, given[:0:-1]])
+
         speeds, gaps = [start.lead_speed, *start.further_speeds], [*start.further_gaps, 0.0]
-        self._start = [np.concatenate([given[:1], own, given[:0:-1]]) for given, own in
-                       ((gaps, start.gaps), (speeds, start.speeds))]  # fmt: skip
-        flow_gaps = np.concatenate([gaps[:1], start.flow_gaps, gaps[:0:-1]])
-        self._flow = [flow_gaps, np.full(len(flow_gaps), start.flow_speed)]
+        self._start = {"gap": by_place(gaps, start.gaps), "speed": by_place(speeds, start.speeds)}
+        self._flow = {
+            "gap": by_place(gaps, start.flow_gaps),
+            "speed": np.full(len(self._start["gap"]), start.flow_speed),
+        }
+        if any(tap.what in FOR_RUNS for kind in kinds for stage in kind.stages for tap in stage.taps):
+            lengths = self.chance.scenario.lengths
+            self._lap = (
+                0.0 if self.road.given else start.gaps.sum() + (lengths[self.rows].sum() if lengths.any() else 0)
+            )
+            rows = np.append(np.zeros(min(self.road.given, 1), int), self.rows)
+            self._setbacks = (
+                self.chance.scenario.setbacks(rows)[-len(which) :] if lengths.any() else np.zeros(len(which))
+            )
+            positions = start.position - np.cumsum(start.gaps) - self._setbacks + start.gaps[0] * (not self.road.given)
+            clocks = {
+                "position": positions % self._lap if self._lap else positions,
+                "time": np.full(len(which), start.time),
+            }
+            for values in (self._start, self._flow):
+                values |= {what: by_place([0.0] * len(gaps), own) for what, own in clocks.items()}
+        if any(kind.drivetrain for kind in kinds):
+            first, steady = np.zeros((2, len(self._start["gap"])))
+            for index, kind in enumerate(kinds):
+                places, stage = np.flatnonzero(which == index) + 1, kind.stages[-1]
+                if isinstance(stage, DrivetrainStage) and len(places):
+                    first[places] = stage.holding_command(np.array([self.at_start(tap, places) for tap in stage.taps]))
+                    if np.isfinite(start.flow_speed):
+                        steady[places] = load.steady_command(kind.law, self._flow["gap"][places], start.flow_speed, {})
+            self._start["command"], self._flow["command"] = first, steady
 
     def _form_groups(self, kinds: Sequence[Kind], which: Array, start: Start) -> None:
         program, n, given = self.program, self.road.size, self.road.given
         structures: dict[Any, list[int]] = {}
-        for index, kind in enumerate(kinds):
-            structures.setdefault(kind.structure, []).append(index)
-        commands, nothing = program.row(n), program.row(1).start
+        for index in np.unique(which).tolist():
+            structures.setdefault(kinds[index].structure, []).append(index)
+        commands, self._nothing = program.row(n), program.row(1).start
         firsts = {"gap": 0, "speed": n, "acceleration": program.size + n, "command": commands.start}
         self.columns, self._group_at = np.zeros(n, np.int64), np.full(n + max(given, 1), -1)
         column = 0
@@ -70,19 +105,30 @@ class Fleet:
             own = np.flatnonzero(np.isin(which, members))
             rows = {what: Row(first + column, len(own)) for what, first in firsts.items()}
             program.values += [(rows["gap"], start.gaps[own]), (rows["speed"], start.speeds[own])]
+            if "command" in self._start:
+                program.values.append((rows["command"], self._start["command"][own + 1]))
             self.columns[own], self._group_at[own + 1] = column + np.arange(len(own)), len(self.groups)
             self.groups.append(
                 Group(self, [kinds[i] for i in members], np.searchsorted(members, which[own]), own + 1, rows)
             )
             column += len(own)
         speeds = self.tracks.start + 2 * np.arange(max(given, 1))
-        gaps = np.append(speeds[:-1] + 2 * given, nothing)
+        gaps = np.append(speeds[:-1] + 2 * given, self._nothing)
         # A given vehicle's acceleration stands for its command.
         tracked = {"gap": gaps, "speed": speeds, "acceleration": speeds + 1, "command": speeds + 1}
         self._offsets = {
             what: np.concatenate([tracked[what][:1], first + self.columns, tracked[what][:0:-1]])
             for what, first in firsts.items()
         }
+
+    def _places_shown(self) -> Array:
+        names = self.chance.scenario.states
+        shown = np.full((2 + len(names), self.road.size), self.program.row(1, np.nan).start)
+        for group in self.groups:
+            shown[:2, group.places - 1] = group.rows["acceleration"].places, group.rows["command"].places
+            for name, (stage, i) in states_of(group.kind.law).items() if names else ():
+                shown[2 + names.index(name), group.places - 1] = group.wired[stage].states[i].places
+        return shown
 
     def _equations(self) -> tables.Equations:
         program, slowest = self.program, np.zeros(self.road.size)
@@ -100,7 +146,8 @@ class Fleet:
             kinks=np.concatenate(program.kinks).astype(np.int64),
             clocks=np.concatenate(program.clocks),
             script=np.concatenate(program.script),
-            commands=self.groups[0].rows["command"].start,
+            windows=np.array(program.windows, float).reshape(-1, 6),
+            shown=self._shown,
             columns=self.columns,
             slowest=slowest,
             stoppers=self.road.size + self.columns[slowest == 0],
@@ -123,6 +170,10 @@ class Fleet:
         program, places = self.program, group.places
         if not tap.ahead and tap.what in ("gap", "speed"):
             return group.rows[tap.what]
+        if tap.what in FOR_RUNS:
+            return (
+                self._position(group) if tap.what == "position" else program.add(tables.TIME, program.row(group.count))
+            )
         if tap.what == "distance" and math.isinf(tap.ahead) and type(self.road) is Platoon:
             sums = program.running_sum(self.columns, [])
             return program.gather(sums.start + places - 1, [sums])
@@ -131,15 +182,43 @@ class Fleet:
             return program.total([(1, row) for row in gaps], group.count)
         return self._gather(tap.what, self.road.ahead_of(places, tap.ahead), is_own=not tap.ahead)
 
+    def _position(self, group: Group) -> Row:
+        """From the first position, which is a state, and the gaps. A ring's first gap isn't taken off."""
+        program, count = self.program, group.count
+        sums = program.running_sum(
+            np.append(self.columns[0] if self.road.given else self._nothing, self.columns[1:]), []
+        )
+        terms = [
+            (1, program.gather(np.full(count, 2 * self.road.size), [])),
+            (-1, program.gather(sums.start + group.places - 1, [sums])),
+            (-self._setbacks[group.places - 1], program.uniform(count, 1.0)),
+        ]
+        position = program.total(terms, count)
+        if self._lap:
+            return program.add(tables.WRAP, program.row(count), position, program.uniform(count, self._lap))
+        return position
+
+    def disturbance(self, group: Group) -> Row | None:
+        rows = list(self.chance.scenario.disturbances)
+        if not rows or not np.isin(group.members, rows).any():
+            return None
+        first = self.tracks.start + self.tracks.count - 2 * len(rows)
+        places = [first + 2 * rows.index(row) if row in rows else self._nothing for row in group.members.tolist()]
+        return self.program.gather(np.array(places), [])
+
     def _gather(self, what: str, sources: Array, is_own: bool = False) -> Row:
         reads = [self.groups[i].rows[what] for i in np.unique(self._group_at[sources]) if i >= 0]
         return self.program.gather(self._offsets[what][sources], reads, what in ("acceleration", "command"), is_own)
 
     def at_start(self, tap: Tap, places: Array) -> Array:
-        return self.road.read(tap, places, *self._start)
+        return self._steady(tap, places, self._start)
 
     def in_flow(self, tap: Tap, places: Array) -> Array:
-        return self.road.read(tap, places, *self._flow)
+        return self._steady(tap, places, self._flow)
+
+    def _steady(self, tap: Tap, places: Array, values: dict[str, Array]) -> Array:
+        found = self.road.read(tap, places, values)
+        return found * tap.steady_gain if tap.moment else found
 
     def is_given(self, tap: Tap, places: Array) -> Array:
         return self.road.ahead_of(places, tap.ahead) <= 0

@@ -56,6 +56,7 @@ class Program:
         self.remembered: list[Remembered] = []
         self.kinks: list[Array] = [np.zeros((0, 3), int)]
         self.clocks: list[Array] = [np.zeros((0, 4))]
+        self.windows: list[tuple[float, ...]] = []
         self.script: list[Array] = [np.zeros(0)]
         self.tape: int | None = None  # of the steps being added
         self._listed = 1
@@ -150,12 +151,26 @@ class Program:
     def delayed(
         self, signal: Row, delays: Array, past: Any = 0.0, starts_live: Any = True, out: Row | None = None
     ) -> Row:
-        first, out = sum(own.row.count for own in self.remembered), out or self.row(signal.count)
+        first, out = self.signals, out or self.row(signal.count)
         self.remembered.append(Remembered(signal, delays, past, starts_live))
         searches, is_uniform = self.listing(np.zeros(out.count)), int((delays == delays[0]).all())
         operation = (RECALL, out.count, out.start, first, self.row(out.count, delays).start, searches, is_uniform)
         self.steps.append(Step([operation], [], [out], self.tape))
         return out
+
+    @property
+    def signals(self) -> int:
+        """How many are remembered so far."""
+        return sum(own.row.count for own in self.remembered)
+
+    def past_samples(self, signal: Row, due: Row, weights: Array, before: Array) -> tuple[Row, Row]:
+        """The sum of a signal's earlier samples, whose `weights` start with the latest's; and those samples."""
+        out = self.row(signal.count, weights.sum() * before)
+        past = self.row(signal.count * len(weights), np.repeat(before, len(weights)))
+        listed = self.row(1 + len(weights), np.append(len(weights), weights[::-1]))
+        operation = (tables.PUSH, out.count, out.start, signal.start, due.start, past.start, listed.start)
+        self.steps.append(Step([operation], [signal, due], [out], tables.UPDATE))
+        return out, past
 
     def call(
         self, address: int, slots: Sequence[int], reads: Sequence[Row], writes: Sequence[Row], kept: Row | None = None

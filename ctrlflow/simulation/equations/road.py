@@ -4,6 +4,7 @@ Vehicles have the places 1 to n. Places 0, −1, … are given ones: the head, a
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,13 +30,14 @@ class Platoon:
         """The places whose gaps add up to a signal. The frontmost has none, and adds nothing."""
         return [self.ahead_of(places, k) for k in tap._replace(ahead=min(tap.ahead, self.size + self.given)).gaps]
 
-    def read(self, tap: Tap, places: Array, gaps: Array, speeds: Array) -> Array:
-        """A signal while nothing accelerates. `gaps` and `speeds` are by place."""
+    def read(self, tap: Tap, places: Array, values: Mapping[str, Array]) -> Array:
+        """A signal while nothing accelerates. `values` has each kind of signal that isn't zero, by place."""
+        gaps = values["gap"]
         if tap.what == "distance" and math.isinf(tap.ahead) and type(self) is Platoon:
             return np.cumsum(gaps)[places]
         if tap.is_length:
             return sum((gaps[source] for source in self.gaps_in(tap, places)), np.zeros(len(places)))
-        return speeds[self.ahead_of(places, tap.ahead)] * (tap.what == "speed")
+        return values[tap.what][self.ahead_of(places, tap.ahead)] if tap.what in values else np.zeros(len(places))
 
 
 @dataclass(frozen=True)

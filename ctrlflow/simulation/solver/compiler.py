@@ -21,11 +21,11 @@ from numba.extending import overload
 from ... import _cache, _numba
 from ..._checks import Array
 from ...wiring import evaluation
-from ...wiring.equation import equation_of
 from ...wiring.graph.nodes import CONSTANT
 from ...wiring.graph.source import Source
 from ...wiring.graph.store import graph_of
 from ...wiring.graph.tracer import Graph, Traced
+from ...wiring.signature import equation_of
 from . import scalar_math
 
 DONE = 0x600D  # any other status means that the law raised, or that its graph has no value

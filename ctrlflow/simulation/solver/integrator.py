@@ -27,6 +27,7 @@ from .tables import (
     START,
     Solver,
 )
+from .windows import renew_windows
 
 _PRIMINGS = 8
 _ECHOES = 1000  # cuts a second
@@ -55,6 +56,8 @@ def advance(solver: Solver, tries: int) -> int:
             status = _try(solver, now)
         if status != RUNNING:
             return status
+        if len(solver.equations.windows):
+            renew_windows(solver, now)
     if now.time < plan.duration:
         return RUNNING
     # Leave every signal in the memory as it is at the end, for a leg that follows.

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from ..._checks import Array
 from ..._numba import shared
 from . import tables
@@ -45,7 +47,7 @@ def evaluate(solver: Solver, tape: int, time: float, side: float, piece: int, ne
                 together = count if d else 1
                 for j in range(1 if d else count):
                     row = m[out + j : out + j + together]
-                    lists[c + j] = _recall(solver.history, row, a + j, time - m[b + j], nudge, newest, lists[c + j])
+                    lists[c + j] = recall(solver.history, row, a + j, time - m[b + j], nudge, newest, lists[c + j])
             elif kind == tables.GATHER:
                 for i in each(count):
                     m[out + i] = m[lists[a + i]]
@@ -65,6 +67,14 @@ def evaluate(solver: Solver, tape: int, time: float, side: float, piece: int, ne
             elif kind == tables.FEED:
                 for j in range(count):
                     settled &= _feed(m, out + j, m[lists[a + j]], b + j, c + j, d > 0, attempt > 0)
+            elif kind == tables.TIME:
+                for i in each(count):
+                    m[out + i] = time + nudge
+            elif kind == tables.WRAP:
+                for i in each(count):
+                    m[out + i] = m[a + i] - m[b + i] * np.floor(m[a + i] / m[b + i])
+            elif kind == tables.PUSH:
+                _push(m, operation)
             else:
                 total = 0.0
                 for j in range(count):
@@ -89,6 +99,20 @@ def _keep_call(m: Array, kept: int, rows: Array, count: int) -> None:
         m[first] = vehicle + 1
         for j in range(len(rows)):
             m[first + 1 + j] = m[rows[j] + vehicle]
+
+
+@shared
+def _push(m: Array, operation: Array) -> None:
+    """The weights follow their number. Like each vehicle's past samples, they run from the oldest to the newest."""
+    never_inlined()
+    size, weights = int(m[operation[D]]), operation[D] + 1
+    for j in range(operation[COUNT]):
+        if m[operation[B] + j] != 0:
+            past, total = operation[C] + j * size, 0.0
+            for i in range(size):
+                m[past + i] = m[past + i + 1] if i + 1 < size else m[operation[A] + j]
+                total += m[weights + i] * m[past + i]
+            m[operation[OUT] + j] = total
 
 
 @shared
@@ -120,7 +144,7 @@ def _feed(m: Array, place: int, fresh: float, last_guess: int, last_miss: int, s
 
 
 @shared
-def _recall(history: History, out: Array, first: int, when: float, nudge: float, newest: int, step: int) -> int:
+def recall(history: History, out: Array, first: int, when: float, nudge: float, newest: int, step: int) -> int:
     """The remembered signals from `first` on, as they were `when`. Returns its step, searching from the one given."""
     never_inlined()
     if when + nudge < 0 or newest < 0:

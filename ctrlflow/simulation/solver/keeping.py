@@ -1,5 +1,6 @@
 """What is kept of a step that has been accepted: the output's samples, and first collisions and reversals."""
 
+import math
 from typing import Any
 
 from ..._numba import pasted, shared
@@ -42,7 +43,7 @@ def _record_sample(solver: Solver, sample: int, length: float, share: float) -> 
 
 @pasted
 def record_motion(solver: Solver, now: Any, length: float) -> int:
-    """The accelerations and commands at the output's times in this step. At a jump, they are those just after it."""
+    """The accelerations, commands and states at the output's times in this step. At a jump, those just after it."""
     equations, output = solver.equations, solver.output
     m, n, last = equations.memory, len(equations.columns), len(output.times) - 1
     head = output.speed.shape[1] - n
@@ -55,12 +56,12 @@ def record_motion(solver: Solver, now: Any, length: float) -> int:
         status = evaluate(solver, EVERYTHING, now.time + share * length, side, now.piece, now.step)
         if status != RUNNING:
             return status
-        accelerations, commands = output.motion[0, now.motions], output.motion[1, now.motions]
-        if head:
-            accelerations[0] = commands[0] = m[equations.tracks + 1]
-        for i in each(n):
-            accelerations[head + i] = m[equations.size + n + equations.columns[i]]
-            commands[head + i] = m[equations.commands + equations.columns[i]]
+        for series in range(len(output.motion)):
+            row = output.motion[series, now.motions]
+            if head:  # whose acceleration stands for its command, and which has no states
+                row[0] = m[equations.tracks + 1] if series < 2 else math.nan
+            for i in each(n):
+                row[head + i] = m[equations.shown[series, i]]
         now.motions += 1
     return RUNNING
 

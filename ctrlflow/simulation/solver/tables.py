@@ -31,7 +31,10 @@ KIND, COUNT, OUT, A, B, C, D, WIDTH = range(8)
     CALL,  # the C function at the address a, with the slots listed at b. Some calls, of d rows, are kept from c on
     FEED,  # as GATHER, to close a loop: the tape is repeated until it settles. With d, by secants kept in b and c
     RUNNING_SUM,  # out = the running sum of the entries listed at a
-) = range(11)
+    TIME,  # out = the time
+    WRAP,  # out = a modulo b
+    PUSH,  # where b is due: a joins the past samples from c on, and out = their sum with the weights listed from d on
+) = range(14)
 
 # The tapes, each a list of operations that gives: the rates; what delays will need; both; what a sampler reads just
 # before its instant; what it then holds; and the sampled controllers' next states.
@@ -40,6 +43,7 @@ RATES, REMEMBERED, EVERYTHING, PRESAMPLE, SAMPLE, UPDATE = range(6)
 SIGNAL, LOWEST, HIGHEST = range(3)  # columns of the kinks
 PERIOD, PHASE, PLACE, SCRIPT = range(4)  # of the clocks
 BEGIN, LENGTH, SMOOTHNESS = range(3)  # of the history's spans
+FIRST_STATE, ORDER, VEHICLES, FIRST_SIGNAL, WIDTH_IN_TIME, RENEWED = range(6)  # of the windows
 START, END, SCRATCH, ZERO = range(4)  # rows of the workspace's states
 
 FIRST_ROW = 4  # of a call's slots
@@ -60,7 +64,8 @@ class Equations(NamedTuple):
     kinks: Array  # for each signal that saturates: its place in the memory, and those of its limits
     clocks: Array  # for each: when it ticks, the place that it writes, and where its script starts or MARK
     script: Array  # what the clocks put in their places, tick by tick
-    commands: int  # where the commands start in the memory
+    windows: Array  # for each of a group with no period: its chain of states, its remembered signal, and its length
+    shown: Array  # [series, vehicle]: the places of the accelerations, the commands and then the named states
     columns: Array  # for each vehicle from front to back, its place among the gaps
     slowest: Array  # for each, its lowest speed
     stoppers: Array  # the places in the state of the speeds that can't be negative
@@ -127,11 +132,11 @@ class Output(NamedTuple):
     position: Array
     speed: Array
     gap: Array
-    motion: Array  # [(acceleration, command), time, row], or with nothing along the first axis
+    motion: Array  # [series, time, row], for the first so many that the equations have as `shown`
 
     @classmethod
-    def blank(cls, times: Array, rows: int, with_motion: bool, fill: float | None = None) -> "Output":
-        shape = (3 + 2 * with_motion, len(times), rows)
+    def blank(cls, times: Array, rows: int, series: int, fill: float | None = None) -> "Output":
+        shape = (3 + series, len(times), rows)
         arrays = np.empty(shape) if fill is None else np.full(shape, fill)
         return cls(times, arrays[0], arrays[1], arrays[2], arrays[3:])
 

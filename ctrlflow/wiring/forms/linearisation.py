@@ -13,16 +13,20 @@ from ...linear import sampling
 from ...linear.blocks import AlgebraicLoop
 from ...linear.realisation import Realisation
 from .. import evaluation, switching
-from ..equation import equation_of
+from ..drivetrains import NonlinearSystem, nonlinear_drivetrain
 from ..evaluation import Point
+from ..graph import store
 from ..graph.store import traces_once
-from ..signals import Tap
-from ..stages import control
+from ..signals import FOR_RUNS, MAX_REACH, USUAL, Tap
+from ..signature import equation_of
+from ..stages import control, sensors
 from ..stages.base import Reader
 from ..stages.chain import Chain, Staged
 from ..stages.drive import Drive
-from ..uniform import flow, state_roles
+from ..stages.drivetrain import DrivetrainStage
+from ..uniform import flow, load, state_roles
 from ..uniform.equilibrium import steady_point
+from ..uniform.states import counters
 from . import radio
 
 _GAPS, _SPEEDS = np.array([[1.3], [7.0], [23.0], [90.0]]), np.array([0.7, 6.0, 19.0, 33.0])
@@ -32,13 +36,15 @@ _GAPS, _SPEEDS = np.array([[1.3], [7.0], [23.0], [90.0]]), np.array([0.7, 6.0, 1
 class LinearVehicle:
     """command = law(signals) + controller(signals), and acceleration = drive(command).
 
-    Where a `packet` may be lost, the law is its mean.
+    Where a `packet` may be lost, or a sensor has its own period, the law is its mean. If there is such a sensor or a
+    window, `declared` is the law with its signals as they were declared. With a period, `law` then reads plain ones.
     """
 
     law: Reader
     controller: Reader
     drive: Drive
     packet: radio.Packet | None = None
+    declared: Reader | None = None
 
     @cached_property
     def taps(self) -> tuple[Tap, ...]:
@@ -49,7 +55,18 @@ class LinearVehicle:
     @property
     def conserved(self) -> int:
         """How many of its equation's roots at zero are factors that cancel."""
-        return self.drive.conserved + self.controller.system.conserved
+        return self.drive.conserved + self.controller.system.conserved + self.in_windows
+
+    @cached_property
+    def in_windows(self) -> int:
+        """Those of them that the law's windows bring."""
+        return sensors.integrators(self.law.taps) if self.declared else 0
+
+    @property
+    def slow_taps(self) -> list[Tap]:
+        """The signals whose age changes from one of the law's samples to the next."""
+        period, taps = self.drive.period, self.declared.taps if self.declared else ()
+        return [tap for tap in taps if tap.period and (not period or sensors.clocks_of(tap, period).sensor > 1)]
 
     @property
     def hears_command(self) -> bool:
@@ -95,6 +112,11 @@ class LinearVehicle:
         same = law.taps == self.law.taps and controller.taps == self.controller.taps
         return self if same else replace(self, law=law, controller=controller)
 
+    def among_its_like(self) -> "LinearVehicle":
+        """So far down a platoon that the head is the next beyond all others that it reads."""
+        place = 1 + int(max(tap.ahead for tap in self.law.taps + self.controller.taps if np.isfinite(tap.ahead)))
+        return self.placed(place, place + MAX_REACH)
+
 
 def all_taps(law: Staged) -> tuple[Tap, ...]:
     """Every signal that a law and its controller read."""
@@ -106,25 +128,85 @@ def _used_inputs(system: Realisation) -> Array:
     return np.asarray(by_state | by_output)[: system.ninputs]
 
 
-def from_gains(law: Staged, gains: Array) -> LinearVehicle:
-    """The law's stages round the given gains. Its fields, and its controller's, may be arrays."""
+def from_gains(law: Staged, gains: Array, drivetrain_gains: Array | None = None) -> LinearVehicle:
+    """The law's stages round the given gains. Its fields, and its parts', may be arrays."""
     chain = Chain.of(law)
-    (taps, system), read = chain.law.with_gains(gains, chain.period)
+    (reader, read), declared = chain.law.with_gains(gains, chain.period), None
     share, in_packet = chain.law.equation.delivery(law), chain.law.equation.in_packet
+    if any(tap.is_spread for tap in reader.taps):
+        declared = reader
+    if declared and np.any(chain.period):
+        reader, origins = sensors.on_average(declared, chain.period, [share if in_packet[i] else 1.0 for i in read])
+        read = [read[i] for i in origins]
+    elif own_loop := [tap for tap in reader.taps if tap.period and tap.is_own]:
+        raise sensors.NoModel(
+            f"The sensor of {own_loop[0]} has a period of {own_loop[0].period:g} s, and is in the vehicle's own loop, "
+            "but the law has no period. So no model shows whether that loop is stable. Give the law a period too."
+        )
     lossy = tuple(place for place, i in enumerate(read) if in_packet[i])
-    if packet := radio.Packet(lossy, share) if lossy and np.any(share < 1) else None:
-        system = radio.on_average(system, packet, chain.period)
+    packet = radio.Packet(lossy, share) if lossy and np.any(share < 1) else None
+    if packet and not declared:
+        reader = reader._replace(system=radio.on_average(reader.system, packet, chain.period))
     added = chain.control.linear() if chain.control else None
     controller = Reader(added.taps, added.system) if added else control.NO_CONTROLLER
-    return LinearVehicle(Reader(taps, system), controller, Drive.of(chain), packet)
+    return LinearVehicle(reader, controller, Drive.of(chain, drivetrain_gains), packet, declared)
+
+
+def drivetrain_gains(law: Staged, gap: Any, speed: Any) -> Array | None:
+    """Those of a nonlinear drivetrain in this uniform flow. It raises where that has no linear model."""
+    if (drivetrain := nonlinear_drivetrain(law)) is None:
+        return None
+    _refuse_for_runs(drivetrain)
+    name, gains = type(drivetrain).__name__, load.steady_gains(drivetrain, gap, speed, {})
+    if speed is None and np.isnan(gains).any():
+        raise ValueError(f"{name} is not linear, so it needs an operating point. Pass gap= or speed=.")
+    if np.isnan(gains).any():
+        raise ValueError(
+            load.why_not_held(law, gap, speed)
+            or f"{name} has no linearisation at speed={speed:g}: it has a kink or a jump where it holds that speed, as "
+            "between an engine and brakes when no force is needed. Pick another operating point, or simulate it."
+        )
+    for tap, matters in DrivetrainStage(drivetrain).foreign_gains(gains).items():
+        if matters:
+            raise ValueError(
+                f"{name} depends on {tap}, but a linear plant here has only its command, its speed and its "
+                "acceleration. For a verdict, put that signal's steady value in its place. Runs take it as it is."
+            )
+    return gains
+
+
+def refuse_for_runs(law: Staged) -> None:
+    """Raise if the law or its drivetrain reads the time or the position."""
+    for owner in filter(None, (law, nonlinear_drivetrain(law))):
+        _refuse_for_runs(owner)
+
+
+def _refuse_for_runs(owner: Any) -> None:
+    if what := read_for_runs(owner):
+        raise ValueError(
+            f"{type(owner).__name__} depends on the {what}, so it has no uniform flow for a verdict to be about. Give "
+            "it one number in place of a profile, such as of grade, and judge each stretch; or simulate it."
+        )
+
+
+def read_for_runs(owner: Any) -> str:
+    """The "time" or the "position" if its equation reads one, or else nothing."""
+    signals = equation_of(owner).signals.values()
+    if not (found := {i: own.what for i, own in enumerate(signals, len(USUAL)) if own.what in FOR_RUNS}):
+        return ""
+    if isinstance(owner, NonlinearSystem) and store.graph_of(owner) is None:
+        return ""  # each takes the time, and only a graph could tell that one uses it. python-control takes it as 0.
+    return next((found[i] for i in sorted(found.keys() & store.all_read(owner))), "")
 
 
 @traces_once
 def holds_any_flow(law: Staged) -> bool:
     """Whether the law is at rest at any gap and any speed, as one that only matches speeds is."""
     rounding = 1e-12 if equation_of(law).states else 0.0  # the states' steady values are solved for
-    left = abs(evaluation.outputs(law, steady_point(law, _GAPS, _SPEEDS))).max((1, 2))
-    return bool((left <= rounding * np.array([1, *evaluation.state_units(law, {})])).all())
+    left = evaluation.outputs(law, steady_point(law, _GAPS, _SPEEDS))
+    left[0] -= load.steady_command(law, _GAPS, _SPEEDS, {})
+    left[1:][counters(law)] = 0
+    return bool((abs(left).max((1, 2)) <= rounding * np.array([1, *evaluation.state_units(law, {})])).all())
 
 
 @traces_once
@@ -153,6 +235,7 @@ def operating_points(
     given = {name for name, value in (("gap", gap), ("speed", speed)) if value is not None}
     for law in flow.distinct(laws):
         switching.refuse_linear_model(law)
+        refuse_for_runs(law)
         require_whole_point(law, given)
     if not given:
         return [None] * len(laws)
@@ -163,11 +246,11 @@ def operating_points(
         gaps, speed = flow.flow_over(laws, len(laws) * _checks.number("gap", gap, at_least=0), closed)
     else:
         gaps = flow.gaps_at(laws, speed, closed)
-    coupled = {id(law) for law in flow.distinct(laws) if not endless and flow.reads_other_gaps(law)}
+    coupled = () if endless else flow.coupled_among(laws)
     found: dict[Any, Point] = {}
     points: list[Point | None] = []
     for i, law in enumerate(laws):
-        others = flow.others_of(law, i, gaps, closed) if id(law) in coupled else {}
+        others = flow.others_of(laws, i, gaps, speed, closed) if id(law) in coupled else {}
         key = id(law), round(gaps[i], 9), *(round(x, 9) for x in others.values())
         if key not in found:
             found[key] = steady_point(law, float(gaps[i]), speed, others=others)
@@ -202,7 +285,8 @@ def linearise(law: Staged, point: Point | None) -> LinearVehicle:
             "random, and it has no linear model. Judge it with a delivery of 1, judge its fallback as a law of its "
             "own, and simulate the losses."
         )
-    vehicle = from_gains(law, gains_at(law, point))
+    gap, speed = (None, None) if point is None else point[:2]
+    vehicle = from_gains(law, gains_at(law, point), drivetrain_gains(law, gap, speed))
     if law.period is not None:
         sampling.check_samples("delay", vehicle.drive.delay, law.period)
         fields = [signal.delay for signal in equation_of(law).signals.values()]
@@ -235,14 +319,15 @@ def has_window_of_integrators(vehicle: LinearVehicle) -> Any:
 
     Some mix of its states then changes only by differences that vanish in any uniform flow.
     """
-    taps, system = vehicle.law
-    signals = [(tap.what, tap.ahead) for tap in taps]
+    taps, system = vehicle.declared or vehicle.law
+    signals = [tap.source for tap in taps]
     if not system.nstates or len(set(signals)) == len(signals):
         return np.False_
     merged = np.array([[own == other for other in dict.fromkeys(signals)] for own in signals], float)
+    merged = merged * np.stack(np.broadcast_arrays(*(tap.steady_gain for tap in taps)), -1)[..., None]
     apart = np.concatenate([system.a, system.b], -1)
-    steady = np.concatenate([system.a, system.b @ merged], -1)
-    sizes = np.concatenate([abs(system.a), abs(system.b) @ merged], -1)
+    a = np.broadcast_to(system.a, (*(system.b @ merged).shape[:-1], system.nstates))
+    steady, sizes = np.concatenate([a, system.b @ merged], -1), np.concatenate([abs(a), abs(system.b) @ merged], -1)
     return state_roles.rank(steady, sizes) < state_roles.rank(apart, abs(apart))
 
 
@@ -250,8 +335,8 @@ def refuse_window_of_integrators(vehicle: LinearVehicle) -> None:
     if has_window_of_integrators(vehicle):
         raise ValueError(
             "The law's states sum up a signal less an older copy of it, as in a predictor or a moving average. That "
-            "leaves a pole at exactly zero frequency, which rounding puts on either side, so it can't be judged. Give "
-            "such a state a small leak, or judge law.linearize(...).minreal(), in which that pole cancels."
+            "leaves a pole at exactly zero frequency, which rounding puts on either side, so it can't be judged. Read "
+            "the sum with cf.signal(..., window=) instead, which is exact. Or give such a state a small leak."
         )
 
 
@@ -262,7 +347,7 @@ def has_no_solution(vehicle: LinearVehicle) -> Any:
     gain: Any = 0.0
     for taps, system in (vehicle.law, vehicle.controller):
         for i, tap in enumerate(taps):
-            if not tap.ahead:
+            if not (tap.ahead or tap.is_spread):
                 back = {"command": 1.0, "acceleration": at_once}.get(tap.what, 0.0)
                 gain = gain + back * (tap.delay == 0) * system.d[..., 0, i]
     return abs(gain - 1) < 1e-9

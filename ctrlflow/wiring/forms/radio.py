@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...linear.realisation import Realisation
-from ..equation import equation_of
 from ..signals import USUAL, Tap
+from ..signature import equation_of
 from ..stages import control
 from ..stages.chain import Staged
 
@@ -29,7 +29,7 @@ def silenced(law: Staged) -> tuple[list[bool], list[bool]]:
 
 
 def _needs_radio(tap: Tap) -> bool:
-    return bool(tap.ahead) and tap._replace(delay=0.0) not in USUAL
+    return bool(tap.ahead) and tap.source not in USUAL
 
 
 def listens(law: Staged) -> bool:

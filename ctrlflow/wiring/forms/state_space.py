@@ -11,6 +11,7 @@ from ...linear import quasi, sampling
 from ...linear.blocks import Block, Name, numbered, summed, wire
 from ...linear.realisation import Realisation
 from ..signals import GAP, Tap
+from ..stages import sensors
 from ..stages.base import Reader
 from ..stages.drive import Drive
 from .linearisation import LinearVehicle
@@ -56,7 +57,9 @@ def vehicle_block(vehicle: LinearVehicle, times: list[float], with_losses: bool 
     """
     drive, period = vehicle.drive, vehicle.drive.period
     actuator, queue = _held_drive(drive, times) if period else _continuous_drive(drive)
-    law, controller = _reader("law", vehicle.law, period), _reader("control", vehicle.controller, period)
+    plain = sensors.with_integrators(vehicle.law) if vehicle.in_windows else vehicle.law
+    law = _reader("law", plain, period, keeps_states=vehicle.declared is not None)
+    controller = _reader("control", vehicle.controller, period)
     if broken:
         law[0], controller[0] = (own._replace(outputs=["asked"]) for own in (law[0], controller[0]))
     blocks = [
@@ -102,21 +105,23 @@ def _gap(time: float, period: float) -> Block:
     return summed(Port("gap", 0, time), parts)
 
 
-def _reader(name: str, reader: Reader, period: float) -> list[Block]:
-    """The law or the controller, and then a sensor for each signal that it reads."""
-    system, inputs, sensors = reader.system, [(name, i) for i in range(len(reader.taps))], []
-    by_input = system.table.T[system.nstates :]
-    for i, tap in enumerate(reader.taps):
-        if by_input[i].any():
-            ports, delay = ports_of(tap, period)
-            late = sampling.late(delay, period)
-            if len(ports) != 1:
-                late = late.select([0], [0] * len(ports))
-            sensors.append(Block(late, ports, [inputs[i]], numbered(f"heard_{name}{i}", late.nstates)))
-    if system.nstates and not len(system.delays) and GAP in reader.taps:
+def _reader(name: str, reader: Reader, period: float, keeps_states: bool = False) -> list[Block]:
+    """The law or the controller, and then a line of delays for each signal that it reads."""
+    system, inputs, late = reader.system, [(name, i) for i in range(len(reader.taps))], []
+    lines: dict[tuple[Port, ...], dict[int, float]] = {}
+    for i in np.flatnonzero(system.table[:, system.nstates :][:, : len(inputs)].any(0)).tolist():
+        ports, delay = ports_of(reader.taps[i], period)
+        lines.setdefault(tuple(ports), {})[i] = delay
+    for sources, delays in lines.items():
+        line = sampling.delay_line(list(delays.values()), period)
+        if len(sources) != 1:
+            line = line.select(range(len(delays)), [0] * len(sources))
+        states = numbered(f"heard_{name}{min(delays)}", line.nstates)
+        late.append(Block(line, sources, [inputs[i] for i in delays], states))
+    if system.nstates and not len(system.delays) and GAP in reader.taps and not keeps_states:
         system, more = _measured_from_the_gap(system, reader.taps.index(GAP))
-        return [_named(system, [*inputs, *more], name, period), *sensors]
-    return [_named(system, inputs, name, period), *sensors]
+        return [_named(system, [*inputs, *more], name, period), *late]
+    return [_named(system, inputs, name, period), *late]
 
 
 def _named(system: Realisation, inputs: list, name: str, period: float) -> Block:
@@ -136,7 +141,10 @@ def _measured_from_the_gap(system: Realisation, gap: int) -> tuple[Realisation, 
 def _continuous_drive(drive: Drive) -> tuple[list[Block], list[Block]]:
     names = ["arrived", *(("after", stage.name) for stage in drive.stages)]
     actuator = [
-        *(Block(stage.system, [names[i]], [names[i + 1]], stage.state_names) for i, stage in enumerate(drive.stages)),
+        *(
+            Block(stage.system, [names[i], SPEED][: len(stage.taps)], [names[i + 1]], stage.state_names)
+            for i, stage in enumerate(drive.stages)
+        ),
         summed(Port("acceleration"), {names[-1]: 1}),
         summed("mean acceleration", {Port("acceleration"): 1}),
     ]
@@ -146,17 +154,22 @@ def _continuous_drive(drive: Drive) -> tuple[list[Block], list[Block]]:
 def _held_drive(drive: Drive, times: list[float]) -> tuple[list[Block], list[Block]]:
     """In each period the actuator has the "old" command for the delay's fraction of a sample, and then the "new"."""
     period, actuator = drive.period, drive.actuator
-    n, (whole, rest) = actuator.nstates, sampling.split_delay(drive.delay, period)
-    step = sampling.held_change(actuator, rest, period)
-    rows: dict[object, Array] = {"mean acceleration": np.append(step[n] / period, 0)}
+    n, (whole, rest) = actuator.nstates - drive.feels_speed, sampling.split_delay(drive.delay, period)
+
+    def with_speed_last(rows: Array) -> Array:
+        """Over the actuator's own states, the old and the new command, and the speed."""
+        return rows[:, [*range(n), n + 1, n + 2, n]] if drive.feels_speed else np.pad(rows, ((0, 0), (0, 1)))
+
+    step = with_speed_last(sampling.held_change(actuator, rest, period)[[*range(n), -2, -1]])
+    rows: dict[object, Array] = {"mean acceleration": step[n] / period}
     offset, speed = _offset(step, n), np.eye(n + 3)[-1]
     for time in times:
-        acceleration, gained, travelled = np.pad(held_outputs(actuator, rest, time, period), ((0, 0), (0, 1)))
+        acceleration, gained, travelled = with_speed_last(held_outputs(actuator, rest, time, period))
         rows[Port("acceleration", 0, time)] = acceleration
         rows[Port("offset", 0, time)] = offset + travelled + time * speed
         if time:
             rows[Port("speed", 0, time)] = speed + gained
-    table = np.vstack([np.pad(step[:n] + np.eye(n, n + 2), ((0, 0), (0, 1))), *rows.values()])
+    table = np.vstack([step[:n] + np.eye(n, n + 3), *rows.values()])
     states = [name for stage in drive.stages for name in stage.state_names]
     held = Block(Realisation.from_table(table, n, period=period), ["old", "new", SPEED], list(rows), states)
     queue = [
@@ -168,7 +181,7 @@ def _held_drive(drive: Drive, times: list[float]) -> tuple[list[Block], list[Blo
 
 def _offset(step: Array, n: int) -> Array:
     """The row over (state, old, new, speed) whose change in a period is the distance that the acceleration adds."""
-    changes = np.vstack([step[:n], np.eye(n + 2)[n + 1] - np.eye(n + 2)[n], step[n]])
+    changes = np.vstack([step[:n], np.eye(n + 3)[n + 1] - np.eye(n + 3)[n], step[n]])
     weights = np.linalg.lstsq(changes.T, step[n + 1])[0]
     weights[n] *= step[:, n].any()
     return np.insert(weights, n + 1, 0.0)

@@ -7,7 +7,7 @@ import control as ct
 import numpy as np
 
 from ..._checks import Array
-from ...linear import quasi
+from ...linear import cancelling
 from ...linear.blocks import wire
 from ...linear.delay_system import as_system, realise
 from ...linear.realisation import Realisation
@@ -42,11 +42,11 @@ def source_of(system: Any) -> LinearVehicle | None:
 def speed_map(vehicle: LinearVehicle) -> tuple[Realisation, list[str] | None]:
     """The map from v_lead to v between like vehicles, and the names of its states if they have any."""
     hears_more = any(tap.ahead and tap.what in ("acceleration", "command") for tap in vehicle.taps)
-    if not hears_more and not vehicle.sees_between_samples:
+    if not (hears_more or vehicle.sees_between_samples or vehicle.in_windows):
         block = line.tidied(wire([vehicle_block(vehicle, times_read([vehicle]))], [SPEED], [Port("speed", 1)]))
         return block.system, list(block.states)
     transfer = Transfer(vehicle)
-    return quasi.realise(transfer.den, transfer.recursion[0], transfer.period, vehicle.conserved), None
+    return transfer.system(transfer.den, transfer.recursion[0]), None
 
 
 def follower(vehicle: LinearVehicle, law_name: str, name: str | None) -> Any:
@@ -78,7 +78,8 @@ def loop(vehicle: LinearVehicle, name: str | None) -> Any:
     own, fed_back = transfer.own, transfer.loop
     names: dict[str, Any] = {"inputs": ["command"], "outputs": ["feedback"], "name": name}
     if transfer.period or own.longest_delay or fed_back.longest_delay:
-        return as_system(quasi.realise(own, fed_back, transfer.period, vehicle.conserved), **names)
+        return as_system(transfer.system(own, fed_back), **names)
+    own, fed_back = cancelling.without_plain_factors([own, fed_back], vehicle.conserved)[0]
     # From state space, ct.margin rounds the integrators off zero and finds a false gain margin there.
     num, den = (part.terms[0].coefficients[::-1] if part.terms else [0.0] for part in (fed_back, own))
     return ct.tf(num, den, 0, **names)

@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 
 from ..._checks import Array
-from ...linear import quasi, sampling
+from ...linear import cancelling, quasi, sampling
 from ...linear.quasi import ONE, Quasi, X
 from ...linear.realisation import Realisation
-from ..signals import Tap
+from ..signals import GAP, Tap
+from ..stages import sensors
 from ..stages.base import Reader
 from ..stages.drive import Drive
 from .linearisation import LinearVehicle
@@ -26,15 +27,20 @@ class Motion:
 
     def __init__(self, drive: Drive):
         self.drive = drive
-        if drive.sampled:
-            self.whole, self.rest = sampling.split_delay(drive.delay, drive.period)
-            self._actuator = drive.actuator
-            self._step = sampling.held_change(self._actuator, self.rest, drive.period)
-            self._step = self._step / np.asarray(drive.period)[..., None, None]
-            self._den, (self._mean_acceleration, self._mean_gain) = self._fractions(self._step[..., -2:, :])
-        else:
+        if not drive.sampled:
             self._den, num = drive.fraction()
-            self._mean_acceleration = num * Quasi.of(1, delay=drive.delay)
+            self._speed = self._position = num * Quasi.of(1, delay=drive.delay)
+            return
+        self.whole, self.rest = sampling.split_delay(drive.delay, drive.period)
+        self._actuator = drive.actuator
+        self._step = sampling.held_change(self._actuator, self.rest, drive.period)
+        self._step = self._step / np.asarray(drive.period)[..., None, None]
+        # The speed sums up the mean acceleration, unless it is among the actuator's states already.
+        rows, n, self._summing = self._step[..., -2:, :].copy(), self._actuator.nstates, X
+        if drive.feels_speed:
+            rows[..., 0, :], self._summing = np.eye(n + 2)[n - 1], ONE
+        den, (self._speed, mean_gain) = self._fractions(rows)
+        self._den, self._position = self._summing * den, self._speed + self._summing * mean_gain
 
     def signal(self, what: str, delay: Any = 0.0) -> Quasi:
         """The "position", "speed", "acceleration" or "command", as it is read `delay` later."""
@@ -43,19 +49,18 @@ class Motion:
             lateness = sampling.samples_late(delay, period) * period
             rest = sampling.split_delay(delay, period)[1]
             delay, time = lateness, np.where(rest > 0, period - rest, 0.0)
-        return Quasi.of(1, delay=delay) * (X * X * self._den if what == "command" else self.after_sample(what, time))
+        return Quasi.of(1, delay=delay) * (X * self._den if what == "command" else self.after_sample(what, time))
 
     def after_sample(self, what: str, time: Any) -> Quasi:
         """The motion this long after a sampling instant. An acceleration is the one from just before."""
-        position = self._mean_acceleration
-        speed = X * position
-        if not self.drive.sampled:
-            return {"position": position, "speed": speed, "acceleration": X * speed}[what]
-        position = position + X * self._mean_gain
+        position, speed = self._position, X * self._speed
         if what != "acceleration" and not np.any(time):
             return position if what == "position" else speed
+        if not self.drive.sampled:
+            return X * speed
         rows = held_outputs(self._actuator, self.rest, time, self.drive.period)
-        acceleration, gained, travelled = (X * X * num for num in self._fractions(rows, is_late=np.any(time))[1])
+        nums = self._fractions(rows, is_late=np.any(time))[1]
+        acceleration, gained, travelled = (X * self._summing * num for num in nums)
         if what == "position":
             return position + speed * time + travelled
         return speed + gained if what == "speed" else acceleration
@@ -92,6 +97,12 @@ class Transfer:
         (law_den, by_law, law_is_free), (control_den, by_control, control_is_free) = map(
             _weights, (vehicle.law, vehicle.controller)
         )
+        if vehicle.declared and self.period:
+            by_law = _with_whole_samples_in_weights(by_law, self.period)
+        if power := vehicle.in_windows:
+            law_den = law_den * sensors.over_integrators(GAP, power)
+            by_law = [(Tap(*tap[:3]), weight * sensors.over_integrators(tap, power)) for tap, weight in by_law]
+        self._control_den = control_den
         weights = [(tap, weight * control_den) for tap, weight in by_law]
         weights += [(tap, weight * law_den) for tap, weight in by_control]
         self.heard = [(tap, weight.collapsed()) for tap, weight in weights if tap.ahead]
@@ -107,13 +118,24 @@ class Transfer:
             self._signals[what, delay] = self.motion.signal(what, delay)
         return self._signals[what, delay]
 
+    def declared_weights(self) -> list[tuple[Tap, Quasi]]:
+        """On what each of the law's sensors gives, its own motion too, before any mean or window."""
+        assert self.vehicle.declared is not None
+        return [(tap, weight * self._control_den) for tap, weight in _weights(self.vehicle.declared)[1]]
+
     def closed_loop(self) -> Realisation:
         """A system with this vehicle's poles, while all others are held steady."""
-        return quasi.realise(self.den, ONE, self.period, self.vehicle.conserved)
+        return self.system(self.den, None)
+
+    def system(self, den: Quasi, num: Quasi | None) -> Realisation:
+        """The ratio of two of its sums, in which the factors that cancel at zero are no poles."""
+        (den, *nums), conserved = cancelling.without_plain_factors([den, num] if num else [den], self.vehicle.conserved)
+        return quasi.realise(den, nums[0] if nums else ONE, self.period, conserved)
 
     def _among_like(self, weights: list[tuple[Tap, Quasi]]) -> Quasi:
-        terms = (weight * self.motion.signal(tap.what, tap.delay) for tap, weight in weights)
-        return sum(terms, Quasi()).over_x(self.gap_is_free).collapsed()
+        terms = [weight * self.motion.signal(tap.what, tap.delay) for tap, weight in weights]
+        total = cancelling.summed(terms) if self.vehicle.in_windows else Quasi.total(terms)
+        return total.over_x(self.gap_is_free).collapsed()
 
     @cached_property
     def recursion(self) -> list[Quasi]:
@@ -133,6 +155,16 @@ def refuse_looking_behind(vehicle: LinearVehicle) -> None:
             )
 
 
+def _with_whole_samples_in_weights(weights: list[tuple[Tap, Quasi]], period: float) -> list[tuple[Tap, Quasi]]:
+    """A signal that is read at many ages is then one term for each fraction of a sample."""
+    parts: dict[Tap, list[Quasi]] = {}
+    for tap, weight in weights:
+        whole, rest = sampling.split_delay(tap.delay, period)
+        late = Quasi.of(1, delay=float(whole * period))
+        parts.setdefault(tap._replace(delay=round(float(rest), 14)), []).append(weight * late)
+    return [(tap, Quasi.total(own)) for tap, own in parts.items()]
+
+
 def _weights(reader: Reader) -> tuple[Quasi, list[tuple[Tap, Quasi]], Any]:
     """The denominator, each signal's numerator, and whether a steady change of gap leaves the output alone."""
     if not reader.taps:
@@ -146,7 +178,7 @@ def _weights(reader: Reader) -> tuple[Quasi, list[tuple[Tap, Quasi]], Any]:
             weights.append((tap, num))
             continue
         far, near = (tap.ahead + 1, tap.ahead) if tap.what == "gap" else (max(tap.ahead, 0), min(tap.ahead, 0))
-        weights += [(Tap("position", far, tap.delay), num), (Tap("position", near, tap.delay), -1.0 * num)]
+        weights += [(tap._replace(what="position", ahead=k), sign * num) for k, sign in ((far, 1.0), (near, -1.0))]
         unread = ~reader.system.table[..., reader.system.nstates + i].any(-1)
         is_free = is_free & (unread | (num.has_factor_x & (den.at_zero != 0)))
     return den, weights, is_free

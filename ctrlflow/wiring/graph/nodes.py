@@ -96,3 +96,14 @@ def needed_for(roots: Iterable[Node]) -> list[Node]:
             found.add(node)
             waiting += node.arguments
     return sorted(found, key=_order)
+
+
+def is_affine(root: Node, inputs: int) -> bool:
+    """Whether it is a straight line in the inputs of this bit mask, taken together."""
+
+    def keeps_straight(node: Node) -> bool:
+        moving = [bool(own.inputs & inputs) for own in node.arguments]
+        is_scaled = (node.operation == "multiply" and not all(moving)) or (node.operation == "divide" and not moving[1])
+        return not any(moving) or is_scaled or node.operation in ("add", "subtract", "negative")
+
+    return all(map(keeps_straight, needed_for([root])))

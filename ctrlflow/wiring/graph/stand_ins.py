@@ -19,6 +19,7 @@ from .symbols import Symbol, is_ours, kind_of
 
 MISSING = object()
 _LIBRARIES = {"numpy", "scipy", "numba", "control", "pandas", "ctrlflow", *sys.stdlib_module_names}
+_WRITTEN_AS_USERS_DO = ("ctrlflow.laws.", "ctrlflow.wiring.drivetrains")
 _BY_IDENTITY = {id(original): replacement for original, replacement in REPLACEMENTS.items()}
 _LONGEST, _MOST_ENTRIES = 64, 2500  # of a field whose entries are variables: along any axis, and in all
 
@@ -167,7 +168,7 @@ def _names_a_bool(code: types.CodeType) -> bool:
 
 def _is_users(function: Any) -> bool:
     module = function.__globals__.get("__name__") or ""
-    return module.split(".")[0] not in _LIBRARIES or module.startswith("ctrlflow.laws.")
+    return module.split(".")[0] not in _LIBRARIES or module.startswith(_WRITTEN_AS_USERS_DO)
 
 
 class StandIn:

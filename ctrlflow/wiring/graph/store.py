@@ -7,7 +7,7 @@ by the user's next call, and tracing takes a fraction of a millisecond, so each 
 import functools
 import math
 import weakref
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar, cast
@@ -16,13 +16,15 @@ import numpy as np
 
 from ..._checks import Array
 from ..._display import warn_user
-from ..equation import Equation, Output, equation_of
+from ..equation import Equation, Output
+from ..signature import equation_of
 from . import plain
 from .path import Untraceable
 from .tracer import Graph, trace
 from .values import values
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Result = TypeVar("Result")
 
 _KEPT = 4  # graphs of one class; a law that needs a field's value has one for each value
 _CHECKED = 16  # points of a batch
@@ -44,10 +46,12 @@ class _Store:
         self.by_class: dict[Any, list[Graph] | None] = {}  # None where it can't be traced
         self.by_law: dict[Any, tuple[Any, Graph | None]] = {}
         self.distrusted: set[type] = set()
+        self.results: dict[Any, tuple[Any, Any]] = {}
 
     def distrust(self, mismatch: Mismatch) -> None:
         self.distrusted.add(mismatch.kind)
         self.by_law.clear()
+        self.results.clear()
         _warn_of_plain_route(mismatch.kind, mismatch.reason)
 
 
@@ -83,6 +87,14 @@ def traces_once(function: Function) -> Function:
             _current.reset(token)
 
     return cast(Function, run)
+
+
+def remembered(owner: Any, key: Hashable, work_out: Callable[[], Result]) -> Result:
+    """Something about `owner` that is kept for as long as its graph is."""
+    results = (_current.get() or _Store()).results
+    if (id(owner), key) not in results:
+        results[id(owner), key] = owner, work_out()
+    return cast(Result, results[id(owner), key][1])
 
 
 def graph_of(law: Any, changes: Mapping[str, Any] | None = None) -> Graph | None:
@@ -160,6 +172,12 @@ def reads(graph: Graph | None, equation: Equation, index: int) -> list[int]:
         return equation.outputs[index].takes
     (result,), unknown = graph.functions[index]
     return [i for i in range(len(equation.names)) if (result.inputs | unknown.inputs) >> i & 1]
+
+
+def all_read(law: Any, changes: Mapping[str, Any] | None = None) -> set[int]:
+    """The inputs that any of its outputs depends on."""
+    graph, equation = graph_of(law, changes), equation_of(law)
+    return {i for index in range(len(equation.outputs)) for i in reads(graph, equation, index)}
 
 
 def warn_once(kind: type, topic: str, message: str) -> None:

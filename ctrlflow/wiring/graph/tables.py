@@ -9,6 +9,8 @@ import numpy as np
 from .nodes import TABLE, Node
 from .symbols import Symbol, apply, where
 
+_SHORT = 6  # entries. Choosing among so few is done for several vehicles at once, which looking one up is not.
+
 
 def is_number(value: Any) -> bool:
     """Not a bool, an enumeration or a fraction, which do more than a symbol can."""
@@ -51,7 +53,9 @@ def _listed(entries: Any) -> list[Any]:
 
 
 def _stored(entries: list[Any], beside: Symbol) -> Node | None:
-    """The table that starts with these entries, if they are constants, or a field's own."""
+    """The table that starts with these entries, if they are constants, or a field's own, and are not few."""
+    if len(entries) <= _SHORT:
+        return None
     if Symbol not in map(type, entries):
         return beside.path.nodes.leaf(TABLE, tuple(entries))
     if not all(type(x) is Symbol and x.node.operation == "entry" for x in entries):

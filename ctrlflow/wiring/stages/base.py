@@ -14,9 +14,8 @@ from ...linear import quasi, sampling
 from ...linear.blocks import numbered
 from ...linear.quasi import Quasi
 from ...linear.realisation import Realisation
-from ..signals import Tap
+from ..signals import PREVIOUS, Tap
 
-PREVIOUS = Tap("input")  # in the plant: the output of the stage before
 DIRECT = Realisation.static(1)
 _AT_REST = 1e-12  # the most that a stage's output and rates may be in the uniform flow
 
@@ -43,6 +42,7 @@ class Stage:
     is_absolute = False
     is_stepped = False  # whether its states change only at samples, so that it gives their next values, not their rates
     holds_rates = False  # whether its rates are worked out at the samples, and held in between
+    updated: Sequence[int] = ()  # where it isn't stepped as a whole: those of its states that are
     equation_owner: Any = None  # a law, or the like, whose traced equation it is
 
     def respond(self, states: Array, inputs: Array, part: slice = slice(None)) -> Sequence[float]:
@@ -141,7 +141,7 @@ class Linear(Stage):
         return den, num
 
     def without_dead_time(self) -> tuple[Stage, float]:
-        if not len(self.delays) or not (split := quasi.split_delays(self.system)):
+        if not len(self.delays) or not (split := quasi.split_delays(self.system)) or any(split[1][1:]):
             return self, 0.0
         return replace(self, system=split[0]), split[1][0]
 

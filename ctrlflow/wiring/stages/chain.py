@@ -8,9 +8,10 @@
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from . import drivetrain
+from ..drivetrains import is_stage
 from .base import Stage
 from .control import control_stage
+from .drivetrain import drivetrain_stage
 from .lag import lag_stage
 from .law import LawStage
 from .saturation import Saturation
@@ -36,16 +37,12 @@ class Staged(Protocol):
 
 
 def stage_names(law: Any) -> tuple[str, ...]:
-    return STAGES if drivetrain.is_stage(law) else STAGES[:-1]
+    return STAGES if is_stage(law) else STAGES[:-1]
 
 
 def plant_of(law: Staged) -> list[Stage]:
-    given = drivetrain.drivetrain_of(law)
-    return [
-        *([Saturation(*law.saturation)] if law.saturation else []),
-        lag_stage(law.lag),
-        *([] if given is None else [drivetrain.drivetrain_stage(given)]),
-    ]
+    saturation = Saturation(*law.saturation) if law.saturation else None
+    return [stage for stage in (saturation, lag_stage(law.lag), drivetrain_stage(law)) if stage]
 
 
 @dataclass(frozen=True, eq=False)

@@ -28,6 +28,10 @@ class Controller(Checked):
         """From the gap, the speed and the leader's speed to the output. The fields may be arrays."""
         raise NotImplementedError
 
+    def _times(self, gain: float) -> "Controller":
+        """With its output multiplied. One that has a field called gain has no need of this."""
+        raise NotImplementedError
+
 
 def is_nonlinear(control: Any) -> bool:
     return isinstance(control, ct.NonlinearIOSystem) and not isinstance(control, ct.LTI)

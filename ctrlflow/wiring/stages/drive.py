@@ -7,10 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ...linear.quasi import ONE, Quasi
+from ..._checks import Array
+from ...linear import quasi
+from ...linear.quasi import ONE, Quasi, X
 from ...linear.realisation import Realisation
 from .base import DIRECT, Linear
 from .chain import Chain
+from .drivetrain import DrivetrainStage
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,9 +25,26 @@ class Drive:
     stages: tuple[Linear, ...] = ()
 
     @classmethod
-    def of(cls, chain: Chain) -> "Drive":
-        forms = (stage.linear() for stage in chain.plant)
-        return cls(chain.period, chain.delay, tuple(form for form in forms if not _only_passes(form.system)))
+    def of(cls, chain: Chain, gains: Array | None = None) -> "Drive":
+        """`gains` are those of a nonlinear drivetrain."""
+        forms, delay = [], chain.delay
+        for stage in chain.plant:
+            form: Any = stage.with_gains(gains) if isinstance(stage, DrivetrainStage) else stage.linear()  # type: ignore[arg-type]
+            if np.any(chain.period) and len(form.delays):
+                form, dead_time = form.without_dead_time()
+                delay = delay + dead_time
+                if len(form.delays):
+                    raise ValueError(
+                        "The drivetrain has a delay in a loop or in one of several paths, which has no exact sampled "
+                        "form. Delay only its command, or pass period=None, or simulate it."
+                    )
+            forms.append(form)
+        return cls(chain.period, delay, tuple(form for form in forms if not _only_passes(form.system)))
+
+    @property
+    def feels_speed(self) -> bool:
+        """Whether the speed feeds back into the last stage, as it does through drag."""
+        return bool(self.stages) and len(self.stages[-1].taps) > 1
 
     @property
     def sampled(self) -> bool:
@@ -40,12 +60,18 @@ class Drive:
 
     @cached_property
     def actuator(self) -> Realisation:
-        """The stages as one system, where none has a delay."""
-        return reduce(_in_series, (stage.system for stage in self.stages)) if self.stages else DIRECT
+        """The stages as one system, where none has a delay. If it `feels_speed`, that is its last state."""
+        systems = [stage.system for stage in self.stages]
+        if self.feels_speed:
+            systems[-1] = _with_speed_as_state(systems[-1])
+        return reduce(_in_series, systems) if systems else DIRECT
 
     def fraction(self) -> tuple[Quasi, Quasi]:
-        """The stages' denominator and numerator. As products, they keep each stage's exact zeros."""
-        dens, nums = zip(*(stage.fraction() for stage in self.stages)) if self.stages else ([ONE], [ONE])
+        """The denominator and the numerator from the command to the speed. As products, they keep exact zeros."""
+        parts = [stage.fraction() for stage in self.stages[: -1 if self.feels_speed else None]]
+        if self.feels_speed:
+            den, ((by_command, by_speed),) = quasi.fraction(self.stages[-1].system)
+        dens, nums = zip(*parts, (X * den - by_speed, by_command) if self.feels_speed else (X, ONE))
         return reduce(Quasi.__mul__, dens), reduce(Quasi.__mul__, nums)
 
     def is_like(self, other: "Drive") -> bool:
@@ -58,6 +84,11 @@ class Drive:
 
 def _only_passes(system: Realisation) -> bool:
     return system is DIRECT or (not system.nstates and system.d.tolist() == [[1]])
+
+
+def _with_speed_as_state(system: Realisation) -> Realisation:
+    n = system.nstates
+    return Realisation.from_table(system.table[..., [*range(n + 1), n], :][..., [*range(n), n + 1, n]], n + 1)
 
 
 def _in_series(first: Realisation, second: Realisation) -> Realisation:

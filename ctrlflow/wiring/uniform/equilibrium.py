@@ -1,35 +1,27 @@
-"""The uniform flow: the gap, the speed and the states at which a law commands nothing and nothing changes."""
+"""The uniform flow: the gap, the speed and the states at which a vehicle holds its speed and nothing changes."""
 
 import math
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq, elementwise
 
 from ... import _checks
 from ..._checks import Array
 from ..._display import warn_user
-from ..equation import equation_of
-from ..evaluation import Changes, gains, one_output, outputs, state_units
+from ..drivetrains import nonlinear_drivetrain
+from ..evaluation import Changes, gains, latches, one_output, outputs, state_units
+from ..graph.nodes import is_affine
 from ..graph.plain import OUTSIDE_DOMAIN
-from ..graph.store import check, traces_once
-from ..signals import Tap
-from . import state_roles
-from .states import settle, settled_states
+from ..graph.store import check, graph_of, traces_once
+from ..signals import Others, Tap, steady_value
+from ..signature import equation_of
+from . import load, state_roles
+from .scan import SCAN, first_root, straight_root
+from .states import drifting, initial_states, is_at_rest, open_states, settle, settled_states
 
-# The gaps of other vehicles, by how far ahead each is. A vehicle that isn't listed keeps the same gap as this one.
-# The key math.inf holds the distance from the vehicle ahead to the head.
-Others = Mapping[float, float]
-
-# Searched from the low end, in steps of 4% (and of 0.04 below 1), then coarsely up to a million.
-SCAN = np.concatenate([[0, 1e-6, 1e-3], np.sinh(np.arange(0.02, 7.6, 0.04)), np.geomspace(1.2e3, 1e6, 16)])
-_FEW = np.array([0, 3, 10, 30, 100, 1e6])  # in its place for a message, where each point costs the settling of states
-_PROBE = 1e-3  # of each input. An output is zero if it is this small again beside what such a change makes of it.
-_STRAIGHT = 1e-8  # the most that a straight line's slopes differ by, relative
-_JUMP = 1e-7  # of the values at a bracket's ends: more than this at its zero is a jump
+_FEW = np.array([0, 3, 10, 30, 100, 1e6])  # in place of the scan for a message, where states must settle at each point
 FREE_TIME_GAP = 2.0  # s: stands in where a law is content with any gap, or any speed
 
 
@@ -60,49 +52,48 @@ class Equilibrium:
     speed: float
 
 
-def steady_value(tap: Tap, gap: Any, speed: Any, others: Others) -> Any:
-    """A signal's value in a uniform flow."""
-    if not tap.is_length:
-        return speed if tap.what == "speed" else 0.0
-    if math.isinf(tap.ahead):
-        return gap + others.get(math.inf, 0.0)
-    return sum((others.get(place, gap) for place in tap.gaps), 0.0)
+def _steady_signals(law: Any, gap: Any, speed: Any, changes: Changes, others: Others) -> tuple[list[Any], Any]:
+    """The law's signals, and the command that holds the speed."""
+    command = load.steady_command(law, gap, speed, changes)
+    return [steady_value(tap, gap, speed, others, command) for tap in equation_of(law).taps(law)], command
 
 
 @traces_once
 def steady_point(law: Any, gap: Any, speed: Any, changes: Changes | None = None, others: Others | None = None) -> list:
     """Every input of the law's equation at this gap and speed, with the states as near to rest as they can be."""
-    equation = equation_of(law)
-    signals = [steady_value(tap, gap, speed, others or {}) for tap in equation.taps(law)]
-    return [*signals, *settled_states(law, signals, changes)]
+    signals, command = _steady_signals(law, gap, speed, changes or {}, others or {})
+    return [*signals, *settled_states(law, signals, changes, command)]
+
+
+def _rests_at_zero(law: Any, others: Others) -> bool:
+    """Whether that is known of its states, so that its spacing error alone fixes the flow."""
+    has_load = nonlinear_drivetrain(law) is not None or any(isinstance(key, Tap) for key in others)
+    return equation_of(law).spacing_error is not None and not has_load
 
 
 def _imbalance(law: Any, gap: Any, speed: Any, changes: Changes, others: Others, settles: bool = True) -> Array:
-    """Zero in a uniform flow, and above zero where the vehicle would speed up. Unless it `settles`, a state is 0."""
+    """Zero in a uniform flow, and above zero where the vehicle would speed up. Unless they `settle`, states stay."""
     equation = equation_of(law)
-    signals = [steady_value(tap, gap, speed, others) for tap in equation.taps(law)]
-    if equation.spacing_error:
+    signals, command = _steady_signals(law, gap, speed, changes, others)
+    if equation.spacing_error and _rests_at_zero(law, others):
         return one_output(law, equation.spacing_error, signals, changes)
     if equation.states and settles:
-        return settle(law, signals, changes)[1]
-    return outputs(law, [*signals, *[0.0] * len(equation.states)], changes)[0]
+        return settle(law, signals, changes, command)[1]
+    return np.asarray(outputs(law, [*signals, *initial_states(law, signals, changes)], changes)[0] - command)
 
 
 def _is_at_rest(law: Any, gap: Any, speed: Any, changes: Changes, others: Others) -> Array:
-    """Whether every output is zero, beside what a small change in the inputs would make of it."""
-    point, taps = steady_point(law, gap, speed, changes, others), equation_of(law).taps(law)
-    shape = np.broadcast_shapes(*map(np.shape, (*point, *changes.values())))
-    # Each input moves alone. Then all the gaps move together, and all the speeds.
-    probes = np.eye(len(point), len(point) + 3, 1)
-    probes[: len(taps), -2:] = [[tap.is_length, tap.what == "speed"] for tap in taps]
-    probes = probes.reshape(*probes.shape, *[1] * len(shape))
-    units = [*[1.0] * len(taps), *state_units(law, changes)]
-    moved = [x + _PROBE * probe * (abs(x) + _PROBE * unit) for x, probe, unit in zip(point, probes, units)]
-    values = outputs(law, moved, changes)
-    with np.errstate(invalid="ignore"):
-        change = np.nan_to_num(abs(values[:, 1:] - values[:, :1]))
-        change[1:, : len(taps)] *= 1e-6  # signals that cancel in every flow must not hide a slow leak
-        return np.asarray((abs(values[:, 0]) <= _PROBE * change.sum(1)).all(0))
+    signals, command = _steady_signals(law, gap, speed, changes, others)
+    return is_at_rest(law, [*signals, *settled_states(law, signals, changes, command)], changes, command)
+
+
+def _is_straight_in_the_gap(law: Any, changes: Changes) -> bool:
+    """As its graph shows. Then a map needn't scan each cell."""
+    if (graph := graph_of(law, changes)) is None or load.depends_on_gap(law):
+        return False
+    lengths = sum(1 << i for i, tap in enumerate(equation_of(law).taps(law)) if tap.is_length)
+    (command,), unknown = graph.functions[0]
+    return not unknown.inputs and is_affine(command, lengths)
 
 
 @traces_once
@@ -110,7 +101,7 @@ def uniform_flow(
     law: Any, gap: Any, speed: Any, changes: Changes | None = None, others: Others | None = None
 ) -> tuple[Array, Array]:
     """Complete each given gap or speed to an equilibrium. The other is NaN where there is none."""
-    changes, others = changes or {}, others or {}
+    changes, others = load.with_steady_command(law, speed, changes or {}), others or {}
     if gap is not None and speed is not None:
         rests = _is_at_rest(law, gap, speed, changes, others)
         return np.broadcast_to(gap, rests.shape), np.where(rests, speed, np.nan)
@@ -134,16 +125,17 @@ def uniform_flow(
 
     given = np.broadcast_arrays(np.asarray(speed if gap is None else gap, float), *changes.values())
     args = [x.ravel() for x in given]
-    if equation_of(law).spacing_error:
-        root = or_usual(*_straight_root(excess, args), args[0])
+    if _rests_at_zero(law, others):
+        root = or_usual(*straight_root(excess, args), args[0])
     elif not equation_of(law).states:
-        root = or_usual(*_first_root(excess, args), args[0])
+        is_straight = gap is None and len(args[0]) > 1 and _is_straight_in_the_gap(law, changes)
+        root = or_usual(*(straight_root if is_straight else first_root)(excess, args), args[0])
     else:
-        # Most states rest at zero. That also picks one flow where a state could hold any.
-        root = at_rest(_straight_root(partial(excess, settles=False), args)[0], *args)
+        # Most states rest at zero, or at their initial. That also picks one flow where a state could hold any.
+        root = at_rest(straight_root(partial(excess, settles=False), args)[0], *args)
         if (is_open := np.isnan(root)).any():
             rest = [x[is_open] for x in args]
-            root[is_open] = at_rest(or_usual(*_straight_root(excess, rest), rest[0]), *rest)
+            root[is_open] = at_rest(or_usual(*straight_root(excess, rest), rest[0]), *rest)
     found = flow(root.reshape(given[0].shape), given[0])
     # An answer of "none" rests on the whole scan.
     tried = (
@@ -156,63 +148,6 @@ def uniform_flow(
     return found
 
 
-def _straight_root(excess: Callable[..., Array], args: list[Array]) -> tuple[Array, Array]:
-    """As `_first_root`, with a short cut where the function is a straight line: settling states is slow."""
-    places = np.array([0.0, 1.3, 17.0, 190.0])
-    values = excess(places, *(x[:, None] for x in args))
-    with np.errstate(all="ignore"):
-        slopes = np.diff(values) / np.diff(places)
-        root = -values[:, 0] / slopes[:, -1] + 0.0
-        bent = ~((np.ptp(slopes, axis=1) < _STRAIGHT * abs(slopes[:, -1])) & (root >= 0) & (root <= SCAN[-1]))
-        root = np.maximum(root - excess(np.where(bent, 1.0, root), *args) / slopes[:, -1], 0)
-    free = np.zeros(len(root), bool)
-    if bent.any():
-        root[bent], free[bent] = _first_root(excess, [x[bent] for x in args])
-    return root, free
-
-
-def _first_root(excess: Callable[..., Array], args: list[Array]) -> tuple[Array, Array]:
-    """The lowest rising zero, else the lowest falling one; and whether the function is zero throughout."""
-    size = len(args[0])
-    cells, ends, free = np.full((2, size), -1), np.zeros((2, size, 2)), np.ones(size, bool)  # rising, then falling
-    stride = len(SCAN) if size < 64 else 24
-    for start in range(0, len(SCAN) - 1, stride):
-        open_ = np.flatnonzero(cells[0] < 0)
-        if not open_.size:
-            break
-        values = excess(SCAN[start : start + stride + 1], *(x[open_, None] for x in args))
-        free[open_] &= ((values == 0) | np.isnan(values) & (SCAN[start : start + stride + 1] == 0)).all(1)
-        for cell, end, signed in zip(cells, ends, (values, -values)):
-            crossing = (signed[:, :-1] <= 0) & (signed[:, 1:] > 0)
-            new = np.flatnonzero(crossing.any(1) & (cell[open_] < 0))
-            first = crossing[new].argmax(1)
-            cell[open_[new]], end[open_[new]] = start + first, values[new[:, None], first[:, None] + [0, 1]]
-    root, found = np.full(size, np.nan), np.flatnonzero(cells.max(0) >= 0)
-    if found.size:
-        which = (cells[0, found] < 0).astype(int), found
-        x, left = _zeros_between(excess, [x[found] for x in args], SCAN[cells[which][:, None] + [0, 1]], ends[which])
-        root[found] = np.where(abs(left) <= _JUMP * abs(ends[which]).max(1), x, np.nan)
-    return root, free
-
-
-def _zeros_between(excess: Callable[..., Array], args: list[Array], bounds: Array, ends: Array) -> tuple[Array, Array]:
-    """Where the sign changes within each pair of `bounds`, whose values are `ends`; and the values there."""
-    if len(bounds) > 1:
-        found = elementwise.find_root(excess, tuple(bounds.T), args=tuple(args))
-        x = np.where(ends[:, 0] == 0, bounds[:, 0], found.x)
-        return x, excess(x, *args)
-    known = dict(zip(bounds[0], ends[0]))
-
-    def value(x: float) -> float:
-        if x not in known:
-            known[x] = excess(x, *args)[0]
-        return known[x]
-
-    # Far quicker for one. Where the law is undefined in between, the search ends there, and finds no zero.
-    x = brentq(lambda x: 0.0 if math.isnan(value(x)) else value(x), *bounds[0], xtol=1e-300, disp=False)
-    return np.array([x]), np.array([value(x)])
-
-
 @traces_once
 def equilibrium(law: Any, gap: float | None, speed: float | None, others: Others | None = None) -> Equilibrium:
     if gap is None and speed is None:
@@ -220,6 +155,8 @@ def equilibrium(law: Any, gap: float | None, speed: float | None, others: Others
     gap = None if gap is None else _checks.number("gap", gap, at_least=0)
     speed = None if speed is None else _checks.number("speed", speed, at_least=0)
     others = others or {}
+    if speed is not None and (reason := load.why_not_held(law, gap, speed)):
+        raise NoEquilibrium(reason)
     found = Equilibrium(*map(float, uniform_flow(law, gap, speed, others=others)))
     if not math.isfinite(found.gap + found.speed):
         raise _with_the_laws_error(_why_none(law, gap, speed, others), law, gap, speed)
@@ -236,12 +173,20 @@ def _warn_of_open_states(law: Any, flow: Equilibrium, gap: float | None, speed: 
     unknown = [
         steady_value(tap, gap is None, speed is None, dict.fromkeys(others, 0)) for tap in equation_of(law).taps(law)
     ]
-    slopes = gains(law, point)
-    if not np.isnan(slopes).any() and (names := state_roles.left_open(law, slopes, np.array(unknown, float))):
+    equation, slopes = equation_of(law), gains(law, point)
+    names = [] if np.isnan(slopes).any() else state_roles.left_open(law, slopes, np.array(unknown, float))
+    signals, states = point[: len(unknown)], np.array(point[len(unknown) :], float)
+    if equation.updated:
+        is_open = open_states(law, signals, {}, states, np.array(state_units(law, {})))
+        is_open &= latches(law, point, {})[len(signals) :]
+        names += [name for name, own in zip(equation.states, is_open) if own]
+    initials = initial_states(law, signals, {})
+    chosen = {equation.states[i] for i in equation.initials if np.isclose(states[i], initials[i], 1e-9, 1e-12)}
+    if names := [name for name in names if name not in chosen]:
         warn_user(
             f"The uniform flow doesn't fix {type(law).__name__}'s state {' or '.join(map(repr, names))}, which could "
-            "rest at other values too. It is taken as near to 0 as it can be, and the equilibrium depends on that. "
-            "Give it a leak towards the value that it should have."
+            "rest at other values too. It is taken as near to its initial, or to 0, as it can be, and the equilibrium "
+            "depends on that. Give it initial=, or a leak towards the value that it should have."
         )
 
 
@@ -272,10 +217,12 @@ def _why_none(law: Any, gap: float | None, speed: float | None, others: Others) 
     assert value is not None
     if speed is not None and (band := _many_gaps(law, speed, others)):
         return NoEquilibrium(f"{band} Pass gap=, or another speed.")
-    if drifting := _drifting_state(law, gap, speed):
+    scanned = (SCAN[3::4], speed) if gap is None else (gap, SCAN[3::4])
+    if state := drifting(law, steady_point(law, *scanned)):
         return NoEquilibrium(
-            f"{name}'s state {drifting!r} has no equilibrium at {kind}={value:g}: its rate and the command are not "
-            "both zero in any uniform flow there. Let it integrate an error that can vanish, or give it a leak."
+            f"{name}'s state {state!r} has no equilibrium at {kind}={value:g}: its rate and the command are not "
+            "both zero in any uniform flow there. Let it integrate an error that can vanish, or give it a leak. If it "
+            "only counts, give it initial=."
         )
 
     def complete(given: str, values: Array) -> Array:
@@ -306,23 +253,9 @@ def _with_the_laws_error(error: ValueError, law: Any, gap: float | None, speed: 
     return error
 
 
-def _drifting_state(law: Any, gap: float | None, speed: float | None) -> str | None:
-    """A state that only adds up its input, which is the likely cause where there is no equilibrium."""
-    flow = (SCAN[3::4], speed) if gap is None else (gap, SCAN[3::4])
-    point, states = steady_point(law, *flow), equation_of(law).states
-    rates = outputs(law, point)[1:]
-    for i, (name, unit) in enumerate(zip(states, state_units(law, {})), -len(states)):
-        shifted = list(point)
-        shifted[i] = shifted[i] + unit
-        only_adds_up = (outputs(law, shifted)[i] == rates[i]).all()
-        if only_adds_up and rates[i].any():
-            return name
-    return None
-
-
 def try_law(law: Any, gap: float = 15.0, speed: float = 5.0) -> None:
     """Call the law on plain numbers, so that a fault in it shows itself."""
     equation = equation_of(law)
     point = [steady_value(tap, gap, speed, {}) for tap in equation.taps(law)] + [0.0] * len(equation.states)
-    for output in equation.outputs:
+    for output in equation.functions:
         output(law, point)

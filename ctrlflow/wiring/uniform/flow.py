@@ -9,31 +9,45 @@ from scipy.optimize import brentq
 
 from ..._checks import Array
 from .. import switching
-from ..equation import equation_of
+from ..drivetrains import nonlinear_drivetrain
 from ..graph.store import traces_once
+from ..signals import Others, Tap
+from ..signature import equation_of
 from ..stages.chain import Staged, stage_names
-from .equilibrium import NoEquilibrium, Others, equilibrium, uniform_flow
+from . import load
+from .equilibrium import NoEquilibrium, equilibrium, uniform_flow
 
 
 def distinct(laws: Sequence[Any]) -> list[Any]:
     return list({id(law): law for law in laws}.values())
 
 
-def reads_other_gaps(law: Staged) -> bool:
-    """Whether its uniform flow depends on the gaps that other vehicles keep."""
-    taps = equation_of(law).taps(law)
-    return any(tap.is_length and (math.isinf(tap.ahead) or any(tap.gaps)) for tap in taps)
+def coupled_among(laws: Sequence[Staged]) -> set[int]:
+    """The identities of those whose uniform flow depends on the gaps that other vehicles keep, or on their loads."""
+    kinds = distinct(laws)
+    has_loads = any(nonlinear_drivetrain(law) is not None for law in kinds)
+
+    def is_coupled(tap: Tap) -> bool:
+        return (tap.is_length and (math.isinf(tap.ahead) or any(tap.gaps))) or (has_loads and tap.is_heard_command)
+
+    return {id(law) for law in kinds if any(map(is_coupled, equation_of(law).taps(law)))}
 
 
-def others_of(law: Staged, index: int, gaps: Array, closed: bool) -> Others:
-    """The gaps that the vehicle at `index` reads, besides its own."""
-    n, found = len(gaps), {}
+def others_of(laws: Sequence[Staged], index: int, gaps: Array, speed: float, closed: bool) -> Others:
+    """The gaps that the vehicle at `index` reads besides its own, and the commands. The head's command is zero."""
+    law, n, found = laws[index], len(gaps), dict[Any, float]()
     for tap in equation_of(law).taps(law):
-        if tap.is_length:
-            near = tap.on_ring(n) if closed else tap.in_platoon(index + 1, n)
-            if math.isinf(tap.ahead):
-                found[math.inf] = float(gaps[:index].sum())
-                continue
+        if not (tap.is_length or tap.is_heard_command):
+            continue
+        near = tap.on_ring(n) if closed else tap.in_platoon(index + 1, n)
+        if tap.is_heard_command:
+            source, is_head = (index - near.ahead) % n, not closed and near.ahead > index
+            command = 0.0 if is_head else float(load.steady_command(laws[source], gaps[source], speed, {}))
+            if command or nonlinear_drivetrain(law) is not None:
+                found[tap.source] = command
+        elif math.isinf(tap.ahead):
+            found[math.inf] = float(gaps[:index].sum())
+        else:
             found |= {k: float(gaps[(index - k) % n]) if k in near.gaps else 0.0 for k in tap.gaps if k}
     return found
 
@@ -41,7 +55,7 @@ def others_of(law: Staged, index: int, gaps: Array, closed: bool) -> Others:
 @traces_once
 def gaps_at(laws: Sequence[Staged], speed: float, closed: bool) -> Array:
     """Each vehicle's gap at this speed. It raises where one has none."""
-    coupled = {id(law) for law in distinct(laws) if reads_other_gaps(law)}
+    coupled = coupled_among(laws)
     alone = {id(law): law.equilibrium(speed=speed).gap for law in distinct(laws) if closed or id(law) not in coupled}
     gaps = np.array([alone.get(id(law), 2 * speed) for law in laws])
     solved: dict[Any, float] = {}
@@ -49,7 +63,7 @@ def gaps_at(laws: Sequence[Staged], speed: float, closed: bool) -> Array:
         before = gaps.copy()
         for i, law in enumerate(laws):
             if id(law) in coupled:
-                others = others_of(law, i, gaps, closed)
+                others = others_of(laws, i, gaps, speed, closed)
                 key = id(law), *np.round(list(others.values()), 10)
                 if key not in solved:
                     solved[key] = equilibrium(law, None, speed, others).gap
@@ -67,7 +81,7 @@ def gaps_at(laws: Sequence[Staged], speed: float, closed: bool) -> Array:
 def flow_over(laws: Sequence[Staged], length: float, closed: bool = True) -> tuple[Array, float]:
     """The gaps that add up to `length`, and the one speed at which the vehicles keep them."""
     n, kinds = len(laws), distinct(laws)
-    coupled = any(map(reads_other_gaps, kinds))
+    coupled = coupled_among(kinds)
     if all(_same_equation(law, laws[0]) for law in kinds) and (closed or not coupled):
         return np.full(n, length / n), laws[0].equilibrium(gap=length / n).speed
     if not coupled and not any(map(switching.switches, kinds)):  # laws that differ only in their gains agree too
@@ -106,4 +120,5 @@ def _least_gap(law: Staged, speed: float) -> float:
 
 def _same_equation(law: Staged, other: Staged) -> bool:
     own = ((name, value) for name, value in vars(law).items() if name not in stage_names(law))
-    return law is other or (type(law) is type(other) and all(np.array_equal(x, getattr(other, k)) for k, x in own))
+    is_alike = type(law) is type(other) and nonlinear_drivetrain(law) is nonlinear_drivetrain(other)
+    return law is other or (is_alike and all(np.array_equal(x, getattr(other, k)) for k, x in own))

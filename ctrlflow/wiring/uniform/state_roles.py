@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..._checks import Array
-from ..equation import equation_of
+from ...linear import sampling
 from ..evaluation import Changes, Point, one_output, state_units
+from ..signature import equation_of
 
 _CANCELS = 1e-9  # a sum this small beside its terms is zero
 
@@ -28,6 +29,15 @@ def in_linear_model(law: Any, gains: Array) -> Array:
     rates, growth = _unseen_modes(law, gains, reach)
     drifts = rank(rates @ rates, abs(rates) @ abs(rates)) < rank(rates, abs(rates))  # one integrator feeds another
     return np.asarray(reach | (growth > 0).any(-1) | drifts)
+
+
+def idle(law: Any, gains: Array) -> Array:
+    """Those that no signal drives, where all such decay, as the brakes' force does while the engine pulls."""
+    first, links = gains.shape[1] - len(gains) + 1, _by_state(gains)[1:] != 0
+    driven: Any = gains[1:, :first].any(1)
+    for _ in links[1:]:
+        driven = driven | (links & driven).any(1)
+    return np.asarray(~driven if driven.all() else ~driven & (_unseen_modes(law, gains, driven)[1] < 0).all(-1))
 
 
 def is_critical(law: Any, gains: Array, point: Point, changes: Changes) -> Array:
@@ -72,9 +82,12 @@ def _by_state(gains: Array) -> Array:
 
 def _unseen_modes(law: Any, gains: Array, seen: Array) -> tuple[Array, Array]:
     """The matrix of the states that aren't `seen`, and its modes' growth rates, as ``[..., mode]``."""
-    period = law.period if equation_of(law).is_discrete else 0.0
+    equation = equation_of(law)
+    period = law.period if equation.is_discrete or equation.updated else 0.0
     rates = np.moveaxis(np.nan_to_num(_by_state(gains)[1:]) * (~seen[:, None] & ~seen), (0, 1), (-2, -1))
+    if equation.updated:
+        rates = sampling.with_updates(rates, equation.updated, period)
     rates = rates - np.moveaxis(seen, 0, -1)[..., None] * np.eye(len(seen)) / (period or 1)  # these stand aside
-    poles = np.linalg.eigvals(rates)
+    poles = np.linalg.eigvals(rates) if np.triu(rates, 1).any() else rates.diagonal(0, -2, -1)
     growth = poles.real + period / 2 * abs(poles) ** 2  # in discrete time, (|z|² − 1)/(2·period)
     return rates, np.where(abs(growth) > 1e-12 * abs(poles).max(-1, keepdims=True), growth, 0.0)
