@@ -62,6 +62,11 @@ class Neighbours(NamedTuple):
         """Broken at the vehicle's command, and signed for negative feedback."""
         if self._is_alone:
             return realise(systems.loop(self.vehicles[self.place - 1], None))
+        if self.vehicles[self.place - 1].predicts:
+            raise ValueError(
+                "The law sums up its own commands, and its loop runs through the vehicles behind it. Find how far a "
+                "gain or a delay may move with root_locus instead."
+            )
         return line.part(self.vehicles, self.span, broken_at=self.place).scaled(-1)
 
     def closed_loop(self) -> Realisation:

@@ -234,7 +234,7 @@ class Law(_fields.Checked):
         """The open loop L of law and controller, broken at the command. The follower's poles solve 1 + L = 0.
 
         The arguments are those of `linearize`. A law that listens to a vehicle behind has no loop of its own: pass it
-        to `margins`, with ``behind=``.
+        to `margins`, with ``behind=``. A window of its own commands, as in a predictor, stays inside the controller.
 
         Returns
         -------

@@ -21,6 +21,7 @@ from ..simulation.safety import contact, rows_ahead, smallest_gaps
 from ..simulation.schedule import LONGEST_STEP, check_size
 from ..simulation.simulate import simulate_platoon
 from ..simulation.trajectories import Trajectories
+from ..wiring.drivetrains import nonlinear_drivetrain
 from ..wiring.graph.store import keeping_graphs, traces_once
 from ..wiring.signature import equation_of
 from ..wiring.switching import switches
@@ -125,7 +126,7 @@ class Stop:
         has_states = any(law.control is not None or equation_of(law).states for law in laws)
         while True:
             run = self._glimpse(duration)
-            restless = rest.restless(run)
+            restless = rest.restless(run, has_load=any(nonlinear_drivetrain(law) for law in laws))
             if _overlaps(run) or duration >= longest:
                 break
             if not (restless.any() or (has_states and rest.is_at_limit(run, braking))):

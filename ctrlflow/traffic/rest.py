@@ -14,8 +14,11 @@ def _last_quarters(values: Array) -> tuple[Array, Array]:
     return values[1:, -2 * quarter - 1 : -quarter], values[1:, -quarter - 1 :]
 
 
-def restless(run: Trajectories) -> Array:
-    """For each follower, whether it moves, creeps without slowing, or stands and is going to move off."""
+def restless(run: Trajectories, has_load: bool) -> Array:
+    """For each follower, whether it moves, creeps without slowing, or stands and is going to move off.
+
+    One that `has_load` may stand at a command above zero.
+    """
     earlier, later = (np.ptp(part, axis=1) for part in _last_quarters(run.position))
     is_there = np.isfinite(run.speed[1:, -1])
     moves = is_there & ~(later <= np.clip(earlier / 2, _ROUNDING, STILL))
@@ -23,7 +26,7 @@ def restless(run: Trajectories) -> Array:
         return moves
     # An integrator that has wound up holds a car still, but only until it has unwound.
     command = _last_quarters(run.command)[1]
-    return np.asarray(is_there & ~(command.max(1) <= np.minimum(command[:, 0], 0) + STILL))
+    return np.asarray(is_there & ~(command.max(1) <= np.minimum(command[:, 0], np.inf if has_load else 0) + STILL))
 
 
 def is_at_limit(run: Trajectories, braking: Trajectories) -> bool:

@@ -51,6 +51,11 @@ def test_a_truck_behind_a_leader_that_brakes(mass, least):
     assert cf.brake_test(truck, 1, speed=22, brake=5).safe == (least > 0)
 
 
+def test_a_loaded_truck_rests_at_a_command_above_zero():
+    test = cf.brake_test(TRUCK_ACC.replace(time_gap=3.5, mass=30e3), 1, speed=20, brake=2)
+    assert test.safe and test.run.command[1, -1] > 0.01
+
+
 def test_a_truck_doesnt_roll_back_on_a_slope():
     truck = TRUCK_ACC.replace(grade=0.1, mass=40e3)
     run = cf.simulate_platoon(truck, 1, leader=([0, 20], [0, 0]), initial_gaps=2, initial_states={"engine": 0})

@@ -148,10 +148,19 @@ def test_a_predictors_verdicts():
     assert cf.string_stability([Predictor(delay=0.4), MeanGap()], speed=20) and cf.ring_stability(
         Predictor(delay=0.4), 9
     )
-    margins = cf.margins(Predictor(delay=0.4))
-    assert margins.stable and margins.delay > 0
     ((_, longest),) = cf.stable_range(Predictor(delay=0.4), "delay", (0.05, 1))
     assert [cf.string_stability(Predictor(delay=longest + step)).stable for step in (-1e-6, 1e-6)] == [True, False]
+
+
+@pytest.mark.parametrize("stages", [{}, {"period": 0.02}])
+def test_a_predictors_margins_are_those_of_the_plant(stages):
+    car = Predictor(delay=0.4, **stages)
+    margins = cf.margins(car)
+    assert margins.stable
+    for share, settles in ((0.98, True), (1.02, False)):
+        later = car.replace(drivetrain=cf.delay(share * margins.delay))
+        assert stages or cf.string_stability(later).plant_stable == settles
+        assert cf.string_stability(car.replace(**{"drivetrain.gain": margins.gain**share})).plant_stable == settles
 
 
 @settings(max_examples=12, deadline=None, derandomize=True)

@@ -148,8 +148,8 @@ def stability_map(
     law : Law or function
         A function takes the parameters by name, and returns a linear system or a law.
     axes : dict
-        Two names and their values, for up to 25 million cells. A name is a field of the law or of its
-        controller, or ``gap`` or ``speed``.
+        Two names and their values, for up to 25 million cells. A name is one that the law's `replace` takes,
+        or ``gap`` or ``speed``.
     gap, speed : float, optional
         The operating point, in m or m/s. Where it is an axis, this only marks the present design.
     ring : int, optional

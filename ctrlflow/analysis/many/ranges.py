@@ -41,7 +41,7 @@ def stable_range(
     law : Law or function
         As in `stability_map`.
     name : str
-        A field of the law or of its controller, or ``gap`` or ``speed``.
+        A name that the law's `replace` takes, or ``gap`` or ``speed``.
     bounds : (float, float)
         The values to search, in the parameter's unit.
     gap, speed : float, optional

@@ -63,6 +63,12 @@ class LinearVehicle:
         return sensors.integrators(self.law.taps) if self.declared else 0
 
     @property
+    def predicts(self) -> bool:
+        """Whether it reads a window of its own commands."""
+        taps = self.declared.taps if self.declared else ()
+        return any(tap.source == Tap("command") and np.any(tap.window) for tap in taps)
+
+    @property
     def slow_taps(self) -> list[Tap]:
         """The signals whose age changes from one of the law's samples to the next."""
         period, taps = self.drive.period, self.declared.taps if self.declared else ()

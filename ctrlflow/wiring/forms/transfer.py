@@ -21,6 +21,8 @@ from ..stages.base import Reader
 from ..stages.drive import Drive
 from .linearisation import LinearVehicle
 
+_COMMAND = Tap("command")
+
 
 class Motion:
     """A vehicle's signals, as multiples of its Z."""
@@ -111,6 +113,10 @@ class Transfer:
         self.own = (law_den * control_den * self.motion.signal("command")).over_x(self.gap_is_free).collapsed()
         self.loop = -1.0 * self._among_like([(tap, weight) for tap, weight in weights if not tap.ahead])
         self.den = self.own + self.loop
+        if vehicle.predicts:  # it knows what it commanded, whatever the plant makes of that, so that is no feedback
+            inner = self._among_like([(tap, weight) for tap, weight in weights if tap.source == _COMMAND])
+            outer = [(tap, weight) for tap, weight in weights if not tap.ahead and tap.source != _COMMAND]
+            self.own, self.loop = self.own - inner, -1.0 * self._among_like(outer)
 
     def signal(self, what: str, delay: float = 0.0) -> Quasi:
         """`Motion.signal`, for one design, worked out once."""
