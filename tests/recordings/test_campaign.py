@@ -1,13 +1,9 @@
-"""The first seeds of benchmarks/recordings_campaign.py."""
-
-import runpy
-from pathlib import Path
+"""The first seeds of the campaign on recordings."""
 
 import pytest
+from recordings_campaign import draw
 
 import ctrlflow as cf
-
-draw = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks/recordings_campaign.py"))["draw"]
 
 
 @pytest.mark.parametrize("seed", range(28))
