@@ -8,8 +8,6 @@ import numpy as np
 
 from ..._checks import Array
 from ...wiring.signals import FOR_RUNS, Tap
-from ...wiring.stages.drivetrain import DrivetrainStage
-from ...wiring.uniform import load
 from ..chance import Chance
 from ..first_states import states_of
 from ..schedule import natural_step
@@ -19,6 +17,7 @@ from .group import Group
 from .kinds import Kind
 from .program import Program, Row
 from .road import Platoon
+from .steady import Steady
 
 
 class Fleet:
@@ -38,7 +37,7 @@ class Fleet:
         self.road, self.errors = road, list[BaseException]()
         self.program = program = Program(2 * n + 1 + int(np.array([kind.order for kind in kinds])[which].sum()))
         self._next_state, self._keep_alive, self._live = 2 * n + 1, list[Any](), dict[Any, Row]()
-        self._prepare_values(start, kinds, which)
+        self.start = Steady(road, start, kinds, which, chance.scenario.lengths, rows)
         # Each given vehicle has a track for its speed, and all but the frontmost one for its gap.
         # Each disturbance has one after those.
         self.tracks = program.row(2 * (max(2 * road.given - 1, 0) + len(chance.scenario.disturbances)))
@@ -54,44 +53,6 @@ class Fleet:
         self.memory = program.memory()
         self.equations = self._equations()
 
-    def _prepare_values(self, start: Start, kinds: Sequence[Kind], which: Array) -> None:
-        """Arrays by place. The given vehicles beyond the head come last, so that their negative places index them."""
-
-        def by_place(given: Sequence[float], own: Array) -> Array:
-            return np.concatenate([given[:1], own, given[:0:-1]])
-
-        speeds, gaps = [start.lead_speed, *start.further_speeds], [*start.further_gaps, 0.0]
-        self._start = {"gap": by_place(gaps, start.gaps), "speed": by_place(speeds, start.speeds)}
-        self._flow = {
-            "gap": by_place(gaps, start.flow_gaps),
-            "speed": np.full(len(self._start["gap"]), start.flow_speed),
-        }
-        if any(tap.what in FOR_RUNS for kind in kinds for stage in kind.stages for tap in stage.taps):
-            lengths = self.chance.scenario.lengths
-            self._lap = (
-                0.0 if self.road.given else start.gaps.sum() + (lengths[self.rows].sum() if lengths.any() else 0)
-            )
-            rows = np.append(np.zeros(min(self.road.given, 1), int), self.rows)
-            self._setbacks = (
-                self.chance.scenario.setbacks(rows)[-len(which) :] if lengths.any() else np.zeros(len(which))
-            )
-            positions = start.position - np.cumsum(start.gaps) - self._setbacks + start.gaps[0] * (not self.road.given)
-            clocks = {
-                "position": positions % self._lap if self._lap else positions,
-                "time": np.full(len(which), start.time),
-            }
-            for values in (self._start, self._flow):
-                values |= {what: by_place([0.0] * len(gaps), own) for what, own in clocks.items()}
-        if any(kind.drivetrain for kind in kinds):
-            first, steady = np.zeros((2, len(self._start["gap"])))
-            for index, kind in enumerate(kinds):
-                places, stage = np.flatnonzero(which == index) + 1, kind.stages[-1]
-                if isinstance(stage, DrivetrainStage) and len(places):
-                    first[places] = stage.holding_command(np.array([self.at_start(tap, places) for tap in stage.taps]))
-                    if np.isfinite(start.flow_speed):
-                        steady[places] = load.steady_command(kind.law, self._flow["gap"][places], start.flow_speed, {})
-            self._start["command"], self._flow["command"] = first, steady
-
     def _form_groups(self, kinds: Sequence[Kind], which: Array, start: Start) -> None:
         program, n, given = self.program, self.road.size, self.road.given
         structures: dict[Any, list[int]] = {}
@@ -105,8 +66,8 @@ class Fleet:
             own = np.flatnonzero(np.isin(which, members))
             rows = {what: Row(first + column, len(own)) for what, first in firsts.items()}
             program.values += [(rows["gap"], start.gaps[own]), (rows["speed"], start.speeds[own])]
-            if "command" in self._start:
-                program.values.append((rows["command"], self._start["command"][own + 1]))
+            if kinds[members[0]].drivetrain:
+                program.values.append((rows["command"], self.start.first(Tap("command"), own + 1)))
             self.columns[own], self._group_at[own + 1] = column + np.arange(len(own)), len(self.groups)
             self.groups.append(
                 Group(self, [kinds[i] for i in members], np.searchsorted(members, which[own]), own + 1, rows)
@@ -191,11 +152,11 @@ class Fleet:
         terms = [
             (1, program.gather(np.full(count, 2 * self.road.size), [])),
             (-1, program.gather(sums.start + group.places - 1, [sums])),
-            (-self._setbacks[group.places - 1], program.uniform(count, 1.0)),
+            (-self.start.setbacks[group.places - 1], program.uniform(count, 1.0)),
         ]
         position = program.total(terms, count)
-        if self._lap:
-            return program.add(tables.WRAP, program.row(count), position, program.uniform(count, self._lap))
+        if self.start.lap:
+            return program.add(tables.WRAP, program.row(count), position, program.uniform(count, self.start.lap))
         return position
 
     def disturbance(self, group: Group) -> Row | None:
@@ -209,16 +170,6 @@ class Fleet:
     def _gather(self, what: str, sources: Array, is_own: bool = False) -> Row:
         reads = [self.groups[i].rows[what] for i in np.unique(self._group_at[sources]) if i >= 0]
         return self.program.gather(self._offsets[what][sources], reads, what in ("acceleration", "command"), is_own)
-
-    def at_start(self, tap: Tap, places: Array) -> Array:
-        return self._steady(tap, places, self._start)
-
-    def in_flow(self, tap: Tap, places: Array) -> Array:
-        return self._steady(tap, places, self._flow)
-
-    def _steady(self, tap: Tap, places: Array, values: dict[str, Array]) -> Array:
-        found = self.road.read(tap, places, values)
-        return found * tap.steady_gain if tap.moment else found
 
     def is_given(self, tap: Tap, places: Array) -> Array:
         return self.road.ahead_of(places, tap.ahead) <= 0

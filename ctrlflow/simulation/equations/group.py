@@ -77,7 +77,7 @@ class Group(Sensing):
     @property
     def _first_command(self) -> Array:
         """The one that holds each vehicle's first speed."""
-        return self.fleet.at_start(Tap("command"), self.places) if self.kind.drivetrain else np.zeros(self.count)
+        return self.fleet.start.first(Tap("command"), self.places) if self.kind.drivetrain else np.zeros(self.count)
 
     def _stage(self, place: int, previous: Row | None = None, out: Row | None = None) -> Row:
         """Write one stage's equations, and return its output. In the plant, it follows the `previous` one."""
@@ -105,8 +105,8 @@ class Group(Sensing):
             start, flow = self._first_command[None], np.zeros((1, self.count))
         else:
             start, flow = (np.array([read(tap, self.places) for tap in stage.taps])
-                           for read in (self.fleet.at_start, self.fleet.in_flow))  # fmt: skip
-        may_move = (len(states) or len(pasts)) and (stage.is_absolute or start.any() or flow.any())
+                           for read in (self.fleet.start.first, self.fleet.start.in_flow))  # fmt: skip
+        may_move = (len(states) or len(pasts)) and (stage.taps != (PREVIOUS,) or start.any())
         for index, kind in enumerate(self.kinds if may_move else ()):
             own = self.which == index
             states[:, own], pasts[:, own] = kind.stages[place].at_rest(start[:, own], flow[:, own])

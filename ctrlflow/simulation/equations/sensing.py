@@ -16,6 +16,7 @@ from ..schedule import check_size
 from ..solver import tables
 from .kinds import Kind
 from .program import Program, Row
+from .steady import Steady
 
 
 class Surroundings(Protocol):
@@ -25,12 +26,11 @@ class Surroundings(Protocol):
     memory: Array
     chance: Chance
     rows: Array
+    start: Steady
 
     def new_states(self, count: int, values: Any) -> list[Row]: ...
     def live(self, tap: Tap, group: Any) -> Row: ...
     def disturbance(self, group: Any) -> Row | None: ...
-    def at_start(self, tap: Tap, places: Array) -> Array: ...
-    def in_flow(self, tap: Tap, places: Array) -> Array: ...
     def is_given(self, tap: Tap, places: Array) -> Array: ...
     def call_python(self, function: Callable[[], None], reads: Sequence[Row], writes: Sequence[Row]) -> None: ...
 
@@ -117,7 +117,7 @@ class Sensing:
         if not tap.delay:
             return row
         starts_live = (tap.what == "command") & ~self.fleet.is_given(tap, self.places) & (not self.kind.predicts)
-        return self.program.delayed(row, delays, self.fleet.at_start(tap.source, self.places), starts_live)
+        return self.program.delayed(row, delays, self.fleet.start.first(tap.source, self.places), starts_live)
 
     def _received(self, tap: Tap, delays: Array, gate: Row | None) -> Row:
         # A sampler reads an acceleration from just before its instant, when no new command has yet changed it.
@@ -131,7 +131,7 @@ class Sensing:
                 row = self.program.total([(1, row), (1, self._noise(sensor))], self.count)
         if gate is None:
             return row
-        first = self.fleet.at_start(tap.source, self.places)
+        first = self.fleet.start.first(tap.source, self.places)
         row = self.held(row, gate=gate, before=first)
         return self.held(row, before=first) if tap.period else row
 
@@ -171,7 +171,7 @@ class Sensing:
 
     def _window(self, tap: Tap, signal: Row) -> Row:
         """By a chain of integrators."""
-        program, first = self.program, self.fleet.at_start(tap.source, self.places)
+        program, first = self.program, self.fleet.start.first(tap.source, self.places)
         system = sensors.window_system(tap.window, tap.moment)
         states = self.new_states(first / np.arange(1, system.nstates + 1)[:, None])
         program.windows.append((states[0].start, len(states), self.count, program.signals, tap.window, 0.0))
@@ -184,7 +184,7 @@ class Sensing:
         """As a weighted sum of the samples."""
         assert self.due is not None
         check_size(self.count, 0, remembered=tap.window / self.kind.period)
-        weights, first = sensors.window_weights(tap, self.kind.period), self.fleet.at_start(tap.source, self.places)
+        weights, first = sensors.window_weights(tap, self.kind.period), self.fleet.start.first(tap.source, self.places)
         earlier, samples = self.program.past_samples(signal, self.due, weights[1:], first)
         self.kept += earlier, samples
         with self.at_samples():
