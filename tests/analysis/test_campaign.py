@@ -9,6 +9,8 @@ import loops
 import numpy as np
 import precise
 import pytest
+import stages
+import stages_oracle
 import verdicts as campaign
 from cars import plain_law, rational_hump
 
@@ -94,6 +96,31 @@ def test_no_verdict_on_connected_vehicles_is_wrong(kind):
     _, tally, failures = campaign.check(LINKED[kind], cases=8, order=campaign.CONNECTED)
     assert not failures
     assert tally["refused"] < tally["cases"]
+
+
+STAGED = {f"{draw.__name__}-{'ring' if ring else 'line'}": i for i, (_, draw, ring) in enumerate(campaign.STAGES)}
+STAGED |= {"an-alias-peak-between-frequencies": 580, "a-short-window-with-a-moment": 433}
+
+
+@pytest.mark.parametrize("kind", STAGED)
+def test_no_verdict_on_a_real_vehicles_stages_is_wrong(kind):
+    _, tally, failures = campaign.check(STAGED[kind], cases=4, order=campaign.STAGES)
+    assert not failures
+    assert tally["refused"] < tally["cases"]
+
+
+RADAR = {"kp": 0.3, "kd": 0.6, "period": 0.02, "lag": 0.3, "radar_delay": 0.1, "radar_period": 0.2}
+RADAR |= {"heard": "acceleration", "feed": 0.7, "link_delay": 0.04, "link_period": 0.5}
+TRUCK = {"kp": 0.12, "kd": 0.45, "delay": 0.2, "drive": "truck", "mass": 40e3, "nominal_mass": 25e3, "grade": -0.03}
+TRUCK |= {"drag_area": 5.7, "rolling": 0.006, "engine_lag": 0.5, "brake_lag": 0.3}
+FILTER = {"kp": 0.2, "kd": 0.7, "period": 0.1, "lag": 0.3, "states": ("smooth",), "share": 0.3}
+
+
+@pytest.mark.parametrize(("car", "time_gap"), [(RADAR, 0.64796), (TRUCK, 2.6343), (FILTER, 1.32173)])
+def test_the_oracle_of_the_stages_finds_the_smallest_time_gap(car, time_gap):
+    car = stages.PLAIN | {"law": "Own", "speed": 22.0, "period": None, "delay": 0.0, "lag": 0.0} | car
+    below, above = (stages_oracle.line_margins(car | {"time_gap": time_gap + step})[1] for step in (-1e-4, 1e-4))
+    assert below < 0 < above
 
 
 @pytest.mark.parametrize("kind", range(len(loops.KINDS)), ids=[draw.__name__ for draw in loops.KINDS])

@@ -2,6 +2,7 @@
 
     python tests/campaign/verdicts.py [cases] [processes]
     python tests/campaign/verdicts.py --connected [cases] [processes]
+    python tests/campaign/verdicts.py --stages [cases] [processes]
     python tests/campaign/verdicts.py --margins [cases] [processes]
     python tests/campaign/verdicts.py --seed 17
 
@@ -20,6 +21,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import connected
 import loops
 import numpy as np
+import stages
 from families import KINDS
 from scipy.optimize import brentq
 from tqdm import tqdm
@@ -30,12 +32,15 @@ LOW, HIGH = 1e-3, 1 - 1e-3  # of t
 CASES = 20  # of each family
 MAPPED = 4  # every fourth case is a map's cell too, which near the boundary costs a second verdict
 MARGINAL, NEAR = 1e-9, 1e-6  # how far from the boundary a marginal "stable", and any "unstable", may be wrong
-FAILURES = ("false stable", "needless unstable", "false stable cell", "wrong margin")
+FAILURES = ("false stable", "needless unstable", "false stable cell", "wrong margin", *stages.FAILURES, "crash")
 COLUMNS = ("cases", "stable", "mapped", "refused", "marginal", "near unstable", "moved", *FAILURES)
 LEGEND = f"""
 marginal: unstable, but called marginal within {MARGINAL:g} of the boundary. Its map cell may say stable too.
 near unstable: stable, but called unstable within {NEAR:g} of the boundary.
 moved: the original is stable by more than {NEAR:g}, but the conversion's own error made it unstable.
+wrong plant: plant_stable is wrongly true, or wrongly false beyond {NEAR:g}.
+wrong cell: a cell's plant_stable is wrongly true, or the cell alone is needlessly unstable.
+missed refusal: a slow sensor's aliases change the answer, but a verdict was given.
 """
 
 
@@ -48,7 +53,7 @@ def schedule(kinds):
     ]
 
 
-SCHEDULE, CONNECTED = schedule(KINDS), schedule(connected.KINDS)
+SCHEDULE, CONNECTED, STAGES = schedule(KINDS), schedule(connected.KINDS), schedule(stages.KINDS)
 
 
 def draw_family(candidate):
@@ -65,19 +70,19 @@ def draw_places(rng, boundary, cases):
     return np.clip(np.append(near, rng.random(cases - len(near))), LOW, HIGH)
 
 
-def judge(system, ring):
+def judge(system, ring, **point):
     """ctrlflow's verdict, or None for a refusal."""
     try:
         if not ring:
-            return cf.string_stability(system)
-        return cf.ring_stability(system) if isinstance(system, list) else cf.ring_stability(system, ring)
+            return cf.string_stability(system, **point)
+        return cf.ring_stability(system) if isinstance(system, list) else cf.ring_stability(system, ring, **point)
     except ValueError:
         return None
 
 
 def outcomes(family, t, distance, system, cell):
     """The columns in which one case counts."""
-    stable, verdict = family.stable(t, system), judge(system, family.ring)
+    stable, verdict = family.stable(t, system), judge(system, family.ring, **getattr(family, "point", {}))
     called_stable, called_unstable = bool(verdict), verdict is not None and not verdict
     excused = getattr(verdict, "marginal", False) and abs(distance) <= MARGINAL
     suspect = called_unstable and (stable or family.converted) and abs(distance) > NEAR
@@ -94,7 +99,17 @@ def outcomes(family, t, distance, system, cell):
         "needless unstable": stable and clear,
         "false stable cell": not stable and cell and not excused,
     }
+    if hasattr(family, "faults"):
+        found |= family.faults(t, verdict, abs(distance) > NEAR)
     return [name for name, counts in found.items() if counts]
+
+
+def tried(function, *args):
+    """Its result, or what it raised, so that one crash doesn't end a long run."""
+    try:
+        return function(*args)
+    except Exception as error:
+        return error
 
 
 def check(seed, cases=CASES, order=SCHEDULE):
@@ -105,12 +120,17 @@ def check(seed, cases=CASES, order=SCHEDULE):
     family, boundary = draw_family(lambda: family_type(draw, rng, on_ring))
     places = draw_places(rng, boundary, cases)
     systems = [family.build(t) for t in places]
-    cells = dict(zip(places[::MAPPED], family.cells(places[::MAPPED], systems[::MAPPED])))
-    tally, failures = Counter(), []
+    step = getattr(family, "mapped", MAPPED)
+    cells, tally, failures = tried(family.cells, places[::step], systems[::step]), Counter(), []
+    if isinstance(cells, Exception):
+        cells, tally, failures = [], Counter(["crash"]), [f"crash: seed {seed} ({kind}), in the map, {cells!r}"]
+    cells = dict(zip(places[::step], cells))
     for t, system in zip(places, systems):
-        found = outcomes(family, t, t - boundary, system, cells.get(t))
-        tally.update(found)
+        found = tried(outcomes, family, t, t - boundary, system, cells.get(t))
         where = f"seed {seed} ({kind}), t = {t:.17g}, {t - boundary:+.1e} from the boundary"
+        if isinstance(found, Exception):
+            found, where = ["cases", "crash"], f"{where}, {found!r}"
+        tally.update(found)
         failures += [f"{name}: {where}" for name in found if name in FAILURES]
     return kind, tally, failures
 
@@ -136,9 +156,11 @@ def main():
     parser.add_argument("processes", type=int, nargs="?")
     parser.add_argument("--seed", type=int, help="run only this family")
     parser.add_argument("--connected", action="store_true", help="draw vehicles that hear several others")
+    parser.add_argument("--stages", action="store_true", help="draw drivetrains, states, slow sensors and windows")
     parser.add_argument("--margins", action="store_true", help="check the margins of the loops in loops.py")
     args = parser.parse_args()
-    run = loops.check if args.margins else partial(check, order=CONNECTED if args.connected else SCHEDULE)
+    order = STAGES if args.stages else CONNECTED if args.connected else SCHEDULE
+    run = loops.check if args.margins else partial(check, order=order)
     if args.seed is not None:
         return report([run(args.seed)])
     seeds = range(args.cases if args.margins else -(-args.cases // CASES))
