@@ -8,7 +8,7 @@ import numpy as np
 from ..laws.base import Law, require_law
 from ..linear.delay_system import realise
 from ..linear.realisation import Realisation
-from ..wiring.forms import aliases, line, linearisation, systems
+from ..wiring.forms import aliases, line, linearisation, short_windows, systems
 from ..wiring.forms.linearisation import LinearVehicle
 from ..wiring.forms.transfer import Transfer
 from .vehicles import read_line
@@ -56,7 +56,7 @@ class Neighbours(NamedTuple):
             linearisation.refuse_lost_feedback(vehicles[i - 1])
             linearisation.refuse_window_of_integrators(vehicles[i - 1])
             aliases.require_same_own_loop(vehicles[i - 1])
-        return cls(vehicles, place, span)
+        return cls([short_windows.well_conditioned(own) for own in vehicles], place, span)
 
     def open_loop(self) -> Realisation:
         """Broken at the vehicle's command, and signed for negative feedback."""

@@ -14,7 +14,7 @@ from ..laws.base import Law, require_law
 from ..linear import sampling
 from ..linear.delay_system import DelaySystem, realise
 from ..linear.realisation import EPS, Realisation
-from ..wiring.forms import aliases, linearisation, systems
+from ..wiring.forms import aliases, linearisation, short_windows, systems
 from ..wiring.forms.linearisation import LinearVehicle
 from ..wiring.graph.store import traces_once
 from ..wiring.stages.drive import Drive
@@ -86,12 +86,23 @@ class Line:
 
     @property
     def by_equations(self) -> bool:
-        """Whether it is judged by its vehicles' equations. A long window would make their maps' matrices too large."""
-        return bool(self.obstacle) or (self.has_models and any(len(own.model.taps) > _MANY_TAPS for own in self.kinds))
+        """Whether it is judged by its vehicles' equations. A long window makes a map too large, or too rough."""
+        if self.obstacle or not self.has_models:
+            return bool(self.obstacle)
+        return any(
+            len(own.model.taps) > _MANY_TAPS or (own.model.in_windows and own.system.conserved > 1)
+            for own in self.kinds
+        )
 
     @property
     def has_slow_sensors(self) -> bool:
         return any(vehicle.linear and vehicle.linear.slow_taps for vehicle in self.kinds)
+
+    def well_conditioned(self) -> "Line":
+        """The same line, as a verdict takes it."""
+        models = {own: short_windows.well_conditioned(own.linear) for own in self.kinds if own.linear}
+        better = {own: Vehicle(None, model) for own, model in models.items() if model is not own.linear}
+        return replace(self, vehicles=[better.get(own, own) for own in self.vehicles]) if better else self
 
     def is_product(self, head: Drive | None) -> bool:
         """Whether the line is the product of its vehicles' own maps, behind this head or else a like vehicle."""

@@ -124,8 +124,8 @@ def integrate(
 
 def _warn_of_first_states(fleet: Fleet) -> None:
     for group in fleet.groups:
-        start, flow = group.first_point
-        is_away = np.asarray((start != flow).any(0))
+        start, flow = np.array(group.first_point[0]), group.first_point[1]
+        is_away: Array = np.asarray((start != flow).any(0))
         if group.kind.equation.states and is_away.any():
             is_chosen = np.isfinite(group.given_states(group.kind.chain.law))
             for index, kind in enumerate(group.kinds):

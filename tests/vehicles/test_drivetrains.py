@@ -108,6 +108,31 @@ def test_a_nonlinear_system_is_the_same_as_a_class():
         np.testing.assert_allclose(tool(theirs), tool(ours), rtol=1e-7)
 
 
+@pytest.mark.filterwarnings("error")
+def test_drivetrains_that_read_only_their_command():
+    def rates(t, x, u, params):
+        found = np.zeros(1)
+        found[0] = (np.clip(u[0], -3, 2) - x[0]) / 0.5
+        return found
+
+    static = ct.nlsys(None, lambda t, x, u, params: 2 * np.tanh(u / 2), inputs=1, outputs=1)
+    for system, same in ((static, ACC), (ct.nlsys(rates, inputs=1, states=1), ACC.replace(lag=0.5))):
+        car = ACC.replace(drivetrain=system)
+        assert cf.string_stability(car, speed=20).peak == pytest.approx(cf.string_stability(same).peak)
+        assert cf.stable_range(car, "time_gap", (1, 3), speed=20) == cf.stable_range(same, "time_gap", (1, 3))
+        runs = (cf.simulate_platoon(own, 1, leader=([1, 3, 9], [20, 19.9, 19.9])).speed for own in (car, same))
+        np.testing.assert_allclose(*runs, atol=1e-4)
+
+
+def test_a_state_that_grows_unseen_in_a_drivetrain():
+    @law
+    class Drifting(cf.Drivetrain):
+        def acceleration(self, command, speed, x=cf.state(lambda x: 0.5 * x)):
+            return command + x**3
+
+    assert not cf.string_stability(ACC.replace(drivetrain=Drifting()), speed=20).plant_stable
+
+
 def test_an_interconnected_system_runs_as_plain_python():
     joined = ct.interconnect([MOTOR_SYSTEM], inputs=["u", "v"], outputs=["a"])
     with pytest.warns(UserWarning, match="can't be traced"):

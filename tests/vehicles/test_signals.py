@@ -112,6 +112,68 @@ def test_it_refuses_where_the_aliases_matter():
     assert found["plant_stable"].tolist() == [True, True, False, False] and found["not_judged"].tolist()[2:] == [1, 0]
 
 
+@law
+class Radar(cf.Law):
+    kp: float
+    kd: float
+    time_gap: float
+    every: float
+
+    def acceleration(
+        self,
+        gap,
+        speed,
+        lead_speed,
+        seen=cf.signal("gap", period="every"),
+        ahead=cf.signal("speed", ahead=1, period="every"),
+    ):
+        return self.kp * (seen - 2 - self.time_gap * speed) + self.kd * (ahead - speed)
+
+
+@pytest.mark.parametrize(
+    ("fields", "stages"),
+    [
+        ((0.8, 0.2, 5.922, 1), {"period": 0.5, "lag": 0.3}),  # a gain of 3.88, beside half the sensor's rate
+        ((2.5, 1.2, 1.118, 0.75), {"period": 0.5}),  # 1.94, at half the law's
+        ((1.7, 0.2, 4.5162, 0.5), {"period": 0.1, "lag": 0.1, "delay": 0.1}),
+        ((2, 1, 2.6386, 0.2), {"period": 0.1, "lag": 0.1, "delay": 0.1}),  # 1.00016
+    ],
+)
+def test_a_peak_that_only_the_aliases_make(fields, stages):
+    car = Radar(**dict(zip(("kp", "kd", "time_gap", "every"), fields)), **stages)
+    with pytest.raises(ValueError, match="aliases of a slow sensor matter"):
+        cf.string_stability(car)
+    assert cf.stability_map(car, {"kp": [car.kp], "kd": [car.kd]}).to_pandas()["not_judged"].all()
+
+
+def test_a_few_waves_that_only_the_aliases_make_grow():
+    with pytest.raises(ValueError, match="in step one grows"):
+        cf.ring_stability(Radar(kp=0.7, kd=0.4, time_gap=5.806, every=1, period=0.5, lag=0.3), 100)
+
+
+@pytest.mark.parametrize(
+    ("what", "ahead", "moment", "window"),
+    [("speed", 1, 3, 1), ("speed", 1, 2, 0.02), ("gap", 0, 2, 1), ("gap", 0, 1, 0.005), ("gap", 0, 3, 12)],
+)
+def test_windows_with_moments_keep_their_digits(what, ahead, moment, window):
+    @law
+    class Weighted(cf.Law):
+        def acceleration(self, gap, speed, lead_speed, x=cf.signal(what, ahead=ahead, window=window, moment=moment)):
+            x *= (moment + 1) / window**moment
+            gap, lead_speed = (gap, x) if ahead else (x, lead_speed)
+            return 0.2 * (gap - 2 - 2.5 * speed) + 0.6 * (lead_speed - speed)
+
+    nodes, weights = np.polynomial.legendre.leggauss(60)
+    s, ages = 1j * np.geomspace(1e-3, 3, 20_000), (nodes + 1) / 2
+    mean = np.exp(-np.outer(s, ages * window)) @ (ages**moment * weights) * (moment + 1) / 2
+    by_gap, by_lead = (0.2, 0.6 * mean) if ahead else (0.2 * mean, 0.6)
+    peak = abs((by_gap + by_lead * s) / (s**2 * (0.3 * s + 1) + 1.1 * s + by_gap)).max()
+    verdict = cf.string_stability(Weighted(lag=0.3))
+    assert verdict.plant_stable == cf.margins(Weighted(lag=0.3)).stable == (window < 12)
+    assert window == 12 or (verdict.stable, verdict.peak) == (peak <= 1, pytest.approx(max(peak, 1), rel=1e-6))
+    assert cf.ring_stability(Weighted(lag=0.3), 200).stable == verdict.stable
+
+
 def test_a_map_with_slow_sensors_is_its_single_verdicts():
     car = SLOW.replace(radar_period=0.4, period=0.1)
     grid = {"gain": [0.1, 0.5, 3, 12], "time_gap": [0.3, 2]}

@@ -148,7 +148,7 @@ def ring_stability(
     size = len(systems) * repeats
     if size > MAX_VEHICLES:
         raise ValueError(f"n={size} is over the limit of {MAX_VEHICLES:,}. Use string_stability or max_ring_size.")
-    line = read_line(systems, gap, speed, dc_tolerance, closed=True, endless=len(systems) == 1)
+    line = read_line(systems, gap, speed, dc_tolerance, closed=True, endless=len(systems) == 1).well_conditioned()
     _check_reach(line, size)
     kinds = [] if line.by_equations else [(response, count * repeats) for response, count in line.tally()]
     if kinds and _is_long(kinds):
@@ -174,7 +174,7 @@ def ring_stability(
                 raise ValueError(
                     "A sensor has its own period, and its aliases round a ring take a law for each vehicle."
                 )
-            aliases.require_same_ring(line.models, repeats, int(worst.sum()))
+            aliases.require_same_ring(line.models, repeats)
     return RingVerdict(stable, growth, poles, int(worst.sum()), size, rates, wavenumbers, notes, has_period)
 
 
@@ -222,7 +222,7 @@ def max_ring_size(
     """
     if isinstance(vehicle, list | tuple):
         raise TypeError("vehicle is a list, which is already a ring of one size. Use ring_stability(list).")
-    line = read_line([vehicle], gap, speed, dc_tolerance, closed=True, endless=True)
+    line = read_line([vehicle], gap, speed, dc_tolerance, closed=True, endless=True).well_conditioned()
     _check_reach(line, math.inf)
     if variance.loses_packets(line):
         raise ValueError(

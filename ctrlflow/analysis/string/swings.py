@@ -10,7 +10,7 @@ from ...linear.realisation import Realisation, series
 from ...wiring.forms import line as lines
 from ...wiring.forms.transfer import Transfer
 from ...wiring.stages.drive import Drive
-from ..vehicles import Line
+from ..vehicles import Line, Vehicle
 
 
 class Given(NamedTuple):
@@ -26,9 +26,14 @@ def peak_to_peak(given: Given, poles: Array) -> float:
     return variation.one_norm(_system(*given), np.tile(poles, min(len(line.vehicles), 2)))
 
 
+def _map(line: Line, vehicle: Vehicle) -> Realisation:
+    """A law's own has a gain of 1 at zero frequency already."""
+    return vehicle.system if vehicle.linear and vehicle.linear.declared else line.responses[vehicle].system
+
+
 def _system(line: Line, head: Drive | None) -> Realisation:
     if line.is_product(head):
-        return series([line.responses[vehicle].system for vehicle in line.vehicles])
+        return series([_map(line, vehicle) for vehicle in line.vehicles])
     if head is not None:
         return lines.head_to_tail(line.models, head)
     own = Transfer(line.models[0])

@@ -57,7 +57,7 @@ def vehicle_block(vehicle: LinearVehicle, times: list[float], with_losses: bool 
     """
     drive, period = vehicle.drive, vehicle.drive.period
     actuator, queue = _held_drive(drive, times) if period else _continuous_drive(drive)
-    plain = sensors.with_integrators(vehicle.law) if vehicle.in_windows else vehicle.law
+    plain = sensors.with_windows_inside(vehicle.law) if vehicle.in_windows else vehicle.law
     law = _reader("law", plain, period, keeps_states=vehicle.declared is not None)
     controller = _reader("control", vehicle.controller, period)
     if broken:

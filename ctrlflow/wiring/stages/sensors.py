@@ -5,7 +5,7 @@ both the law's period and the sensor's. Without a period, a window is a chain of
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -114,6 +114,25 @@ def window_system(window: float, highest: int) -> Realisation:
     return Realisation.from_table(table, n, delays=np.array([window]), conserved=n)
 
 
+def legendre_system(window: float, highest: int, reach: float) -> Realisation:
+    """As `window_system`, to within rounding up to the frequency `reach`, with no integrators and no delay.
+
+    Its states are the window's Legendre coefficients (Voelker, Kajić and Eliasmith, "Legendre memory units").
+    """
+    n = legendre_order(window, reach)
+    degrees = np.arange(n)
+    scales, signs = np.sqrt(2 * degrees + 1), (-1.0) ** degrees
+    a = -np.outer(scales, scales) * np.where(degrees[:, None] < degrees, 1, np.outer(signs, signs))
+    nodes, weights = np.polynomial.legendre.leggauss(highest + 1)
+    moments = (window * (nodes + 1) / 2) ** np.arange(highest + 1)[:, None] * weights / 2
+    c = np.tril(moments @ np.polynomial.legendre.legvander(nodes, n - 1)) * scales
+    return Realisation(a / window, (scales * signs)[:, None] / window, c, np.zeros((highest + 1, 1)))
+
+
+def legendre_order(window: float, reach: float) -> int:
+    return math.ceil(0.8 * window * reach + 8)
+
+
 def _windows(tap: Tap) -> list[tuple[Any, int]]:
     """Each one's length and moment. Over its phases, a sensor's last sample is the mean over its period."""
     return [(length, moment) for length, moment in ((tap.period, 0), (tap.window, tap.moment)) if np.any(length)]
@@ -133,15 +152,15 @@ def over_integrators(tap: Tap, power: int) -> Quasi:
     return found
 
 
-def with_integrators(declared: Reader) -> Reader:
+def with_windows_inside(declared: Reader, system_of: Callable[[float, int], Realisation] = window_system) -> Reader:
     """A law with no period that reads plain signals instead. The moments of one window share a chain."""
     taps = declared.taps
     blocks = [Block(declared.system, taps, ["command"])]
     for tap in dict.fromkeys(tap._replace(moment=0) for tap in taps if tap.window):
         highest = max(own.moment for own in taps if own._replace(moment=0) == tap)
         moments = [tap._replace(moment=moment) for moment in range(highest + 1)]
-        blocks.append(Block(window_system(tap.window, highest), [tap._replace(window=0.0)], moments))
+        blocks.append(Block(system_of(tap.window, highest), [tap._replace(window=0.0)], moments))
     for tap in dict.fromkeys(tap._replace(window=0.0, moment=0) for tap in taps if tap.period):
-        blocks.append(Block(window_system(tap.period, 0), [tap._replace(period=0.0)], [tap]))
+        blocks.append(Block(system_of(tap.period, 0), [tap._replace(period=0.0)], [tap]))
     plain = tuple(dict.fromkeys(Tap(tap.what, tap.ahead, tap.delay) for tap in taps))
     return Reader(plain, wire(blocks, ["command"], plain).system)

@@ -134,9 +134,9 @@ def _for_each_distinct(
     drivetrain: Drivetrain, signals: list[Any], changes: Changes, topic: str, work_out: Callable[..., Array]
 ) -> Array:
     """A map has few distinct drivetrains and speeds, and a verdict asks about its one several times."""
-    read = _read(drivetrain, changes)
+    read, shape = _read(drivetrain, changes), np.broadcast_shapes(*map(np.shape, (*signals, *changes.values())))
     signals = _commanded(drivetrain, [x if i in read else 0.0 for i, x in enumerate(signals)], 0.0)
-    given = np.broadcast_arrays(*signals, *changes.values())
+    given = [np.broadcast_to(x, shape) for x in (*signals, *changes.values())]
     columns, index = np.reshape(given, (len(given), -1)).astype(float), np.zeros(given[0].size, int)
     firsts = index[:1]
     for column in columns[(columns != columns[:, :1]).any(1)]:
@@ -148,4 +148,4 @@ def _for_each_distinct(
         (topic, *changes, columns.tobytes()),
         lambda: work_out(list(columns[: len(signals)]), dict(zip(changes, columns[len(signals) :]))),
     )
-    return found[..., index].reshape((*found.shape[:-1], *given[0].shape))
+    return found[..., index].reshape((*found.shape[:-1], *shape))
