@@ -56,23 +56,28 @@ class Neighbours(NamedTuple):
             linearisation.refuse_lost_feedback(vehicles[i - 1])
             linearisation.refuse_window_of_integrators(vehicles[i - 1])
             aliases.require_same_own_loop(vehicles[i - 1])
-        return cls([short_windows.well_conditioned(own) for own in vehicles], place, span)
+        return cls(vehicles, place, span)
 
     def open_loop(self) -> Realisation:
         """Broken at the vehicle's command, and signed for negative feedback."""
-        if self._is_alone:
-            return realise(systems.loop(self.vehicles[self.place - 1], None))
-        if self.vehicles[self.place - 1].predicts:
+        own = self.vehicles[self.place - 1]
+        if self._is_alone and (own.predicts or not short_windows.is_rough(own)):
+            return realise(systems.loop(own, None))
+        if own.predicts:
             raise ValueError(
                 "The law sums up its own commands, and its loop runs through the vehicles behind it. Find how far a "
                 "gain or a delay may move with root_locus instead."
             )
-        return line.part(self.vehicles, self.span, broken_at=self.place).scaled(-1)
+        return self._part(broken_at=self.place).scaled(-1)
 
     def closed_loop(self) -> Realisation:
         if self._is_alone:
-            return Transfer(self.vehicles[self.place - 1]).closed_loop()
-        return line.part(self.vehicles, self.span)
+            return short_windows.closed_loop(Transfer(self.vehicles[self.place - 1]))
+        return self._part()
+
+    def _part(self, broken_at: int = 0) -> Realisation:
+        vehicles = [short_windows.for_roots(own, len(self.span) > 1) for own in self.vehicles]
+        return line.part(vehicles, self.span, broken_at)
 
     @property
     def _is_alone(self) -> bool:

@@ -84,25 +84,26 @@ class Line:
             seen.add(pair)
         return ""
 
-    @property
+    @cached_property
     def by_equations(self) -> bool:
-        """Whether it is judged by its vehicles' equations. A long window makes a map too large, or too rough."""
-        if self.obstacle or not self.has_models:
-            return bool(self.obstacle)
-        return any(
-            len(own.model.taps) > _MANY_TAPS or (own.model.in_windows and own.system.conserved > 1)
-            for own in self.kinds
-        )
+        """Whether it is judged by its vehicles' equations. A window may make their maps too large, or too rough."""
+        is_rough = [
+            own.linear and short_windows.is_rough(own.linear, self.closed and self.has_models) for own in self.kinds
+        ]
+        if any(is_rough) and not self.has_models:
+            raise ValueError("A law has a window with a moment, so the list takes a law for every vehicle. Pass laws.")
+        is_large = self.has_models and any(len(own.model.taps) > _MANY_TAPS for own in self.kinds)
+        return bool(self.obstacle) or any(is_rough) or is_large
 
     @property
     def has_slow_sensors(self) -> bool:
         return any(vehicle.linear and vehicle.linear.slow_taps for vehicle in self.kinds)
 
-    def well_conditioned(self) -> "Line":
-        """The same line, as a verdict takes it."""
-        models = {own: short_windows.well_conditioned(own.linear) for own in self.kinds if own.linear}
-        better = {own: Vehicle(None, model) for own, model in models.items() if model is not own.linear}
-        return replace(self, vehicles=[better.get(own, own) for own in self.vehicles]) if better else self
+    @property
+    def models_on_ring(self) -> list[LinearVehicle]:
+        """For its roots there."""
+        models = {own: short_windows.for_roots(own.model, on_ring=True) for own in self.kinds}
+        return [models[own] for own in self.vehicles]
 
     def is_product(self, head: Drive | None) -> bool:
         """Whether the line is the product of its vehicles' own maps, behind this head or else a like vehicle."""

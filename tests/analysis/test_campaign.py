@@ -1,4 +1,4 @@
-"""A short run of benchmarks/campaign.py, and checks of its oracle."""
+"""A short run of the campaign on verdicts, and checks of its oracle."""
 
 import math
 

@@ -222,9 +222,9 @@ class Staged:
         }
 
     def may_refuse(self, t):
-        """Where only the mean's gain exceeds 1, or on a ring with two clocks, which is held to its mean alone."""
+        """Where only the mean's gain exceeds 1, on a ring with two clocks, or on one with a clock and no period."""
         if self.ring:
-            return len(self.clocks) > 1
+            return len(self.clocks) > 1 or (self.car["link_period"] and not self.car["period"])
         car = self.at(t)
         return car["radar_period"] and oracle.line_margins(car)[1] < 0 < oracle.periodic_margins(car)[1]
 

@@ -143,7 +143,7 @@ def test_a_peak_that_only_the_aliases_make(fields, stages):
     car = Radar(**dict(zip(("kp", "kd", "time_gap", "every"), fields)), **stages)
     with pytest.raises(ValueError, match="aliases of a slow sensor matter"):
         cf.string_stability(car)
-    assert cf.stability_map(car, {"kp": [car.kp], "kd": [car.kd]}).to_pandas()["not_judged"].all()
+    assert cf.stability_map(car, {"kp": [car.kp], "kd": [car.kd]}).not_judged.all()
 
 
 def test_a_few_waves_that_only_the_aliases_make_grow():

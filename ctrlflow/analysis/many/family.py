@@ -263,7 +263,7 @@ class Family:
         if not ahead or is_tied or vehicle.drive.sampled or np.any(linearisation.has_no_solution(vehicle)):
             return None
         try:
-            line = read_line(ahead, speed=self.point.get("speed"), closed=False).well_conditioned()
+            line = read_line(ahead, speed=self.point.get("speed"), closed=False)
             if line.period or not line.has_models or any(own.looks_behind for own in line.models):
                 return None
             return HeadToTail(line.models, line.vehicles[0].drive, DC_TOLERANCE)

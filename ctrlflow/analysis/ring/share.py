@@ -51,7 +51,7 @@ def min_share(
     >>> round(cf.min_share(cf.OVM(control=cf.Washout(-5, 4.5)), cf.OVM(), gap=15), 5)
     0.56057
     """
-    line = read_line([controlled, human], gap, speed, dc_tolerance, closed=True, endless=gap is None).well_conditioned()
+    line = read_line([controlled, human], gap, speed, dc_tolerance, closed=True, endless=gap is None)
     if line.obstacle:
         line.require_models()
     if any(own.linear and aliases.has_own_loop(own.linear) for own in line.kinds):

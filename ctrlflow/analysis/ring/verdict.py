@@ -148,7 +148,7 @@ def ring_stability(
     size = len(systems) * repeats
     if size > MAX_VEHICLES:
         raise ValueError(f"n={size} is over the limit of {MAX_VEHICLES:,}. Use string_stability or max_ring_size.")
-    line = read_line(systems, gap, speed, dc_tolerance, closed=True, endless=len(systems) == 1).well_conditioned()
+    line = read_line(systems, gap, speed, dc_tolerance, closed=True, endless=len(systems) == 1)
     _check_reach(line, size)
     kinds = [] if line.by_equations else [(response, count * repeats) for response, count in line.tally()]
     if kinds and _is_long(kinds):
@@ -156,7 +156,7 @@ def ring_stability(
         wavenumbers, worst = partial(turns_of_product, kinds, rates), turns_of_product(kinds, rates[:1])
         floor = -math.inf
     else:
-        cell = Cell.of_maps(kinds) if kinds else Cell.of_vehicles(line.models, repeats)
+        cell = Cell.of_maps(kinds) if kinds else Cell.of_vehicles(line.models_on_ring, repeats)
         rates, waves = cell.spectrum()
         floor = -math.inf if rates.size else cell.floor
         wavenumbers, worst = partial(cell.wavenumbers, rates, waves), cell.wavenumbers(rates[:1], waves[:1])
@@ -222,7 +222,7 @@ def max_ring_size(
     """
     if isinstance(vehicle, list | tuple):
         raise TypeError("vehicle is a list, which is already a ring of one size. Use ring_stability(list).")
-    line = read_line([vehicle], gap, speed, dc_tolerance, closed=True, endless=True).well_conditioned()
+    line = read_line([vehicle], gap, speed, dc_tolerance, closed=True, endless=True)
     _check_reach(line, math.inf)
     if variance.loses_packets(line):
         raise ValueError(
@@ -235,7 +235,7 @@ def max_ring_size(
             "ring. Use ring_stability for each size."
         )
     sweep = endless_sweep(line)
-    cell = Cell.of_vehicles(line.models, 1) if line.by_equations else Cell.of_maps(line.tally())
+    cell = Cell.of_vehicles(line.models_on_ring, 1) if line.by_equations else Cell.of_maps(line.tally())
 
     def unstable(turns: float) -> bool:
         return bool((cell.roots(np.array([turns])).real >= 0).any())

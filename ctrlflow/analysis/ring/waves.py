@@ -22,6 +22,8 @@ MAX_WORK = 1e11  # waves × states³: a few minutes
 MAX_DELAYED_STATES = 1500  # each root of a delay system costs a matrix of its own
 _BOUNDARY = 1e-7  # the widest relative rounding within which a root is said to be on the axis
 _MANY = 48  # waves, from which a formula for their roots is quicker than an eigenvalue solve for each
+_FEW = 3  # roots of each wave
+_AT_ZERO = 1e-9  # 1/s
 _CHUNK = 400_000  # matrix entries at once
 
 
@@ -50,6 +52,7 @@ class Cell:
         self.system, self.laps, self.repeats, self.follows, self.period = system, laps, repeats, follows, system.period
         self.kinds: list[tuple[Response, int]] = []
         self.speeds: Realisation | None = None
+        self.has_windows = bool(system.conserved)
         self._table = system.table
         self._still = np.eye(system.nstates) * bool(self.period)  # the state matrix of no motion
         self._states, self._scale = model_size(system), balanced_size(self._table) / (self.period or 1)
@@ -89,6 +92,7 @@ class Cell:
         except np.linalg.LinAlgError:  # a pole at zero, which no ring moves
             follows = False
         cell = cls(system, laps, repeats, follows)
+        cell.has_windows |= any(vehicle.declared for vehicle in pattern)
         cell.speeds = whole.select(np.arange(len(laps), whole.noutputs), ports)
         return cell
 
@@ -122,6 +126,8 @@ class Cell:
         """The s-plane roots for each phase in `turns`, as rows padded with NaN."""
         found = self._delay_roots(turns) if len(self.system.delays) else self._rational_roots(turns)
         self._sharpen(found, turns, max(1e-14 * self._scale, 4 * self._noise(found, turns)))
+        if self.has_windows and not turns[0]:  # a root that passes through zero meets the ring's own there
+            found[0, abs(found[0]) < _AT_ZERO] = 0
         return found
 
     def _rational_roots(self, turns: Array) -> Array:
@@ -172,12 +178,17 @@ class Cell:
             )
         if not closed.nstates:
             return np.zeros((len(turns), 0), complex)
-        found = roots.batch_roots(closed, closed.nstates + self.follows, roots.left_of_zero(closed))[0]
+        # Most of a window's roots lie far to the left, where they cost much and say nothing.
+        wanted = min(closed.nstates, _FEW + closed.conserved) if self.has_windows else closed.nstates
+        found = roots.batch_roots(closed, wanted + self.follows, roots.left_of_zero(closed))[0]
         found = np.where(np.isfinite(found), found, np.nan)
         found = found[:, ~np.isnan(found).all(0)]
         # With delays the conserved modes can't be divided out, so they go by their count.
         for row, turn in zip(found, turns if closed.conserved else turns[:1]):
-            row[np.argsort(abs(row))[: closed.conserved + (self.follows and turn == 0)]] = np.nan
+            nearest = np.argsort(abs(row))[: (count := closed.conserved + (self.follows and turn == 0)) + 1]
+            if self.has_windows and 0 < count < len(nearest) and abs(row[nearest[-1]]) < 100 * abs(row[nearest[-2]]):
+                raise lost_in_rounding("on which side of zero the ring's slowest pole lies")
+            row[nearest[:count]] = np.nan
         return found
 
     def _noise(self, found: Array, turns: Array) -> float:

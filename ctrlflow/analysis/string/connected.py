@@ -7,7 +7,7 @@ import dataclasses
 import math
 from collections import deque
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,8 +16,11 @@ from ..._checks import Array
 from ...linear import cancelling, quasi, sampling
 from ...linear.poles import ROUNDING, Poles
 from ...linear.quasi import Quasi
+from ...wiring.forms import short_windows
 from ...wiring.forms.linearisation import LinearVehicle
+from ...wiring.forms.short_windows import Windowed
 from ...wiring.forms.transfer import Motion, Transfer, refuse_looking_behind
+from ...wiring.signals import Tap
 from ...wiring.stages.drive import Drive
 from . import between
 from .near_zero import NearZero
@@ -68,10 +71,13 @@ class Equations:
         self.s, self.x, self.worst = s, quasi.variable(s, period), worst
         self._known: dict[Any, Any] = {}
 
-    def value(self, polynomial: Quasi, owner: Transfer) -> Array:
+    def value(self, polynomial: Quasi | Windowed, owner: Transfer) -> Array:
         if self.worst:
             return polynomial.bounds(self.x)[1]
-        return cancelling.evaluate(polynomial, self.s) if owner.vehicle.conserved else polynomial(self.x, self.s)
+        if isinstance(polynomial, Windowed):
+            return polynomial.value(lambda own: self.value(own, owner), self.s)
+        may_cancel = owner.vehicle.conserved > owner.vehicle.in_windows
+        return cancelling.evaluate(polynomial, self.s) if may_cancel else polynomial(self.x, self.s)
 
     def signal(self, source: "Transfer | Head", what: str, delay: float) -> tuple[Array, Array]:
         """A signal for a Z of 1, and the size that sets its rounding."""
@@ -87,18 +93,26 @@ class Equations:
     def coupling(self, own: Transfer, source: "Transfer | Head", ahead: float) -> tuple[Array, Array]:
         """What the Z of the vehicle this far `ahead` adds to our own, and the size that sets its rounding."""
         if (key := (own, source, ahead)) not in self._known:
-            den = np.maximum(own.den.bounds(self.x)[0], 1 / _HUGE) if self.worst else self.value(own.den, own) + 1e-300
+            below, heard = _equation(own)
+            den = np.maximum(below.bounds(self.x)[0], 1 / _HUGE) if self.worst else self.value(below, own) + 1e-300
             total: Any = 0.0
             size: Any = 0.0
-            for tap, weight in own.heard:
+            for tap, weight in heard:
                 if tap.ahead == ahead:
                     value, rough = self.signal(source, tap.what, tap.delay)
                     total, size = total + self.value(weight, own) * value, size + weight.size(self.x) * rough
-            size = size + abs(total) * (own.den.size(self.x) / abs(den))
+            size = size + abs(total) * (below.size(self.x) / abs(den))
             if own.gap_is_free:
                 den = den * (abs(self.x) if self.worst else self.x)
             self._known[key] = total / den, size / abs(den)
         return self._known[key]
+
+
+_windowed = lru_cache(maxsize=16)(short_windows.equation)
+
+
+def _equation(own: Transfer) -> tuple[Any, list[tuple[Tap, Any]]]:
+    return _windowed(own) if own.vehicle.in_windows else (own.den, own.heard)
 
 
 def heard_lateness(own: Transfer) -> float:
@@ -114,7 +128,7 @@ class Connected:
         kinds = {vehicle: Transfer(vehicle) for vehicle in dict.fromkeys(vehicles)}
         self.transfers, self.dc_tolerance = [kinds[vehicle] for vehicle in vehicles], dc_tolerance
         self.size, self.period = len(vehicles), float(vehicles[0].drive.period)
-        self.plant_of = {own: Poles(own.closed_loop()) for own in kinds.values()}
+        self.plant_of = {own: Poles(short_windows.closed_loop(own)) for own in kinds.values()}
         self.followers = self._follower_plants()
         self.plants = list(dict.fromkeys(self.followers))
         self.slow_poles = np.concatenate([plant.slow_poles for plant in self.plants])

@@ -238,10 +238,9 @@ def string_stability(
     is_list = isinstance(vehicle, list | tuple)
     if leader is not None and not is_list:
         raise TypeError("leader= is the head of a list, and an endless line has none. Pass a list of laws.")
-    given = read_line(
+    line = read_line(
         list(vehicle) if is_list else [vehicle], gap, speed, dc_tolerance, closed=False, endless=not is_list
     )
-    line = given.well_conditioned()
     head = _head_drive(line, leader) if is_list else None
     verdict = judge(endless_sweep(line)) if head is None else _head_to_tail(line, head)
     notes = verdict._notes + adjustments(_plants(verdict._sweep))
@@ -255,7 +254,7 @@ def string_stability(
             counts = {own.linear: count for own, count in line.kinds.items() if own.linear}
             aliases.require_same_gain(counts, verdict._sweep.evaluate, verdict._sweep.samples[0], verdict.stable)
     has_period = all(own.has_period for own in line.kinds)
-    verdict = replace(verdict, _notes=notes, _has_period=has_period, _given=swings.Given(given, head))
+    verdict = replace(verdict, _notes=notes, _has_period=has_period, _given=swings.Given(line, head))
     return _with_variance(verdict, line) if variance.loses_packets(line) else verdict
 
 

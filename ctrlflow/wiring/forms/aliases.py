@@ -24,6 +24,7 @@ from .transfer import Transfer
 
 MAX_WORK = 2e11  # samples in the common period × phases or waves × states³
 _SURE = 1e-9  # 1/s: a growth rate under this may be the rounding of a neutral mode, such as a free gap
+_ROUNDING = 1e-12  # 1/s, in any other
 _TRACE = 1e-150  # of each weight, so that the models at all samples have the same states
 _WAVES = 300  # round a ring. A longer one has so many that are evenly spread, and as many again that crowd at zero.
 _LOW, _HIGH = 200, 16  # frequencies for a bound: under half the common rate, and in each such band above it
@@ -45,7 +46,8 @@ def require_same_own_loop(vehicle: LinearVehicle) -> None:
         return
     mean = _growth([_alone(vehicle).a], vehicle)
     exact = max(_growth([own.a for own in steps], vehicle) for steps in _own_cycles(vehicle))
-    if (mean > _SURE) != (exact > _SURE):
+    least = _SURE if abs(mean) <= _SURE else -_ROUNDING if mean < 0 else _ROUNDING  # in doubt, it refuses
+    if (mean > least) != (exact > least):
         raise ValueError(
             f"The aliases of a slow sensor matter in this loop: in the mean over its phases the loop grows at "
             f"{mean:.3g} 1/s, but exactly at {exact:.3g} 1/s. So the mean can't judge it. {_REMEDY}"
@@ -127,14 +129,15 @@ def surely_negligible(own: Transfer, is_stable: Array) -> Array:
     x, is_low = quasi.variable(s, own.period), np.arange(len(s)) < _LOW
     den = np.broadcast_to(own.den(x, s), (count, len(s)))
     gain, size = abs(own.recursion[0](x, s) / den), abs(den * np.where(np.reshape(own.gap_is_free, (-1, 1)), x, 1))
-    ours, theirs = [], []  # for each signal: how far it moves this vehicle, and how far its samples are from their mean
+    # For each signal: how far it moves this vehicle, and how far its samples are from their mean.
+    ours, theirs = list[tuple[Array, Array]](), list[tuple[Array, Array]]()
     for tap, weight in own.declared_weights():
         if tap.period in periods:
             sensor, law = sensors.clocks_of(tap, own.period)
             seen = [own.motion.signal(tap.what, tap.delay + age * own.period / law)(x, s) for age in range(sensor)]
             (theirs if tap.ahead else ours).append((abs(weight(x, s)) * tap.steady_gain / size, np.std(seen, axis=0)))
 
-    def through_other_bands(sizes: Array) -> Array:
+    def through_other_bands(sizes: Any) -> Array:
         """Each frequency has one alias in each band but its own."""
         squares = (sizes[:, _LOW:].reshape(count, -1, _HIGH).max(2) ** 2).sum(1, keepdims=True)
         return np.sqrt(squares + ~is_low * sizes[:, :_LOW].max(1, keepdims=True) ** 2)

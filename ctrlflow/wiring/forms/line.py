@@ -112,6 +112,11 @@ def part(vehicles: Sequence[LinearVehicle], places: Sequence[int] | Array, broke
     return joined.without_unread("old command").without_unread("own gap").system
 
 
+def alone(vehicle: LinearVehicle) -> Realisation:
+    """A system with its poles, while all others are held steady."""
+    return tidied(wire(_blocks([vehicle], lean=True), [], [])).system
+
+
 def _head(period: float, times: list[float], offset: Realisation | None) -> list[Block]:
     speed = at(0, "speed")
     blocks = [summed(at(0, "command"), {"rate": 1})]

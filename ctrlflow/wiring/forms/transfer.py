@@ -101,16 +101,17 @@ class Transfer:
         )
         if vehicle.declared and self.period:
             by_law = _with_whole_samples_in_weights(by_law, self.period)
+        self._control_den, self.controller_den = control_den, law_den * control_den
+        self.weights = [(tap, weight * control_den) for tap, weight in by_law]  # before any window with no period
+        self.weights += [(tap, weight * law_den) for tap, weight in by_control]
+        weights, whole_den = self.weights, self.controller_den
         if power := vehicle.in_windows:
-            law_den = law_den * sensors.over_integrators(GAP, power)
-            by_law = [(Tap(*tap[:3]), weight * sensors.over_integrators(tap, power)) for tap, weight in by_law]
-        self._control_den = control_den
-        weights = [(tap, weight * control_den) for tap, weight in by_law]
-        weights += [(tap, weight * law_den) for tap, weight in by_control]
+            whole_den = whole_den * sensors.over_integrators(GAP, power)
+            weights = [(Tap(*tap[:3]), weight * sensors.over_integrators(tap, power)) for tap, weight in weights]
         self.heard = [(tap, weight.collapsed()) for tap, weight in weights if tap.ahead]
         # A gap that nothing holds is a neutral mode: a common factor x, which is divided out.
         self.gap_is_free = law_is_free & control_is_free
-        self.own = (law_den * control_den * self.motion.signal("command")).over_x(self.gap_is_free).collapsed()
+        self.own = (whole_den * self.motion.signal("command")).over_x(self.gap_is_free).collapsed()
         self.loop = -1.0 * self._among_like([(tap, weight) for tap, weight in weights if not tap.ahead])
         self.den = self.own + self.loop
         if vehicle.predicts:  # it knows what it commanded, whatever the plant makes of that, so that is no feedback

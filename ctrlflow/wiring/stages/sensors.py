@@ -133,20 +133,20 @@ def legendre_order(window: float, reach: float) -> int:
     return math.ceil(0.8 * window * reach + 8)
 
 
-def _windows(tap: Tap) -> list[tuple[Any, int]]:
+def windows_of(tap: Tap) -> list[tuple[Any, int]]:
     """Each one's length and moment. Over its phases, a sensor's last sample is the mean over its period."""
     return [(length, moment) for length, moment in ((tap.period, 0), (tap.window, tap.moment)) if np.any(length)]
 
 
 def integrators(taps: Sequence[Tap]) -> int:
     """The power of s under these signals' windows, in a law with no period."""
-    return max((sum(moment + 1 for _, moment in _windows(tap)) for tap in taps), default=0)
+    return max((sum(moment + 1 for _, moment in windows_of(tap)) for tap in taps), default=0)
 
 
 def over_integrators(tap: Tap, power: int) -> Quasi:
     """The signal's windows, times this power of s. The lengths may be arrays."""
     found = Quasi.of(*[0] * (power - integrators([tap])), 1)
-    for length, moment in _windows(tap):
+    for length, moment in windows_of(tap):
         series = (length**k / math.factorial(k) for k in range(moment + 1))
         found = found * (ONE - Quasi.of(*series, delay=length)) * (math.factorial(moment) / length)
     return found
