@@ -92,7 +92,8 @@ class Line:
         ]
         if any(is_rough) and not self.has_models:
             raise ValueError("A law has a window with a moment, so the list takes a law for every vehicle. Pass laws.")
-        is_large = self.has_models and any(len(own.model.taps) > _MANY_TAPS for own in self.kinds)
+        sampled = [own.model for own in self.kinds if self.has_models and self.period and own.model.declared]
+        is_large = any(len(own.taps) > _MANY_TAPS or (self.closed and own.has_windows) for own in sampled)
         return bool(self.obstacle) or any(is_rough) or is_large
 
     @property

@@ -51,15 +51,19 @@ def turns_fast(_, values):
     return cells
 
 
-def root_margin(function, cars, also=()):
-    """The argument principle. Returns the distance of the root nearest the axis, signed, and the frequencies used."""
+def root_margin(function, cars, also=(), from_zero=False):
+    """The argument principle. Returns the distance of the root nearest the axis, signed, and the frequencies used.
+
+    A real root that passes through zero is placed to only about 1e-8, unless the count starts `from_zero`.
+    """
     omega = np.union1d([1e-6, *also], frequencies(cars[0]["period"]))
     omega, values = refine(lambda w: function(cars, 1j * w, np), omega, turns_fast)
     unresolved = np.flatnonzero(turns_fast(omega, values))
     for i in {*unresolved, *(unresolved + 1)}:
         values[i] = complex(function(in_mp(cars), mp.mpc(0, omega[i]), mp))
     ratios = values[1:] / values[:-1]
-    stable = abs(np.angle(ratios).sum()) < math.pi / 2
+    first = np.angle(values[0] / complex(function(in_mp(cars), mp.mpc(0, 1e-22), mp))) if from_zero else 0
+    stable = abs(first + np.angle(ratios).sum()) < math.pi / 2
     steps = 1j * np.diff(omega) / (ratios - 1 + 1e-300)
     distance = abs(steps[abs(steps / omega[1:]).argmin()].real) + 1e-300
     return distance if stable else -distance, omega

@@ -207,7 +207,10 @@ class Staged:
         axes = {name: [self.at(t)[self.name] for t in places], "speed": [self.car["speed"]]}
         found = cf.stability_map(systems[0], axes, ring=self.ring)
         stable = (found.ring_stable if self.ring else found.string_stable)[:, 0]
-        self.found = dict(zip(places, zip(stable, found.plant_stable[:, 0])))
+        # A cell on a ring needs the line's verdict too, which may be refused by itself.
+        self.found = dict(
+            zip(places, zip(stable | (found.not_judged[:, 0] & bool(self.ring)), found.plant_stable[:, 0]))
+        )
         return stable
 
     def faults(self, t, verdict, clear):

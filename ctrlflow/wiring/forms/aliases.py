@@ -23,7 +23,7 @@ from .linearisation import LinearVehicle
 from .transfer import Transfer
 
 MAX_WORK = 2e11  # samples in the common period × phases or waves × states³
-_SURE = 1e-9  # 1/s: a growth rate under this may be the rounding of a neutral mode, such as a free gap
+_SURE = 1e-9  # 1/s: a growth rate under this may be the rounding of a neutral mode, such as a ring's length
 _ROUNDING = 1e-12  # 1/s, in any other
 _TRACE = 1e-150  # of each weight, so that the models at all samples have the same states
 _WAVES = 300  # round a ring. A longer one has so many that are evenly spread, and as many again that crowd at zero.
@@ -46,7 +46,7 @@ def require_same_own_loop(vehicle: LinearVehicle) -> None:
         return
     mean = _growth([_alone(vehicle).a], vehicle)
     exact = max(_growth([own.a for own in steps], vehicle) for steps in _own_cycles(vehicle))
-    least = _SURE if abs(mean) <= _SURE else -_ROUNDING if mean < 0 else _ROUNDING  # in doubt, it refuses
+    least = _SURE if abs(mean) <= 10 * _ROUNDING else -_ROUNDING if mean < 0 else _ROUNDING  # in doubt, it refuses
     if (mean > least) != (exact > least):
         raise ValueError(
             f"The aliases of a slow sensor matter in this loop: in the mean over its phases the loop grows at "
@@ -70,9 +70,9 @@ def require_same_ring(vehicles: Sequence[LinearVehicle], repeats: int) -> None:
     _check_size(samples * len(waves), first.nstates)
     ports = np.arange(len(laps))
     cells = [line.cell([kind[own] for own in pattern])[0].select(ports, ports) for kind in kinds]
-    for turn in np.exp(2j * np.pi * np.outer(waves / repeats, laps)):
+    for wave, turn in zip(waves, np.exp(2j * np.pi * np.outer(waves / repeats, laps))):
         exact = _growth([algebra.closed(cell, cell.table, turn[None]).a[0] for cell in cells], pattern[0])
-        if exact > _SURE:
+        if exact > (_ROUNDING if wave else _SURE):
             raise ValueError(
                 f"The aliases of slow sensors matter on this ring: every wave decays in the mean over their phases, "
                 f"but with the sensors in step one grows at {exact:.3g} 1/s. So the mean can't judge it. {_REMEDY}"

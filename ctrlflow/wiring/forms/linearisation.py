@@ -63,6 +63,10 @@ class LinearVehicle:
         return sensors.integrators(self.law.taps) if self.declared else 0
 
     @property
+    def has_windows(self) -> bool:
+        return any(np.any(tap.window) for tap in (self.declared.taps if self.declared else ()))
+
+    @property
     def predicts(self) -> bool:
         """Whether it reads a window of its own commands."""
         taps = self.declared.taps if self.declared else ()
