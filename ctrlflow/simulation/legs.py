@@ -123,10 +123,10 @@ def integrate(
 
 
 def _warn_of_first_states(fleet: Fleet) -> None:
-    for group in fleet.groups:
+    for group in (own for own in fleet.groups if own.kind.equation.states):
         start, flow = np.array(group.first_point[0]), group.first_point[1]
         is_away: Array = np.asarray((start != flow).any(0))
-        if group.kind.equation.states and is_away.any():
+        if is_away.any():
             is_chosen = np.isfinite(group.given_states(group.kind.chain.law))
             for index, kind in enumerate(group.kinds):
                 if (own := is_away & (group.which == index)).any():

@@ -86,7 +86,7 @@ class Equation:
 
     def taps(self, law: Any) -> tuple[Tap, ...]:
         """The inputs that aren't states."""
-        return (*USUAL, *(_tap(law, signal) for signal in self.signals.values()))
+        return (*USUAL, *[_tap(law, signal) for signal in self.signals.values()]) if self.signals else USUAL
 
     @property
     def in_packet(self) -> tuple[bool, ...]:

@@ -151,7 +151,8 @@ def _by_graph(law: Any, graph: Graph, point: list[Array], changes: Changes) -> t
     """The gains; and where the graph leaves them open, as with the ∞·0 in √(x²)."""
     equation, size, shape = equation_of(law), len(point), _shape(point, changes)
     directions = np.vstack([np.eye(size), -np.eye(size)]).reshape(2 * size, size, *[1] * len(shape))
-    directions = directions * _is_nudged(law, point, changes)
+    if equation.updated or equation.ages:
+        directions = directions * _is_nudged(law, point, changes)
     roots = tuple(node for own in graph.functions[: len(equation.outputs)] for node in (*own.results, own.unknown))
     beside, rates = slopes(graph, roots, law, point, changes, directions)
     found, is_open = np.empty((len(equation.outputs), size, *shape)), np.zeros(shape, bool)

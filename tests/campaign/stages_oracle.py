@@ -4,7 +4,6 @@ A car is a flat dict, and `xp` is numpy or mpmath. Every signal is a multiple of
 U = ahead·U[1] + own·U, and G = ahead/(1 − own). With a period T, q = e^(−sT) and σ = (1 − q)/T.
 """
 
-import functools
 import math
 from fractions import Fraction
 
@@ -241,20 +240,15 @@ def ring_margin(car, size):
         num, den = transfer(at)
         return (den**size - num**size) * (1 + 1 / at.sigma)
 
-    def pair(cars, s, xp, wave):
-        """A wave and its mirror image. Where all the waves share a root, their product turns too fast to follow."""
-        at = Mean(cars[0], s, xp)
-        (num, den), turn = transfer(at), xp.exp(2j * xp.pi * wave / size)
-        if not wave:
-            return (den - num) * (1 + 1 / at.sigma)
-        return den + num if 2 * wave == size else (den - num * turn) * (den - num / turn)
+    def without_own_roots(cars, s, xp):
+        return characteristic(cars, s, xp) / transfer(Mean(cars[0], s, xp))[1] ** size
 
     crowd = math.pi / car["period"] * (1 - np.geomspace(1e-13, 1e-2, 50)) if car["period"] else ()
     margin = precise.root_margin(characteristic, [car], crowd, from_zero=True)[0]
-    if abs(margin) > 1e-7 or abs(plant_margin(car)[0]) > 1e-7:
+    if abs(margin) > 1e-7 or abs(own := plant_margin(car)[0]) > 1e-7:
         return margin
-    waves = (functools.partial(pair, wave=wave) for wave in range(size // 2 + 1))
-    return min(precise.root_margin(wave, [car], crowd, from_zero=True)[0] for wave in waves)
+    # A root that the leader doesn't excite is in every wave, and so many together turn too fast to follow.
+    return min(own, precise.root_margin(without_own_roots, [car], crowd, from_zero=True)[0])
 
 
 def periodic_roots(car, clock, size=None):

@@ -56,7 +56,7 @@ class Fleet:
     def _form_groups(self, kinds: Sequence[Kind], which: Array, start: Start) -> None:
         program, n, given = self.program, self.road.size, self.road.given
         structures: dict[Any, list[int]] = {}
-        for index in np.unique(which).tolist():
+        for index in np.flatnonzero(np.bincount(which)).tolist():
             structures.setdefault(kinds[index].structure, []).append(index)
         commands, self._nothing = program.row(n), program.row(1).start
         firsts = {"gap": 0, "speed": n, "acceleration": program.size + n, "command": commands.start}

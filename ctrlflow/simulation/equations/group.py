@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -96,6 +97,8 @@ class Group(Sensing):
         """Its inputs, and its states as they start."""
         stage = self.kind.stages[place]
         states, pasts = np.zeros((stage.order, self.count)), np.zeros((len(stage.delays), self.count))
+        if previous and stage.taps == (PREVIOUS,) and not self.kind.drivetrain:  # at rest, with nothing commanded yet
+            return Wired(place, [previous], *self._state_rows(stage, states), np.zeros((1, self.count)), pasts)
         delays = self.each(lambda kind: [tap.delay for tap in kind.stages[place].taps]).T
         if previous is None:
             inputs = [self.signal(*own) for own in zip(stage.taps, delays, self.kind.silenced[place])]
@@ -106,8 +109,7 @@ class Group(Sensing):
         else:
             start, flow = (np.array([read(tap, self.places) for tap in stage.taps])
                            for read in (self.fleet.start.first, self.fleet.start.in_flow))  # fmt: skip
-        may_move = (len(states) or len(pasts)) and (stage.taps != (PREVIOUS,) or start.any())
-        for index, kind in enumerate(self.kinds if may_move else ()):
+        for index, kind in enumerate(self.kinds if len(states) or len(pasts) else ()):
             own = self.which == index
             states[:, own], pasts[:, own] = kind.stages[place].at_rest(start[:, own], flow[:, own])
         if self.fleet.chance.scenario.initial_states:
@@ -185,7 +187,7 @@ class Group(Sensing):
                 else:
                     respond = partial(self._respond, wired, part, results[part])
                     self.fleet.call_python(respond, [given[i] for i in reads], results[part])
-        for i in np.flatnonzero(are_held).tolist():
+        for i in compress(range(stage.order), are_held):
             if i in stage.updated:
                 with self.at_samples():
                     program.add(tables.COPY, wired.updates[i], results[1 + i])

@@ -69,7 +69,7 @@ class Kind:
     def windows(self) -> list[Tap]:
         return [tap for tap in self.chain.law.taps if tap.window]
 
-    @property
+    @cached_property
     def predicts(self) -> bool:
         """Whether it sums up its own past commands. Those were then the steady one, not the first that it gives."""
         return any(tap.source == Tap("command") for tap in self.windows)
@@ -93,7 +93,7 @@ class Kind:
         with np.errstate(invalid="ignore"):
             gains = abs(values[:, :-1] - values[:, -1:]) / _NUDGE
         gains = np.where(np.isfinite(gains), gains, 0).max(-1)
-        usual = np.array([[tap == own for tap in taps] for own in USUAL]) @ gains[0, : len(taps)]
+        usual = np.array([sum(gain for tap, gain in zip(taps, gains[0].tolist()) if tap == own) for own in USUAL])
         by_gap, by_speed, by_lead = usual
         rate = max([rate, *gains[1:, len(taps) :].diagonal()])
         if self.chain.control:

@@ -88,7 +88,7 @@ def _is_at_rest(law: Any, gap: Any, speed: Any, changes: Changes, others: Others
 
 
 def _is_straight_in_the_gap(law: Any, changes: Changes) -> bool:
-    """As its graph shows. Then a map needn't scan each cell."""
+    """As its graph shows. Then there is no need to scan."""
     if (graph := graph_of(law, changes)) is None or load.depends_on_gap(law):
         return False
     lengths = sum(1 << i for i, tap in enumerate(equation_of(law).taps(law)) if tap.is_length)
@@ -128,7 +128,7 @@ def uniform_flow(
     if _rests_at_zero(law, others):
         root = or_usual(*straight_root(excess, args), args[0])
     elif not equation_of(law).states:
-        is_straight = gap is None and len(args[0]) > 1 and _is_straight_in_the_gap(law, changes)
+        is_straight = gap is None and _is_straight_in_the_gap(law, changes)
         root = or_usual(*(straight_root if is_straight else first_root)(excess, args), args[0])
     else:
         # Most states rest at zero, or at their initial. That also picks one flow where a state could hold any.
