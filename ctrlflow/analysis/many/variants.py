@@ -57,9 +57,8 @@ def linearise_many(law: Law, columns: Columns, point: Mapping[str, float]) -> Li
     if not has_usual_model(law) or (built := _build(law, columns)) is None:
         return None
     exist, variants = built
-    if _structure_fields(variants) & variants.own.keys():
-        is_usual = type(law).__post_init__.__module__.startswith("ctrlflow.")  # so that it can be built in two steps
-        return _by_structure(law, columns, point, variants) if is_usual else None
+    if (shared := _structure_fields(variants)) & variants.own.keys():
+        return _by_structure(law, columns, point, shared) if _has_our_checks(law) else None  # built in two steps
     if not _has_arrays(law):
         return None
     status = np.where(exist, np.where(_is_refused(variants.as_law()), REFUSED, JUDGED), REJECTED)
@@ -88,6 +87,10 @@ def linearise_many(law: Law, columns: Columns, point: Mapping[str, float]) -> Li
     return status, batches
 
 
+def _has_our_checks(law: Law) -> bool:
+    return type(law).__post_init__.__module__.startswith("ctrlflow.")
+
+
 def _of(gains: Array, members: Array) -> Array:
     return gains.take(members, -1) if gains.shape[-1] > 1 else gains[..., 0]
 
@@ -107,9 +110,9 @@ def _structure_fields(variants: Variants) -> set[str]:
     return set(found)
 
 
-def _by_structure(law: Law, columns: Columns, point: Mapping[str, float], variants: Variants) -> Linearised | None:
-    """One batch for each value of those fields, as along an axis of a map."""
-    fixed = [name for name in columns if name in _structure_fields(variants)]
+def _by_structure(law: Law, columns: Columns, point: Mapping[str, float], shared: set[str]) -> Linearised | None:
+    """One batch for each value of the `shared` fields, as along an axis of a map."""
+    fixed = [name for name in columns if name in shared]
     others = {name: x for name, x in columns.items() if name not in fixed}
     if not (fixed and others):
         return None
@@ -154,7 +157,7 @@ def _build(law: Law, columns: Columns) -> tuple[Array, Variants] | None:
         exist &= _fields.within(values, **target.metadata.get("limits", {})) if target.part else True
     own, control, drivetrain, flow = parts.values()
     is_usual = construction.is_usual(type(law), Law)
-    is_ours = type(law).__post_init__.__module__.startswith("ctrlflow.")  # and so doesn't look at its parts
+    is_ours = _has_our_checks(law)  # and so doesn't look at its parts
     if drivetrain:
         if not is_ours or (built := construction.variants(law.drivetrain, drivetrain)) is None:
             return None
