@@ -38,6 +38,7 @@ from .laws.follower_stopper import FollowerStopper
 from .laws.idm import IDM
 from .laws.ovm import OVM
 from .laws.path_cacc import PathCACC
+from .laws.pid import PID
 from .laws.powertrain import Powertrain
 from .laws.relative_speed import RelativeSpeed
 from .laws.spacing_control import SpacingControl
@@ -66,6 +67,7 @@ __all__ = [
     "CACC",
     "IDM",
     "OVM",
+    "PID",
     "Alinea",
     "Assessment",
     "Backstepping",

@@ -137,11 +137,12 @@ def explore(
     speed: float | None = None,
     ring: int | None = None,
     ahead: Sequence[Any] | None = None,
+    behind: Sequence[Any] | None = None,
     show: bool = True,
 ) -> Explorer:
     """Open sliders, with a live verdict, gain, Nyquist plot, margins, step response, poles and map.
 
-    The step is in the leader's speed, and passes down five like followers, or those `ahead` and the design.
+    The step is in the leader's speed, and passes down five like followers, or the line that `ahead` and `behind` give.
 
     In Jupyter it shows ipywidgets and returns at once. From a script it opens a matplotlib window, and returns
     when that is closed.
@@ -156,8 +157,9 @@ def explore(
         The operating point, in m or m/s.
     ring : int, optional
         Judge a ring of this many vehicles too.
-    ahead : list of Law, optional
-        The vehicles between the head and the one being designed, front first. The verdict is then head to tail.
+    ahead, behind : list of Law, optional
+        The vehicles between the head and the one being designed, and those behind it, front first. The verdict is then
+        head to tail.
     show : bool
         Whether to display it.
 
@@ -176,7 +178,7 @@ def explore(
     names, low, high = read_box(bounds)
     if len(names) > MAX_SLIDERS:
         raise ValueError(f"{len(names)} sliders are over the limit of {MAX_SLIDERS}. Pass fewer bounds.")
-    family = Family.read(law, names, gap, speed, ahead, ring)
+    family = Family.read(law, names, gap, speed, ahead, ring, behind)
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     view = Explorer(
         family, dict(zip(names, zip(low.tolist(), high.tolist()))), read_ring(ring), hasattr(shell, "kernel")

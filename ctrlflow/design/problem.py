@@ -12,7 +12,6 @@ from ..analysis.many.family import INVALID, Family, read_bounds, read_box, read_
 from ..analysis.many.judgement import REFUSED, REJECTED, Judgement, Request
 from ..analysis.many.ranges import scan
 from . import requirements
-from .margins import margins
 from .requirements import KNOWN
 
 FIRST_POINTS = 7  # of a range of operating points; the search adds those at which its answer fails
@@ -71,7 +70,9 @@ class Problem:
     tally: Tally = dataclasses.field(default_factory=Tally)
 
     @classmethod
-    def read(cls, law: Any, bounds: Any, gap: Any, speed: Any, ring: Any, ahead: Any, require: Any) -> "Problem":
+    def read(
+        cls, law: Any, bounds: Any, gap: Any, speed: Any, ring: Any, ahead: Any, behind: Any, require: Any
+    ) -> "Problem":
         names, low, high = read_box(bounds)
         sources, _ = _checks.one_or_many("law", law, None if isinstance(law, list | tuple) else 1)
         given = {"gap": gap, "speed": speed}
@@ -86,10 +87,10 @@ class Problem:
             if not points:
                 raise ValueError(f"{point_name} is an empty list. Pass at least one operating point.")
             given[point_name] = min(points)
-        families = [Family.read(source, names, given["gap"], given["speed"], ahead, ring) for source in sources]
+        families = [Family.read(source, names, given["gap"], given["speed"], ahead, ring, behind) for source in sources]
         required = requirements.read(require)
-        if ahead and gap is not None and any(KNOWN[name].is_of_loop for name in required):
-            raise ValueError("With ahead=, gap= is a mean gap, which doesn't fix the loop for require=. Pass speed=.")
+        if (ahead or behind) and gap is not None and any(KNOWN[name].is_of_loop for name in required):
+            raise ValueError("Among others, gap= is a mean gap, which doesn't fix the loop for require=. Pass speed=.")
         return cls(families, names, low, high, read_ring(ring), point_name, points, point_range, required)
 
     def values(self, unit: Array) -> Array:
@@ -212,8 +213,7 @@ class Problem:
         try:
             line = family.line_verdict(parameters)
             decisive = family.ring_verdict(parameters, self.ring) if self.ring and line.plant_stable else line
-            design, point = family.design(parameters)
-            loop = margins(requirements.law_of(design), **point, ahead=family.ahead) if with_margins else None
+            loop = requirements.margins_in(family, parameters) if with_margins else None
         except INVALID as error:
             return Case(name, family, None, error)
         return Case(name, family, line, decisive, loop)

@@ -1,5 +1,6 @@
 """What `tune` may require besides stability, and how far many designs fall short of it."""
 
+import dataclasses
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -10,12 +11,14 @@ import numpy as np
 from .. import _checks
 from .._checks import Array
 from .._display import progress
-from ..analysis.many import variants
+from ..analysis.many import batches
 from ..analysis.many.family import INVALID, Family
 from ..laws.base import Law
 from ..linear import crossovers, quasi
+from ..linear.margins import Margins
 from ..linear.quasi import Quasi
 from ..wiring.forms.transfer import Transfer
+from .margins import margins
 
 
 class Requirement(NamedTuple):
@@ -83,6 +86,11 @@ def law_of(design: Any) -> Law:
     return design
 
 
+def margins_in(family: Family, values: Mapping[str, float]) -> Margins:
+    design, point = family.design(values)
+    return margins(law_of(design), **point, ahead=family.ahead, behind=family.behind)
+
+
 def line_figures(family: Family, columns: Array, name: str) -> Array:
     found = np.full(columns.shape[1], np.nan)
     with progress(len(found), name.replace("_", " ").capitalize(), "design") as bar:
@@ -102,21 +110,27 @@ def quick_figures(family: Family, columns: Array, names: list[str]) -> dict[str,
             readings = _readings(len(index), *loop)
             for name in names:
                 found[name][start + index] = figure(name, readings)
+    for i in np.flatnonzero(np.isnan(found[names[0]])) if names and family.behind else ():
+        with suppress(*INVALID):
+            exact = margins_in(family, dict(zip(family.names, columns[:, i])))
+            for name in names:
+                found[name][i] = figure(name, exact)
     return found
 
 
 def _loops(family: Family, columns: Array) -> Iterator[tuple[Array, Quasi, Quasi, Any]]:
     """Batches of open loops: their indices, numerators, denominators and periods."""
-    named = dict(zip(family.names, columns))
-    if family.is_law and (linearised := variants.linearise_many(family.source, named, family.point)):
-        for index, vehicle in linearised[1]:
-            own = Transfer(vehicle)
+    found = batches.models(family if family.behind else dataclasses.replace(family, ahead=None), columns)
+    for index, vehicle, around in found.batches:
+        own = Transfer(vehicle)
+        if not (around and vehicle.looks_behind):
             yield index, own.loop, own.own, own.period
-        return
+        elif around.takes(own):
+            yield index, *around.open_loop(own), 0.0
     groups: dict[bool, dict[int, Transfer]] = {}
-    for i, values in enumerate(columns.T):
+    for i in () if family.behind else found.singles:
         with suppress(*INVALID):
-            design, point = family.design(dict(zip(family.names, values)))
+            design, point = family.design(dict(zip(family.names, columns[:, i])))
             own = Transfer(law_of(design)._linearised(point.get("gap"), point.get("speed")))
             groups.setdefault(bool(own.period), {})[i] = own
     for group in groups.values():

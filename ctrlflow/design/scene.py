@@ -26,7 +26,7 @@ def scene(family: Family, values: dict[str, float], ring: int) -> dict[str, Any]
     margins = None
     if isinstance(design, Law):
         try:
-            margins = margins_of(open_loop(design, point, family.ahead or ()))
+            margins = margins_of(open_loop(design, point, family.ahead or (), family.behind))
         except INVALID as error:  # as for a law whose feedback may be lost, which has a verdict but no loop
             lines.append(f"No margins: {error}")
     sweep, duration = line._sweep, step.duration(line)

@@ -152,6 +152,7 @@ def tune(
     speed: Any = None,
     ring: int | None = None,
     ahead: Sequence[Any] | None = None,
+    behind: Sequence[Any] | None = None,
     objective: str | Callable[[Any], float] = "decay",
     seed: int = 0,
     require: Mapping[str, float] | None = None,
@@ -171,8 +172,9 @@ def tune(
         whole of a range given as a tuple, which is checked at 2001 points.
     ring : int, optional
         The size of the ring.
-    ahead : list of Law, optional
-        The vehicles between the head and the one being designed, front first. The verdict is then head to tail.
+    ahead, behind : list of Law, optional
+        The vehicles between the head and the one being designed, and those behind it, front first. The verdict is then
+        head to tail.
     objective : str or function
         ``"decay"``: the lowest growth rate, of the ring where there is one and else of the follower.
         ``"margin"``: the greatest distance from any unstable design, with each range as its unit.
@@ -199,7 +201,7 @@ def tune(
     """
     from . import clearance
 
-    problem = Problem.read(law, bounds, gap, speed, ring, ahead, require)
+    problem = Problem.read(law, bounds, gap, speed, ring, ahead, behind, require)
     seed = _checks.count("seed", seed, at_least=0)
     if not callable(objective) and objective not in OBJECTIVES:
         raise ValueError(f"objective={objective!r} is unknown. Pass one of {', '.join(OBJECTIVES)}, or a function.")
@@ -252,7 +254,7 @@ def tune(
 def _notes(problem: Problem) -> tuple[str, ...]:
     notes = [str(problem.tally)] if problem.tally.unjudged else []
     if len(problem.families) > 1:
-        where = "among its own kind" if problem.families[0].ahead is None else "alone behind the vehicles ahead"
+        where = "among its own kind" if problem.families[0].ahead is None else "alone among the other vehicles"
         notes.append(f"Each law was judged {where}, not in a mix. For a mix, pass the list to string_stability.")
     return tuple(notes)
 

@@ -148,8 +148,8 @@ class Law(_fields.Checked):
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed. Maps, ranges, tuning and fits take the same names.
 
-        The fields of a `Washout`, a `SpeedFeedback` or a `Drivetrain` are reached by name too. Where the law has a
-        field of the same name, the name means the law's, and ``"drivetrain.mass"`` means the drivetrain's.
+        The fields of a `PID`, a `Washout`, a `SpeedFeedback` or a `Drivetrain` are reached by name too. Where the law
+        has a field of the same name, the name means the law's, and ``"drivetrain.mass"`` means the drivetrain's.
 
         ``"drivetrain.gain"``, ``"control.gain"``, ``"feedback.gain"`` and ``"feedforward.gain"`` multiply that part
         as it is now, unless it has a field called gain. For a nonlinear drivetrain, that is its command.

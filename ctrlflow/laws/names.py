@@ -11,6 +11,7 @@ from .. import _checks, _fields
 from ..linear.delay_system import DelaySystem
 from ..wiring.drivetrains import Drivetrain, is_stage
 from ..wiring.stages.control import Controller
+from .pid import PID
 
 
 class Target(NamedTuple):
@@ -36,7 +37,7 @@ def targets(law: Any) -> dict[str, Target]:
     found = {field.name: Target("", field, getattr(law, field.name)) for field in _open_fields(law)}
     for part in ("control", *["drivetrain"] * is_stage(law), *law._system_fields):
         owner = getattr(law, part)
-        for field in _open_fields(owner) if isinstance(owner, Controller | Drivetrain) else ():
+        for field in _open_fields(owner) if isinstance(owner, Controller | Drivetrain | PID) else ():
             found.setdefault(field.name, target := Target(part, field, getattr(owner, field.name)))
             found[f"{part}.{field.name}"] = target
         if owner is not None or part == "drivetrain":
@@ -82,7 +83,7 @@ def _times(given: Any, gain: float, part: str) -> Any:
     if isinstance(given, Drivetrain):
         return dataclasses.replace(given, _gain=gain * given._gain)
     if not isinstance(given, ct.InputOutputSystem):
-        return given._times(gain) if isinstance(given, Controller) else gain * given
+        return given._times(gain) if isinstance(given, Controller | PID) else gain * given
     labels = {"inputs": given.input_labels, "outputs": given.output_labels}
     if isinstance(given, ct.TransferFunction):
         return ct.tf([[gain * num for num in given.num[0]]], given.den, given.dt, **labels)

@@ -1,13 +1,12 @@
 """An engineer's own feedback and feedforward, round a time-gap policy."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
 
 import control as ct
 import numpy as np
-from scipy.linalg import block_diag
 
 from .. import _checks, _fields
 from .._checks import Array
@@ -15,11 +14,14 @@ from .._fields import parameter
 from ..linear.realisation import Realisation, from_control, observer_form
 from ..linear.sampling import discretise
 from ..wiring.equation import Equation, Output
+from ..wiring.graph import plain
 from ..wiring.graph.stand_ins import is_stand_in
 from ..wiring.signals import Signal
 from .base import Law
+from .pid import PID
 
 MAX_STATES = 20
+_FADE = 0.05  # m/s² past the saturation, over which a PID's integrator comes to a stop
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,7 +35,7 @@ class SpacingControl(Law):
 
     Parameters
     ----------
-    feedback : number or python-control system
+    feedback : PID, number or python-control system
         From e in m to the command in m/s². If continuous, it may be improper by one order, as a PID is. The rate of e
         then comes from the speed difference and the vehicle's own acceleration. With a `period`, it is discretised by
         a zero-order hold, unless it is discrete already, with that period.
@@ -62,9 +64,9 @@ class SpacingControl(Law):
 
     Examples
     --------
-    >>> import control as ct, ctrlflow as cf
-    >>> s = ct.tf("s")
-    >>> law = cf.SpacingControl(feedback=0.2 + 0.7 * s, feedforward=1, filtered=True, time_gap=1, lag=0.1, delay=0.2)
+    >>> import ctrlflow as cf
+    >>> pd = cf.PID(kp=0.2, kd=0.7)
+    >>> law = cf.SpacingControl(feedback=pd, feedforward=1, filtered=True, time_gap=1, lag=0.1, delay=0.2)
     >>> round(cf.stable_range(law.replace(link_delay=0.02), "time_gap", (0.1, 1))[0][0], 4)
     0.2522
     """
@@ -112,19 +114,46 @@ class SpacingControl(Law):
         is_discrete = bool(back.period or forward.period)
         if is_discrete:
             back, forward = (_as_differences(system, self.period) for system in (back, forward))
-        a, b = block_diag(back.a, forward.a), block_diag(back.b, forward.b)
-        table = np.block([[b, a], [back.d, forward.d, back.c, forward.c]])
-        if len(a) > MAX_STATES:
+        n, order = back.nstates, back.nstates + forward.nstates
+        if order > MAX_STATES:
             raise ValueError(
-                f"feedback and feedforward have {len(a)} states, over the limit of {MAX_STATES}. Reduce them, as with "
+                f"feedback and feedforward have {order} states, over the limit of {MAX_STATES}. Reduce them, as with "
                 "ct.balred."
             )
+        table = np.zeros((order + 1, _SIGNALS + order))  # each state's rate and then the sum, as `_row` reads them
+        table[:n, :2], table[:n, _SIGNALS : _SIGNALS + n] = back.b, back.a
+        table[n:-1, 2:_SIGNALS], table[n:-1, _SIGNALS + n :] = forward.b, forward.a
+        table[-1:] = np.hstack([back.d, forward.d, back.c, forward.c])
         is_measured = getattr(self.feedforward, "input_labels", None) == ["a_lead"]
         heard = None if self.feedforward is None else "acceleration" if is_measured else "command"
         numbers = _fields.is_number(self.feedback), _fields.is_number(self.feedforward)
         passes_heard = bool(heard and table[-1, 3 if self.filtered else 2])
-        shape = _Shape(len(a), bool(self.filtered), heard, bool(table[-1, 1]), passes_heard, is_discrete, *numbers)
+        terms = self.feedback._terms if isinstance(self.feedback, PID) else ()
+        named = tuple(name for name, is_there in zip((_INTEGRAL, "filtered_error"), terms) if is_there)
+        shape = _Shape(
+            order, bool(self.filtered), heard, bool(table[-1, 1]), passes_heard, is_discrete, *numbers, named
+        )
         vars(self).update(_table=table, _shape=shape)
+
+    def _varied_systems(self, fields: Mapping[str, Any], gains: Mapping[str, Any]) -> dict[str, Any] | None:
+        """The entries of its table, for many values of a PID's `fields` and of the systems' `gains`, none of them 0.
+
+        The PID must keep the terms that it has. None where each design has to be built by itself.
+        """
+        table, entries = vars(self)["_table"], dict[tuple[int, int], Any]()
+        if fields:
+            if vars(self)["_shape"].is_discrete:
+                return None
+            *rates, total = plain.with_values(self.feedback, fields)._rows(self.feedback._terms)
+            for i, row in (*enumerate(rates), (len(table) - 1, total)):
+                columns = (0, 1, *range(_SIGNALS, _SIGNALS + len(rates)))
+                entries |= {(i, j): x for j, x in zip(columns, row) if not isinstance(x, float | int)}
+        for part, gain in gains.items():
+            for i, j in np.ndindex(len(table), 2):
+                place = i, j + 2 * self._system_fields.index(part)
+                if place in entries or table[place]:
+                    entries[place] = gain * entries.get(place, table[place])
+        return {plain.entry_name("_table", i * table.shape[1] + j): x for (i, j), x in entries.items()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
@@ -147,9 +176,13 @@ def _read(name: str, given: Any) -> Realisation:
     """From a signal and its rate of change. A number counts as 1, since the equation reads it from its field."""
     if _fields.is_number(given):
         return Realisation.static([[1, 0]])
+    if isinstance(given, PID) and name == "feedback":
+        rows = np.array(given._rows(given._terms), float)
+        return Realisation(rows[:-1, 2:], rows[:-1, :2], rows[-1:, 2:], rows[-1:, :2])
     if not isinstance(given, ct.TransferFunction | ct.StateSpace):
         remedy = " For a delay, use delay=, link_delay= or .pade(order)." if isinstance(given, ct.LTI) else ""
-        raise TypeError(f"{name}={given!r:.60} is no rational system. Pass a number, a ct.tf or a ct.ss.{remedy}")
+        kinds = "a cf.PID, " * (name == "feedback") + "a ct.tf or a ct.ss"
+        raise TypeError(f"{name}={given!r:.60} is no rational system. Pass a number, {kinds}.{remedy}")
     if not given.issiso():
         raise ValueError(f"{name} has {given.ninputs} inputs and {given.noutputs} outputs. Give it one of each.")
     slope = 0.0
@@ -168,10 +201,11 @@ def _read(name: str, given: Any) -> Realisation:
         system = observer_form(den, [num])
     else:
         system = from_control(given)
-    if not np.isfinite(system.table).all() or not np.isfinite(slope):
+    table = system.table
+    if not np.isfinite(table).all() or not np.isfinite(slope):
         raise ValueError(f"{name} holds NaN or infinity. Pass a system with finite coefficients.")
-    table = np.pad(system.balanced().table, ((0, 0), (0, 1)))  # so that one tolerance suits every state in a run
-    table[-1, -1] = slope
+    rate = slope * np.eye(len(table))[:, -1:]
+    table = np.hstack([system.balanced().table, rate])  # so that one tolerance suits every state in a run
     return Realisation.from_table(table, system.nstates, period=float(given.dt or 0))
 
 
@@ -191,10 +225,13 @@ class _Shape(NamedTuple):
     is_discrete: bool
     feedback_is_number: bool
     feedforward_is_number: bool
+    named_states: tuple[str, ...]  # a PID's, which come first
 
 
 # An output's inputs are the usual three, the radar's two, the own acceleration, the heard signal, and then the states.
 _SPEED, _GAP, _LEAD_SPEED, _OWN, _HEARD, _STATES = 1, 3, 4, 5, 6, 7
+_SIGNALS = 4  # the table's columns before the states: e, the heard signal, and the rate of each
+_INTEGRAL = "integral"
 
 
 def _error(law: Any, *inputs: float) -> float:
@@ -230,7 +267,7 @@ def _row(shape: _Shape, index: int) -> Callable[..., float]:
         if hears:
             total = total + weights[2] * forward(law) * inputs[_HEARD]
         for j in range(order):
-            total = total + weights[4 + j] * inputs[_STATES + j]
+            total = total + weights[_SIGNALS + j] * inputs[_STATES + j]
         return total
 
     return row
@@ -251,12 +288,26 @@ def _filter(shape: _Shape) -> tuple[Callable[..., float], Callable[..., float]]:
     return command, rate
 
 
+def _without_windup(rate: Callable[..., float], command: Callable[..., float]) -> Callable[..., float]:
+    def limited(law: Any, *inputs: float) -> float:
+        wanted = rate(law, *inputs)
+        if law.saturation is None:
+            return wanted
+        asked = command(law, *inputs)
+        excess = asked - law.saturation[1] if wanted > 0 else law.saturation[0] - asked
+        return wanted * min(max(1 - excess / _FADE, 0.0), 1.0)
+
+    return limited
+
+
 @cache
 def _equation(shape: _Shape) -> Equation:
     *rates, command = (_row(shape, index) for index in range(shape.order + 1))
     if shape.filtered:
         command, rate = _filter(shape)
         rates.append(rate)
+    if _INTEGRAL in shape.named_states:
+        rates[0] = _without_windup(rates[0], command)
     radar: Any = {"delay": "radar_delay", "period": "radar_period"}
     signals = {
         "radar_gap": Signal("gap", 0, **radar),
@@ -264,6 +315,7 @@ def _equation(shape: _Shape) -> Equation:
         "own": Signal("acceleration" if shape.reads_error_rate else "speed"),
         "heard": Signal(shape.heard, 1, "link_delay", "delivery", "link_period") if shape.heard else Signal("speed"),
     }
-    names = ("gap", "speed", "lead_speed", *signals, *(f"x{i}" for i in range(len(rates))))
+    states = (*shape.named_states, *(f"x{i}" for i in range(len(rates) - len(shape.named_states))))
+    names = ("gap", "speed", "lead_speed", *signals, *states)
     outputs = tuple(Output(function, None, True, len(names), {}) for function in (command, *rates))
     return Equation(names, signals, outputs, Output(_error, None, True, _OWN, {}), shape.is_discrete)

@@ -14,8 +14,9 @@ from ..._checks import Array
 from ...linear import frequencies, panels, quasi
 from ...linear.quasi import Quasi
 from ...wiring.forms.transfer import Transfer
-from ..string.connected import Equations, Head, HeadToTail
+from ..string.connected import Equations
 from .judgement import NEAR_EDGE, UNSUPPORTED
+from .surroundings import Surroundings
 
 MAX_REACH = 4
 _ROUNDING = 1e-13
@@ -26,8 +27,7 @@ _CHUNK = 2048  # designs at once, so that their values stay in the processor's c
 class _Recursions(NamedTuple):
     """den·λ^K = Σ numerators[k − 1]·λ^(K − k), where each design is stable while every |λ| is under 1."""
 
-    den: Quasi
-    numerators: Callable[[Array, Array], list[Array]]  # of some designs, at the points s
+    rows: Callable[[Array, Array], list[Array]]  # den and the numerators of some designs, at the points s
     bound: Callable[[Array], Array]  # on Σ|numerators|/|den| over some designs, at each frequency of `grid`
     grid: Array
     poles: Array
@@ -43,45 +43,52 @@ def endless(
         return np.zeros(count, bool), np.full(count, np.nan), np.full(count, UNSUPPORTED)
     period, grid = float(np.max(period)), np.geomspace(1e-2, 1e6, 161)
 
-    def numerators(which: Array, s: Array) -> list[Array]:
-        return [row.members(which)(quasi.variable(s, period), s) for row in recursion]
+    def rows(which: Array, s: Array) -> list[Array]:
+        return [row.members(which)(quasi.variable(s, period), s) for row in (den, *recursion)]
 
     def bound(which: Array) -> Array:
         return np.asarray(sum(_worst_ratio(row, den, which, grid) for row in recursion))
 
     delay = max(row.longest_delay for row in (den, *recursion)) + period * den.width
-    designs = _Recursions(den, numerators, bound, grid, np.zeros(0, complex), delay * len(recursion), period)
+    designs = _Recursions(rows, bound, grid, np.zeros(0, complex), delay * len(recursion), period)
     return _sweep(designs, count, wants_peak)
 
 
-def behind(ahead: HeadToTail, own: Transfer, count: int, wants_peak: bool) -> tuple[Array, Array, Array]:
-    """The same from head to tail, with each design last in a continuous line that starts with `ahead`."""
+def among(around: Surroundings, own: Transfer, count: int, wants_peak: bool) -> tuple[Array, Array, Array]:
+    """The same from head to tail, with each design in one place of a continuous line.
+
+    With den·v = Σ term·(forced + moved·v) for the design's speed v, the tail's is a forced part and a multiple of v.
+    """
     speed = own.motion.signal("speed").collapsed()
-    sources: list[Transfer | Head] = [*ahead.transfers[::-1], ahead.head]
-    places = [int(min(tap.ahead, len(sources))) - 1 for tap, _ in own.heard]
     terms = [(weight * speed * Quasi.of(1, delay=tap.delay)).over_x(own.gap_is_free) for tap, weight in own.heard]
     terms = [term.collapsed() for term in terms]
-    known: dict[bytes, list[Array]] = {}
+    known: dict[bytes, Any] = {}
 
-    def heard(equations: Equations) -> list[Array]:
-        solved = [1.0, *(z.mantissa * np.exp2(np.minimum(z.exponent, 300)) for z in ahead.walk(equations))][::-1]
-        return [solved[i] * equations.signal(sources[i], tap.what, 0.0)[0] for i, (tap, _) in zip(places, own.heard)]
-
-    def numerators(which: Array, s: Array) -> list[Array]:
+    def rows(which: Array, s: Array) -> list[Array]:
         if s.tobytes() not in known:
-            known[s.tobytes()] = heard(Equations(s, 0.0))
-        return [sum((term.members(which).weighted(s, x) for term, x in zip(terms, known[s.tobytes()])), 0 * s)]
+            known[s.tobytes()] = around.responses(own, Equations(s, 0.0))
+        heard, (tail_forced, tail_moved) = known[s.tobytes()]
+        den, num = own.den.members(which)(s, s), 0 * s
+        for term, (forced, moved) in zip(terms, heard):
+            if np.any(forced):
+                num = num + term.members(which).weighted(s, forced * tail_moved)
+            if np.any(moved):
+                den = den - term.members(which).weighted(s, moved)
+        return [den, num + tail_forced * den if np.any(tail_forced) else num]
 
-    grid = frequencies.around(np.concatenate([ahead.slow_poles, ahead.open_poles, [-0.1, -100]]))
+    open_poles = around.front.open_poles if around.front else np.zeros(0)
+    grid = frequencies.around(np.concatenate([around.slow_poles, open_poles, [-0.1, -100]]))
     with np.errstate(all="ignore"):
-        sizes = heard(Equations(1j * grid, 0.0, worst=True))
+        sizes, (tail_forced, tail_moved) = around.responses(own, Equations(1j * grid, 0.0, worst=True))
 
     def bound(which: Array) -> Array:
         with np.errstate(all="ignore"):
-            return sum((size * _worst_ratio(t, own.den, which, grid) for t, size in zip(terms, sizes)), 0 * grid)
+            ratios = [_worst_ratio(term, own.den, which, grid) for term in terms]
+            forced, moved = (sum((x[k] * r for x, r in zip(sizes, ratios) if np.any(x[k])), 0 * grid) for k in (0, 1))
+            return np.asarray(tail_forced + tail_moved * forced / np.maximum(1 - moved, 0))
 
-    delay = max(row.longest_delay for row in (own.den, *terms)) + ahead.delays.sum()
-    return _sweep(_Recursions(own.den, numerators, bound, grid, ahead.slow_poles, delay, 0.0), count, wants_peak)
+    delay = max(row.longest_delay for row in (own.den, *terms)) + around.longest_delay
+    return _sweep(_Recursions(rows, bound, grid, around.slow_poles, delay, 0.0), count, wants_peak)
 
 
 def _worst_ratio(num: Quasi, den: Quasi, which: Array, omega: Array) -> Array:
@@ -104,9 +111,8 @@ def _worst_ratio(num: Quasi, den: Quasi, which: Array, omega: Array) -> Array:
 def _sweep(designs: _Recursions, count: int, wants_peak: bool) -> tuple[Array, Array, Array]:
     grows, doubts, peak = np.zeros(count, bool), np.zeros(count, np.int64), np.zeros(count)
     everyone = np.arange(count)
-    steady = abs(designs.den.at_zero + np.zeros(count)) + 1e-300
-    at_zero = sum(designs.numerators(everyone, np.array([1e-30j])))[..., 0].real  # type: ignore[index]
-    miss = abs(at_zero - designs.den.at_zero) / steady
+    den, *nums = (row[..., 0].real + np.zeros(count) for row in designs.rows(everyone, np.array([1e-30j])))
+    miss = abs(sum(nums) - den) / (abs(den) + 1e-300)
     unit = miss < 1e-12
     doubts[~unit & (miss < 1e-5)] = NEAR_EDGE
 
@@ -116,9 +122,7 @@ def _sweep(designs: _Recursions, count: int, wants_peak: bool) -> tuple[Array, A
                 visit(span, some, depth)
             return
         omega = panels.nodes(span)
-        s = 1j * omega
-        den = designs.den.members(which)(quasi.variable(s, designs.period), s)
-        rows = [den, *designs.numerators(which, s)]
+        rows = designs.rows(which, 1j * omega)
         if wants_peak:
             peak[which] = np.maximum(peak[which], _largest_root(rows).max(-1))
         margin, is_outside = _margin(rows, omega)

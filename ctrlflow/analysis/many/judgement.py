@@ -11,6 +11,7 @@ from ..._checks import Array
 NEAR_EDGE, ROUGH_DETAIL, UNSUPPORTED = 1, 2, 4
 # What became of a design: the law rejects its values, it has no flow there, or it exists but its verdict is refused.
 JUDGED, REJECTED, NO_EQUILIBRIUM, REFUSED = range(4)
+INVALID = (ValueError, ArithmeticError)  # what a design raises where it doesn't exist, or its verdict is refused
 REGIONS = ("plant_stable", "string_stable", "ring_stable", "non_oscillatory")
 
 

@@ -135,6 +135,7 @@ def stability_map(
     speed: float | None = None,
     ring: int | None = None,
     ahead: Sequence[Any] | None = None,
+    behind: Sequence[Any] | None = None,
     peak: bool = False,
     growth_rate: bool = False,
     executor: Executor | None = None,
@@ -154,8 +155,9 @@ def stability_map(
         The operating point, in m or m/s. Where it is an axis, this only marks the present design.
     ring : int, optional
         Judge a ring of this many vehicles too.
-    ahead : list of Law, optional
-        The vehicles between the head and the one being designed, front first. The verdict is then head to tail.
+    ahead, behind : list of Law, optional
+        The vehicles between the head and the one being designed, and those behind it, front first. The verdict is then
+        head to tail.
     peak, growth_rate : bool
         Compute these figures too.
     executor : concurrent.futures.Executor, optional
@@ -176,7 +178,7 @@ def stability_map(
     """
     if not isinstance(axes, Mapping) or len(axes) != 2:
         raise ValueError(f"axes={axes!r:.60} must name two parameters. Pass {{name: values, name: values}}.")
-    family = Family.read(law, axes, gap, speed, ahead, ring)
+    family = Family.read(law, axes, gap, speed, ahead, ring, behind)
     grid = {name: _checks.vector(name, values) for name, values in axes.items()}
     for name, values in grid.items():
         if not len(values):

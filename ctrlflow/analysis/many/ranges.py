@@ -28,6 +28,7 @@ def stable_range(
     speed: float | None = None,
     ring: int | None = None,
     ahead: Sequence[Any] | None = None,
+    behind: Sequence[Any] | None = None,
     region: str | None = None,
     samples: int = SAMPLES,
 ) -> list[tuple[float, float]]:
@@ -48,8 +49,9 @@ def stable_range(
         The operating point, in m or m/s.
     ring : int, optional
         Judge a ring of this many vehicles, rather than the string.
-    ahead : list of Law, optional
-        The vehicles between the head and the one being designed, front first. The verdict is then head to tail.
+    ahead, behind : list of Law, optional
+        The vehicles between the head and the one being designed, and those behind it, front first. The verdict is then
+        head to tail.
     region : str, optional
         ``"plant_stable"`` or ``"non_oscillatory"``, in place of ``"string_stable"`` or ``"ring_stable"``.
     samples : int
@@ -72,7 +74,7 @@ def stable_range(
     >>> np.round(cf.stable_range(cf.OVM(), "gap", (1, 40)), 4).tolist()
     [[1.0, 10.5931], [19.4069, 40.0]]
     """
-    family = Family.read(law, [name], gap, speed, ahead, ring)
+    family = Family.read(law, [name], gap, speed, ahead, ring, behind)
     low, high = read_bounds(name, bounds)
     region = region or ("string_stable" if ring is None else "ring_stable")
     if region not in REGIONS or (region == "ring_stable") != (ring is not None):

@@ -8,10 +8,10 @@ from ..._checks import Array
 from ...linear import cancelling
 from ...linear.quasi import Quasi
 from ...wiring.forms.transfer import Transfer
-from ..string.connected import HeadToTail
 from . import batch_sweep, batch_verdicts
 from .batch_designs import Designs
 from .judgement import ROUGH_DETAIL, Judgement, Request, Screened
+from .surroundings import Surroundings, loop_length
 
 
 def screen(sums: list[Quasi], period: Any, count: int, request: Request, conserved: int = 0) -> Screened:
@@ -30,15 +30,18 @@ def screen(sums: list[Quasi], period: Any, count: int, request: Request, conserv
     )
 
 
-def screen_behind(ahead: HeadToTail, own: Transfer, count: int, request: Request) -> Screened:
-    """Judge `count` designs from head to tail, each as the last of a line that starts with `ahead`."""
-    stable, peak, doubts = batch_sweep.behind(ahead, own, count, request.peak)
-    found, own_doubts = _by_polynomials([own.den], 0.0, count, request, stable)
-    for plant in ahead.plants:
+def screen_among(around: Surroundings, own: Transfer, count: int, request: Request) -> Screened:
+    """Judge `count` designs from head to tail, each in the same place in one line."""
+    stable, peak, doubts = batch_sweep.among(around, own, count, request.peak)
+    characteristic, is_parted = around.characteristic(own)
+    found, own_doubts = _by_polynomials([characteristic.collapsed()], 0.0, count, request, stable)
+    for plant in (*(around.front.plants if around.front else ()), *around.rear_plants[loop_length(own) :]):
         for region in (found.plant_stable, found.string_stable, found.non_oscillatory):
             region &= plant.settles
         found.non_oscillatory[:] &= plant.non_oscillatory
         found.growth_rate[:] = np.maximum(found.growth_rate, plant.slow_poles.real.max())
+    # Where the loop falls into parts, each part's slowest mode counts.
+    own_doubts = own_doubts | ROUGH_DETAIL * (is_parted & found.non_oscillatory)
     return _with_sweep((found, own_doubts), peak, doubts, request)
 
 

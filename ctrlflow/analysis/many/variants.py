@@ -6,69 +6,106 @@ from typing import Any, NamedTuple
 import control as ct
 import numpy as np
 
-from ... import _fields
 from ..._checks import Array
-from ...laws import names
-from ...laws.base import Law, within_limits
-from ...linear import sampling
+from ...laws.base import Law
+from ...linear import quasi, sampling
+from ...linear.realisation import Realisation
 from ...wiring import evaluation
-from ...wiring.drivetrains import Drivetrain, nonlinear_drivetrain
+from ...wiring.drivetrains import nonlinear_drivetrain
 from ...wiring.forms import linearisation
 from ...wiring.forms.linearisation import LinearVehicle
-from ...wiring.graph import construction, plain, store
+from ...wiring.graph import plain, store
+from ...wiring.signals import Others
 from ...wiring.signature import equation_of
+from ...wiring.stages import control as controllers
 from ...wiring.stages import sensors
+from ...wiring.stages.base import Stage
 from ...wiring.stages.chain import STAGES
-from ...wiring.stages.drivetrain import DrivetrainStage
+from ...wiring.stages.drivetrain import Delayed, DrivetrainStage
 from ...wiring.uniform import load, state_roles
 from ...wiring.uniform.equilibrium import steady_point, uniform_flow
 from ..vehicles import has_usual_model
-from .judgement import JUDGED, NO_EQUILIBRIUM, REFUSED, REJECTED, groups
+from .judgement import JUDGED, NO_EQUILIBRIUM, REFUSED, groups
 
 Columns = Mapping[str, Array]
 Linearised = tuple[Array, list[tuple[Array, LinearVehicle]]]
-_FEW_FOR_A_BATCH = 3  # designs
+FEW_FOR_A_BATCH = 3  # designs
+
+
+class Systems(NamedTuple):
+    """A linear ``control`` or ``drivetrain`` in many designs: rational systems of one size, each with a dead time."""
+
+    tables: Array
+    dead_times: Array
+
+    @classmethod
+    def of(cls, part: str, typical: Realisation, tables: Array, delays: Array) -> "Systems | None":
+        """From systems that are wired as the `typical` one is. None unless its delays are a drivetrain's dead time."""
+        if not len(typical.delays):
+            return cls(tables, np.zeros(len(tables)))
+        if part == "control" or (split := quasi.split_delays(typical)) is None or split[1] != [sum(typical.delays)]:
+            return None
+        return cls(typical.with_table(tables, typical.nstates).pade(1, negligible=np.inf).table, delays.sum(1))
+
+    def stage(self, part: str, law: Any, period: Any) -> Stage:
+        system = Realisation.from_table(self.tables, self.tables.shape[1] - 1)
+        if part == "drivetrain":
+            return Delayed(part, system, dead_time=self.dead_times)
+        return controllers.in_time_base(system, controllers.taps_of(law.control), bool(law.control.dt), period)
 
 
 class Variants(NamedTuple):
-    """A law, and how each variant differs: in its own attributes, its controller's, its drivetrain's, and the flow."""
+    """A law, and how each variant differs: in its attributes, those of its parts, the flow, and its linear systems."""
 
     law: Any
     own: Columns
     control: Columns
     drivetrain: Columns
     flow: Columns
+    systems: Mapping[str, Systems]
+
+    @property
+    def count(self) -> int:  # type: ignore[override]
+        columns = [*(x for part in self[1:-1] for x in part.values()), *(own.tables for own in self.systems.values())]
+        return len(columns[0]) if columns else 0
 
     def members(self, index: Any) -> "Variants":
-        return Variants(self.law, *({name: x[index] for name, x in part.items()} for part in self[1:]))
+        columns = ({name: x[index] for name, x in part.items()} for part in self[1:-1])
+        systems = {part: Systems(*(x[index] for x in own)) for part, own in self.systems.items()}
+        return Variants(self.law, *columns, systems)  # type: ignore[call-arg]
 
     def as_law(self) -> Any:
-        """One law, whose fields are the arrays. A drivetrain's show only in its gains."""
-        control = {"control": plain.with_values(self.law.control, self.control)} if self.control else {}
-        return plain.with_values(self.law, {**self.own, **control})
+        """One law, whose fields are the arrays. Its tables' entries, and a drivetrain's, show only in its gains."""
+        own: dict[str, Any] = {name: x for name, x in self.own.items() if plain.attribute_of(name) == name}
+        if self.control:
+            own["control"] = plain.with_values(self.law.control, self.control)
+        period = own.get("period", self.law.period or 0.0)
+        return plain.with_values(self.law, own | {k: x.stage(k, self.law, period) for k, x in self.systems.items()})
+
+
+Batches = list[tuple[Array, Variants]]  # each with its designs' indices
 
 
 @store.traces_once
-def linearise_many(law: Law, columns: Columns, point: Mapping[str, float]) -> Linearised | None:
+def linearise(variants: Variants, point: Mapping[str, float], others: Others | None = None) -> Linearised | None:
     """Each variant's status; and those with a linear model, in batches of one structure: their indices and model.
 
     None where that wouldn't be what `linearize` gives for each.
     """
-    if not has_usual_model(law) or (built := _build(law, columns)) is None:
+    law = variants.law
+    if (
+        not (variants.count and has_usual_model(law) and _has_arrays(law))
+        or type(law).equilibrium is not Law.equilibrium
+    ):
         return None
-    exist, variants = built
-    if (shared := _structure_fields(variants)) & variants.own.keys():
-        return _by_structure(law, columns, point, shared) if _has_our_checks(law) else None  # built in two steps
-    if not _has_arrays(law):
-        return None
-    status = np.where(exist, np.where(_is_refused(variants.as_law()), REFUSED, JUDGED), REJECTED)
+    status = np.where(_is_refused(variants._replace(systems={}).as_law()), REFUSED, np.full(variants.count, JUDGED))
     if not (index := np.flatnonzero(status == JUDGED)).size:
         return status, []
     variants = variants.members(index) if len(index) < len(status) else variants
     if (shaping := _shaping(variants, point)) is None:
         return None
     shaping = {**shaping, **{load.PREFIX + name: x for name, x in variants.drivetrain.items()}}
-    gains, plant_gains, status[index] = _gains(law, shaping, variants.flow, point)
+    gains, plant_gains, status[index] = _gains(law, shaping, variants.flow, point, others or {})
     has_lag = variants.own["lag"] > 0 if "lag" in variants.own else np.zeros(len(index), bool)
     kept = [*state_roles.in_linear_model(law, gains)]
     kept += [variants.own[name] > 0 for name in equation_of(law).fields("window") if name in variants.own]
@@ -87,15 +124,11 @@ def linearise_many(law: Law, columns: Columns, point: Mapping[str, float]) -> Li
     return status, batches
 
 
-def _has_our_checks(law: Law) -> bool:
-    return type(law).__post_init__.__module__.startswith("ctrlflow.")
-
-
 def _of(gains: Array, members: Array) -> Array:
     return gains.take(members, -1) if gains.shape[-1] > 1 else gains[..., 0]
 
 
-def _structure_fields(variants: Variants) -> set[str]:
+def structure_fields(variants: Variants) -> set[str]:
     """Those that a batch must share, since its model can't hold them as arrays."""
     law, equation = variants.law, equation_of(variants.law)
     found = equation.fields("ahead", "period")
@@ -110,67 +143,11 @@ def _structure_fields(variants: Variants) -> set[str]:
     return set(found)
 
 
-def _by_structure(law: Law, columns: Columns, point: Mapping[str, float], shared: set[str]) -> Linearised | None:
-    """One batch for each value of the `shared` fields, as along an axis of a map."""
-    fixed = [name for name in columns if name in shared]
-    others = {name: x for name, x in columns.items() if name not in fixed}
-    if not (fixed and others):
-        return None
-    distinct, which = np.unique(np.column_stack([columns[name] for name in fixed]), axis=0, return_inverse=True)
-    if len(distinct) * _FEW_FOR_A_BATCH > len(which):
-        return None
-    status, batches = np.full(len(which), REJECTED), []
-    for k, values in enumerate(distinct.tolist()):
-        index = np.flatnonzero(which == k)
-        try:
-            one = law.replace(**dict(zip(fixed, values)))
-        except (ValueError, ArithmeticError):  # though it might take them with other values of the rest
-            return None
-        if (found := linearise_many(one, {name: x[index] for name, x in others.items()}, point)) is None:
-            return None
-        status[index] = found[0]
-        batches += [(index[members], vehicle) for members, vehicle in found[1]]
-    return status, batches
-
-
 def _has_arrays(law: Law) -> bool:
     """Whether its drivetrain's linear form can be for many designs."""
     drivetrain = nonlinear_drivetrain(law)
     signals = equation_of(drivetrain).signals.values() if drivetrain else ()
     return not any(own.delay or own.wait or own.ahead or own.what == "acceleration" for own in signals)
-
-
-def _build(law: Law, columns: Columns) -> tuple[Array, Variants] | None:
-    """Which variants exist, and what they hold once they have been built."""
-    targets, exist = names.numbers(law), np.ones(len(next(iter(columns.values()))), bool)
-    parts: dict[str, dict[str, Array]] = {part: {} for part in ("", "control", "drivetrain", "flow")}
-    for name, values in columns.items():
-        if (target := targets.get(name)) is None:
-            exist, parts["flow"][name] = exist & (values >= 0), values
-            continue
-        if target.field is not None:
-            parts[target.part][target.field.name] = values
-        elif target.part == "drivetrain" and isinstance(law.drivetrain, Drivetrain):
-            parts[target.part]["_gain"] = values * law.drivetrain._gain
-        else:  # a system that is multiplied
-            return None
-        exist &= _fields.within(values, **target.metadata.get("limits", {})) if target.part else True
-    own, control, drivetrain, flow = parts.values()
-    is_usual = construction.is_usual(type(law), Law)
-    is_ours = _has_our_checks(law)  # and so doesn't look at its parts
-    if drivetrain:
-        if not is_ours or (built := construction.variants(law.drivetrain, drivetrain)) is None:
-            return None
-        exist, drivetrain = exist & built.exist, built.changes
-    if not (own or control) or is_usual:
-        return exist & within_limits(law, own), Variants(law, own, control, drivetrain, flow)
-    if is_ours and not own:
-        return exist, Variants(law, {}, control, drivetrain, flow)
-    if (control.keys() & _fields.names(law) and not is_ours) or (
-        built := construction.variants(law, own if is_ours else own | control)
-    ) is None:
-        return None
-    return exist & built.exist, Variants(law, built.changes, control, drivetrain, flow)
 
 
 def _is_refused(law: Any) -> Any:
@@ -189,10 +166,11 @@ def _shaping(variants: Variants, point: Mapping[str, float]) -> Columns | None:
     staged = {*STAGES, *equation_of(law).fields("delay", "wait", "window")}
     shaping = {name: x for name, x in variants.own.items() if name not in staged}
     if (graph := store.graph_of(law, shaping)) is not None:
-        if any(getattr(variants, part) and part in graph.read for part in ("control", "drivetrain")):
+        parts = [*variants.systems, *(part for part in ("control", "drivetrain") if getattr(variants, part))]
+        if graph.read.keys() & parts:
             return None
-        return {name: x for name, x in variants.own.items() if name in graph.read}
-    if variants.drivetrain:
+        return {name: x for name, x in variants.own.items() if plain.attribute_of(name) in graph.read}
+    if variants.drivetrain or variants.systems:
         return None
     if not variants.control and len(shaping) == len(variants.own):
         return shaping
@@ -211,7 +189,9 @@ def _shaping(variants: Variants, point: Mapping[str, float]) -> Columns | None:
     return shaping
 
 
-def _gains(law: Law, changes: Columns, flow: Columns, point: Mapping[str, float]) -> tuple[Array, Array | None, Array]:
+def _gains(
+    law: Law, changes: Columns, flow: Columns, point: Mapping[str, float], others: Others
+) -> tuple[Array, Array | None, Array]:
     """The law's and its nonlinear drivetrain's, as ``[output, input, variant]``; and the status.
 
     One variant stands for all where no column shapes them.
@@ -225,11 +205,11 @@ def _gains(law: Law, changes: Columns, flow: Columns, point: Mapping[str, float]
     gap = speed = None
     if where := {**point, **flow}:
         loaded = load.with_steady_command(law, where.get("speed"), changes)
-        gap, speed = uniform_flow(law, where.get("gap"), where.get("speed"), loaded)
+        gap, speed = uniform_flow(law, where.get("gap"), where.get("speed"), loaded, others)
         found = np.isfinite(gap + speed)
         # A stand-in point keeps NaN out of the law; its gains are thrown away.
         gap, speed = np.where(found, gap, 10.0), np.where(found, speed, 1.0)
-        inputs = steady_point(law, gap, speed, loaded)
+        inputs = steady_point(law, gap, speed, loaded, others)
         gains = evaluation.gains(law, inputs, changes)
         has_model = np.isfinite(gains).all((0, 1)) & ~state_roles.is_critical(law, gains, inputs, changes)
     else:

@@ -67,18 +67,12 @@ def coupled_plants(transfers: Sequence[Transfer], alone: Mapping[Transfer, Poles
     return plants
 
 
-def _link(own: Transfer, source: Transfer, ahead: int) -> Quasi:
-    """den·Z = Σ link·(the source's Z)."""
-    terms = (weight * source.signal(tap.what, tap.delay) for tap, weight in own.heard if tap.ahead == ahead)
-    return sum(terms, Quasi()).over_x(own.gap_is_free)
-
-
 def _by_structure(
     transfers: Sequence[Transfer], members: Array, pairs: Array, clearance: float
 ) -> tuple[Array, float] | None:
     """Where the equations are (den·I + link·M)·Z = 0 for a matrix of numbers M, whose eigenvalues are sure."""
     keys = [(transfers[i], transfers[j], i - j) for i, j in pairs.tolist()]
-    links, den = {key: _link(*key) for key in dict.fromkeys(keys)}, transfers[members[0]].den
+    links, den = {key: Transfer.link(*key) for key in dict.fromkeys(keys)}, transfers[members[0]].den
     link = max(links.values(), key=lambda own: float(own.size(np.ones(1))[0]))
     kinds = dict.fromkeys(transfers[i] for i in members)
     weights = {key: _multiple(-1.0 * own, Quasi(), link) for key, own in links.items()}

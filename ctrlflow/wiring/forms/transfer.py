@@ -125,6 +125,11 @@ class Transfer:
             self._signals[what, delay] = self.motion.signal(what, delay)
         return self._signals[what, delay]
 
+    def link(self, source: "Transfer", ahead: int) -> Quasi:
+        """den·Z = Σ link·(the Z of the `source`, which is this far `ahead`)."""
+        heard = (weight * source.motion.signal(tap.what, tap.delay) for tap, weight in self.heard if tap.ahead == ahead)
+        return Quasi.total(heard).over_x(self.gap_is_free)
+
     def declared_weights(self) -> list[tuple[Tap, Quasi]]:
         """On what each of the law's sensors gives, its own motion too, before any mean or window."""
         assert self.vehicle.declared is not None

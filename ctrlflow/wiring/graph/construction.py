@@ -31,7 +31,7 @@ def variants(law: Any, given: Mapping[str, Array]) -> Variants | None:
     """As ``law.replace`` gives them. None if they differ in more than floats, or than `given` for the controller."""
     names = [name for name, x in attributes(law).items() if (is_number(x) and kind_of(x) is float) or name in given]
     found = _traced(law, given, names) if given.keys() <= set(names) and _is_built_as_usual(type(law)) else None
-    if found is not None and not type(law).__post_init__.__module__.startswith("ctrlflow."):
+    if found is not None and not has_our_checks(law):
         # A sample of those that it accepts, and of those that it rejects.
         index = np.hstack([store.some_of([np.flatnonzero(found.exist == own)], 6)[0] for own in (0, 1)]).astype(int)
         wanted = _one_by_one(law, {name: x[index] for name, x in given.items()}, names)
@@ -42,6 +42,10 @@ def variants(law: Any, given: Mapping[str, Array]) -> Variants | None:
         name for name, x in found.changes.items() if name in given or (x[found.exist] != getattr(law, name)).any()
     )
     return found._replace(changes={name: found.changes[name] for name in differ})
+
+
+def has_our_checks(owner: Any) -> bool:
+    return type(owner).__post_init__.__module__.startswith("ctrlflow.")  # type: ignore[no-any-return]
 
 
 def is_usual(kind: Any, base: Any) -> bool:

@@ -14,12 +14,28 @@ _TOLERANCE, _FLOOR = 1e-10, 1e-13  # relative and absolute: a graph and a method
 _JIGGLES = 1e-11 * np.random.default_rng(0).uniform(-1, 1, (8, 1009))  # of the inputs, to see what rounding can do
 
 
+def entry_name(attribute: str, index: int) -> str:
+    """Among a law's changes, that of one entry of a tuple or an array, counted along its rows."""
+    return f"{attribute}[{index}]"
+
+
+def attribute_of(name: str) -> str:
+    return name.partition("[")[0]
+
+
 def with_values(owner: Any, changes: Mapping[str, Any]) -> Any:
     """A copy of a dataclass with these attributes, as they are. Nothing is checked, and nothing is worked out anew."""
     if not changes:
         return owner
-    copy = object.__new__(type(owner))
-    for name, value in (attributes(owner) | dict(changes)).items():
+    held, copy = attributes(owner), object.__new__(type(owner))
+    for name, value in changes.items():
+        if (table := attribute_of(name)) == name:
+            held[name] = value
+        else:
+            entries = np.array(held[table], float)
+            entries.flat[int(name[len(table) + 1 : -1])] = value
+            held[table] = entries if isinstance(held[table], np.ndarray) else type(held[table])(entries.tolist())
+    for name, value in held.items():
         object.__setattr__(copy, name, value)
     return copy
 

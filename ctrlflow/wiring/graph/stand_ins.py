@@ -148,7 +148,12 @@ class Names:
         if kind_of(value):
             return symbol(nodes.leaf(FIELD, name), value)
         table, flat = nodes.leaf(TABLE, name), value.flat if isinstance(value, np.ndarray) else value
-        entries = [symbol(nodes.apply("entry", table, nodes.constant(float(i))), x) for i, x in enumerate(flat)]
+
+        def entry(i: int) -> Any:
+            is_varied = (own := f"{name}[{i}]") in self._path.varied
+            return nodes.leaf(FIELD, own) if is_varied else nodes.apply("entry", table, nodes.constant(float(i)))
+
+        entries = [symbol(entry(i), x) for i, x in enumerate(flat)]
         if isinstance(value, np.ndarray):
             return _indexable(np.fromiter(entries, object).reshape(value.shape))
         return _indexable(type(value)(entries))

@@ -114,8 +114,9 @@ def _shared_graph(store: _Store, law: Any, varied: tuple[str, ...]) -> Graph | N
     if (graphs := store.by_class.setdefault(key, [])) is None:
         return None
     if (graph := next((own for own in graphs if own.fits(law)), None)) is None:
+        moving = {*varied, *map(plain.attribute_of, varied)}
         try:
-            graph = trace(law, [*map(_traceable, equation.functions)], len(equation.names), varied)
+            graph = trace(law, [*map(_traceable, equation.functions)], len(equation.names), moving)
         except Untraceable as fault:
             store.by_class[key] = None
             _warn_of_plain_route(type(law), str(fault))

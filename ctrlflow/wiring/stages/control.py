@@ -57,7 +57,8 @@ def validate(control: Any, period: float | None) -> None:
     if not isinstance(control, ct.TransferFunction | ct.NonlinearIOSystem | DelaySystem):
         raise TypeError(
             f"control={control!r:.60} is not a controller. Pass cf.Washout(...), cf.SpeedFeedback(...), or a "
-            "python-control state-space model, transfer function or nonlinear system."
+            "python-control state-space model, transfer function or nonlinear system. A PID is the feedback of a "
+            "SpacingControl."
         )
     if control.noutputs != 1:
         raise ValueError(f"control has {control.noutputs} outputs. Give it one: the extra acceleration.")
@@ -79,20 +80,22 @@ def validate(control: Any, period: float | None) -> None:
 
 
 def control_stage(control: Any, period: Any) -> Stage | None:
-    if control is None or is_nonlinear(control):
-        return None if control is None else NonlinearControl(control, period)
+    if isinstance(control, Stage | None):  # one for many designs comes as a stage
+        return control
+    if is_nonlinear(control):
+        return NonlinearControl(control, period)
     if isinstance(control, Controller):
-        return _in_time_base(control._matrices(), USUAL, False, period)
-    return _in_time_base(replace(realise(control), period=0.0), taps_of(control), bool(control.dt), period)
+        return in_time_base(control._matrices(), USUAL, False, period)
+    return in_time_base(replace(realise(control), period=0.0), taps_of(control), bool(control.dt), period)
 
 
-def _in_time_base(system: Realisation, taps: tuple[Tap, ...], is_discrete: bool, period: Any) -> Linear:
+def in_time_base(system: Realisation, taps: tuple[Tap, ...], is_discrete: bool, period: Any) -> Linear:
     """With the law's period. If the system `is_discrete`, its matrices give its next state."""
     if is_discrete:
         step = np.asarray(period)[..., None, None]
         system = replace(system, a=(system.a - np.eye(system.nstates)) / step, b=system.b / step)
     elif not np.any(period):
-        system = cancelling.with_windows(system)
+        system = cancelling.with_windows(system) if len(system.delays) else system
     else:
         system, delays = quasi.split_delays(system) or (system, [])
         taps, system = tuple(tap._replace(delay=d) for tap, d in zip(taps, delays)), sampling.discretise(system, period)
@@ -119,4 +122,4 @@ class NonlinearControl(Stage):
         return super().at_rest(start, flow)
 
     def linear(self) -> Linear:
-        return _in_time_base(super().linear().system, self.taps, bool(self._control.dt), self._period)
+        return in_time_base(super().linear().system, self.taps, bool(self._control.dt), self._period)

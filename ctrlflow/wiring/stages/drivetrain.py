@@ -1,5 +1,6 @@
 """``drivetrain=``: from the command, after the lag, to the acceleration."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import control as ct
@@ -9,6 +10,7 @@ from ..._checks import Array
 from ...linear import cancelling, quasi
 from ...linear.blocks import Block, wire
 from ...linear.delay_system import DelaySystem, realise
+from ...linear.quasi import Quasi
 from ...linear.realisation import Realisation, pure_delay
 from ..drivetrains import Drivetrain, drivetrain_of, nonlinear_drivetrain
 from ..signals import PREVIOUS, SPEED, Tap
@@ -22,10 +24,25 @@ _ACCELERATION = Tap("acceleration")
 
 
 def drivetrain_stage(law: Any) -> Stage | None:
+    if isinstance(given := drivetrain_of(law), Stage | None):  # one for many designs comes as a stage
+        return given
     if (nonlinear := nonlinear_drivetrain(law)) is not None:
         return DrivetrainStage(nonlinear)
-    given = drivetrain_of(law)
-    return None if given is None else Linear(NAME, cancelling.with_windows(realise(given)))
+    return Linear(NAME, cancelling.with_windows(realise(given)))
+
+
+@dataclass(frozen=True, eq=False)
+class Delayed(Linear):
+    """Rational systems for many designs, each with a dead time."""
+
+    dead_time: Any = 0.0
+
+    def fraction(self) -> tuple[Quasi, Quasi]:
+        den, num = super().fraction()
+        return den, num * Quasi.of(1, delay=self.dead_time)
+
+    def without_dead_time(self) -> tuple[Stage, float]:
+        return Linear(self.name, self.system), self.dead_time
 
 
 class DrivetrainStage(EquationStage):
