@@ -42,7 +42,7 @@ def bench_function():
 
     axes = {"kp": np.linspace(0.05, 2, 40), "kd": np.linspace(0.1, 3, 40)}
     work = "40 × 40 map of a function that builds the law"
-    yield against_single_verdicts(work, build, axes, 20, lambda **x: cf.string_stability(build(**x)))
+    yield against_single_verdicts(work, build, axes, 10, lambda **x: cf.string_stability(build(**x)))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -118,14 +118,15 @@ class Surroundings:
         forced: list[Any] = [1.0]
         for z in self.front.walk(equations) if self.front else ():
             forced.append(z.mantissa * np.exp2(np.minimum(z.exponent, _LARGEST_POWER)))
-        place, moved = len(sources), [0.0] * len(sources)
-        sources, forced, moved = [*sources, design], [*forced, 0.0], [*moved, 1.0]
+        place = len(sources)
+        moved: list[Any] = [*[0.0] * place, 1.0]
+        sources, forced = [*sources, design], [*forced, 0.0]
         for other in self.rear:
             heard = {tap.ahead: int(max(len(sources) - tap.ahead, 0)) for tap, _ in other.heard}
             gains = [(k, equations.coupling(other, sources[k], ahead)[0]) for ahead, k in heard.items()]
             sources.append(other)
             for part in (forced, moved):
-                part.append(sum((gain * part[k] for k, gain in gains), 0 * equations.s.real))
+                part.append(sum((gain * part[k] for k, gain in gains), 0.0))
 
         def pair(k: int, what: str) -> tuple[Any, Any]:
             unit = equations.signal(sources[k], what, 0.0)[0]
