@@ -43,6 +43,7 @@ from .laws.relative_speed import RelativeSpeed
 from .laws.spacing_control import SpacingControl
 from .linear.delay_system import DelaySystem, delay
 from .linear.margins import Margins
+from .linear.study import bode_plot, nichols_plot, nyquist_plot, nyquist_response, pole_zero_plot, step_response
 from .recordings import Assessment, Fit, MeasuredGain, assess, fit, measured_gain, read_recording
 from .simulation.events import CutIn, CutOut, Outage
 from .simulation.simulate import simulate_platoon, simulate_ring
@@ -110,6 +111,7 @@ __all__ = [
     "WaveSpread",
     "Waves",
     "assess",
+    "bode_plot",
     "brake_test",
     "control_from",
     "delay",
@@ -122,7 +124,11 @@ __all__ = [
     "max_ring_size",
     "measured_gain",
     "min_share",
+    "nichols_plot",
+    "nyquist_plot",
+    "nyquist_response",
     "platoon",
+    "pole_zero_plot",
     "read_recording",
     "ring",
     "ring_stability",
@@ -134,6 +140,7 @@ __all__ = [
     "stability_map",
     "stable_range",
     "state",
+    "step_response",
     "string_stability",
     "synthesize",
     "tune",

@@ -13,11 +13,15 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
-from . import algebra, cancelling, foreign_calls, holding, norms, operands, roots, time_response, values, zeros
+from . import algebra, cancelling, foreign_calls, holding, norms, operands, roots, study, time_response, values, zeros
+from .bode import Bode
 from .margins import Margins, margins_of
 from .poles import Poles
 from .ratio import Ratio
 from .realisation import Realisation, from_control, pure_delay
+
+# This function of python-control's reads a range from the poles and zeros, which don't show a delay's.
+_CHOOSES_FREQUENCIES = "_default_frequency_range"
 
 
 class DelaySystem(ct.LTI):
@@ -73,6 +77,16 @@ class DelaySystem(ct.LTI):
             return np.array([term.delay for part in self._improper[:2] for term in part.terms if term.delay])
         return self._parts.delays.copy()
 
+    @property
+    def _form(self) -> operands.Form:
+        return self._improper or self._parts
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        # `isinstance` reads this whenever the type doesn't match, so python-control does before it gives up on us.
+        foreign_calls.advise(self)
+        return type(self)
+
     def __repr__(self) -> str:
         delays = ", ".join(f"{delay:g}" for delay in np.unique(self.delays)) or "none"
         size = "improper" if self._improper else f"{self._parts.nstates} states"
@@ -90,7 +104,7 @@ class DelaySystem(ct.LTI):
         s = np.atleast_1d(np.asarray(x, dtype=complex))
         if s.ndim != 1:
             raise ValueError(f"x has shape {s.shape}. Pass one point or a flat list of points.")
-        found = self._improper.at(s)[None, None] if self._improper else values.evaluate(self._parts, s)
+        found = values.evaluate(self._form, s)
         if warn_infinite and np.isinf(found).any():
             warnings.warn("the system was evaluated at one of its poles", RuntimeWarning, stacklevel=2)
         if np.ndim(x) == 0:
@@ -105,7 +119,7 @@ class DelaySystem(ct.LTI):
                 f"The index {key!r} is not a pair. Write system[outputs, inputs]. To join delay systems, use +, * and "
                 "ct.feedback, since ct.interconnect takes only their .pade(order)."
             )
-        rows, cols = _indices(key[0], self.output_labels), _indices(key[1], self.input_labels)
+        rows, cols = map(operands.signal_indices, key, (self.output_labels, self.input_labels))
         return DelaySystem(
             self._parts.select(rows, cols),
             inputs=[self.input_labels[i] for i in cols],
@@ -182,6 +196,9 @@ class DelaySystem(ct.LTI):
         right_of : float
             Return also every root whose real part is above this.
         """
+        if foreign_calls.is_called_by(_CHOOSES_FREQUENCIES):
+            return -np.array(Bode(self._form).limits) * [10, 0.1]  # it adds a decade on either side
+        foreign_calls.advise(self)
         roots.refuse_neutral(self._parts)
         wanted = self._parts.nstates + 4 if count is None else _checks.count("count", count)
         return roots.rightmost_roots(self._parts, wanted, _checks.number("right_of", right_of))
@@ -192,6 +209,8 @@ class DelaySystem(ct.LTI):
         Where paths with unlike delays add up there are endlessly many, and the default radius is 12 over the spread
         of those delays. Otherwise the default is all of them.
         """
+        if foreign_calls.is_called_by(_CHOOSES_FREQUENCIES):
+            return np.zeros(0)
         radius = None if radius is None else _checks.number("radius", radius, above=0)
         ratio = operands.as_ratio(_unwrapped(self))
         return zeros.zeros_within(ratio.num, radius)[ratio.conserved :]
@@ -205,11 +224,14 @@ class DelaySystem(ct.LTI):
             return float(ct.norm(self.pade(1), 2 if p == 2 else "inf", print_warning=False)) if is_stable else math.inf
         return norms.h_two(self._parts) if p == 2 else norms.h_infinity(self._parts)
 
-    def sample(self, period: float, method: str = "zoh", *, name: str | None = None, **others: Any) -> ct.StateSpace:
+    def sample(
+        self, period: float | None = None, method: str = "zoh", *, name: str | None = None, **others: Any
+    ) -> ct.StateSpace:
         """The zero-order-hold model at this period in s, exact for a fraction of a sample too. ``ct.c2d`` calls this.
 
-        No delay may lie in a loop: sample the open loop, and then close it.
+        No delay may lie in a loop: sample the open loop, and then close it. `Ts` is python-control's name for `period`.
         """
+        period = others.pop("Ts", None) if period is None else period
         others = {key: x for key, x in others.items() if x is not None and key != "copy_names"}
         if method != "zoh" or others.keys() - {"inputs", "outputs"}:
             raise ValueError(
@@ -223,9 +245,13 @@ class DelaySystem(ct.LTI):
     def frd(self, omega: ArrayLike) -> ct.FrequencyResponseData:
         """The exact response at the increasing frequencies `omega`, in rad/s."""
         omega = _checks.increasing("omega", np.atleast_1d(omega))
-        return ct.frd(
-            self(1j * omega, squeeze=False), omega, smooth=len(omega) > 3, sysname=self.name, **self._signals()
-        )
+        return study.DelayResponse.of(self, omega, smooth=len(omega) > 3)
+
+    def frequency_response(self, omega: ArrayLike | None = None, squeeze: bool | None = None) -> Any:
+        """The exact response at the frequencies `omega` in rad/s. ``ct.frequency_response`` calls this."""
+        if omega is None:
+            omega = (bode := Bode(self._form)).between(*bode.limits)
+        return study.DelayResponse.of(self, np.sort(np.atleast_1d(omega)), return_magphase=True, squeeze=squeeze, dt=0)
 
     def pade(self, order: int) -> ct.StateSpace:
         """A rational model, with a Padé approximant of this order in place of each delay."""
@@ -238,62 +264,80 @@ class DelaySystem(ct.LTI):
         """The margins of this open loop under negative unit feedback."""
         return margins_of(self._parts)
 
-    def step_response(self, timepts: ArrayLike | None = None) -> ct.TimeResponseData:
-        """The response to a unit step on each input, at the times `timepts` or up to that final time, in s."""
-        return time_response.step_response(self._parts, timepts, sysname=self.name, **self._signals())
+    def step_response(self, timepts: ArrayLike | None = None, *args: Any, **options: Any) -> ct.TimeResponseData:
+        """The response to a unit step on each input, at the times `timepts` or up to that final time, in s.
 
-    def impulse_response(self, timepts: ArrayLike | None = None) -> ct.TimeResponseData:
-        """The response to a unit impulse on each input, at the times `timepts` or up to that final time, in s."""
-        return time_response.impulse_response(self._parts, timepts, sysname=self.name, **self._signals())
+        The other arguments are ``ct.step_response``'s.
+        """
+        given = time_response.keywords(ct.step_response, timepts, *args, **options)
+        return time_response.step_response(self._parts, self, given)
+
+    def impulse_response(self, timepts: ArrayLike | None = None, *args: Any, **options: Any) -> ct.TimeResponseData:
+        """The response to a unit impulse on each input, at the times `timepts` or up to that final time, in s.
+
+        The other arguments are ``ct.impulse_response``'s.
+        """
+        given = time_response.keywords(ct.impulse_response, timepts, *args, **options)
+        return time_response.impulse_response(self._parts, self, given)
 
     def step_info(self, timepts: ArrayLike | None = None, **options: Any) -> Any:
         """``ct.step_info``'s rise time, overshoot and other figures, with its `options`, from the exact response."""
+        given = time_response.keywords(ct.step_info, timepts, **options)
         if not (poles := Poles(self._parts, self.poles(1))).settles:
             slowest = poles.slow_poles[0]
             raise ValueError(
                 f"The step response doesn't settle: there is a pole at {slowest:.4g}. Look at .step_response(), or "
                 "if a zero cancels that pole, call .minreal() first."
             )
-        if timepts is None or np.ndim(timepts) == 0:
-            final = 1.3 * time_response.settling_time(self._parts) if timepts is None else timepts
-            timepts = np.linspace(0, _checks.number("timepts", final, above=0), 5001)
-        response = self.step_response(timepts)
-        return ct.step_info(response.outputs, response.time, yfinal=np.atleast_2d(self.dcgain()), **options)
+        if (timepts := given.pop("timepts", None)) is None:
+            timepts = 1.3 * time_response.settling_time(self._parts)
+        response = self.step_response(timepts, timepts_num=given.pop("timepts_num", None) or 5001)
+        given.setdefault("final_output", np.atleast_2d(self.dcgain()))
+        return ct.step_info(response.outputs, response.time, **given)
 
-    def forced_response(self, timepts: ArrayLike, inputs: ArrayLike) -> ct.TimeResponseData:
-        """The response from rest to `inputs`, which run straight between the times `timepts`, in s."""
-        return time_response.forced_response(self._parts, timepts, inputs, self.name, self._signals())
+    def forced_response(
+        self, timepts: ArrayLike | None = None, inputs: ArrayLike | None = None, *args: Any, **options: Any
+    ) -> ct.TimeResponseData:
+        """The response from rest to `inputs`, which run straight between the times `timepts`, in s.
 
-    def bode_plot(self, omega: ArrayLike | None = None, **options: Any) -> ct.ControlPlot:
-        """Draw the exact Bode plot, at the frequencies `omega` in rad/s. `options` go to ``ct.bode_plot``."""
-        return ct.bode_plot(foreign_calls.bode_response(self, self._parts, omega, **_take(options)), **options)
+        The other arguments are ``ct.forced_response``'s.
+        """
+        given = time_response.keywords(ct.forced_response, timepts, inputs, *args, **options)
+        return time_response.forced_response(self._parts, self, given)
+
+    def bode_plot(self, omega: ArrayLike | None = None, *fmt: Any, **options: Any) -> ct.ControlPlot:
+        """Draw the exact Bode plot at the frequencies `omega` in rad/s, as `bode_plot` does."""
+        return study.bode_plot(self, omega, *fmt, **options)
 
     def nyquist_plot(self, omega: ArrayLike | None = None, **options: Any) -> ct.ControlPlot:
-        """Draw the exact Nyquist plot, at the frequencies `omega` in rad/s. `options` go to ``ct.nyquist_plot``.
+        """Draw the exact Nyquist plot at the frequencies `omega` in rad/s, as `nyquist_plot` does.
 
-        With neither, it is `Margins.plot_nyquist`.
+        With neither those nor `options`, it is `Margins.plot_nyquist`.
         """
         if omega is None and options.keys() <= {"ax"} and self.issiso():
             return self.margins().plot_nyquist(**options)
-        response = foreign_calls.nyquist_response(self, self._parts, omega, **_take(options, "warn_encirclements"))
-        return ct.nyquist_plot(response, **options)
+        return study.nyquist_plot(self, omega, **options)
 
-    def nichols_plot(self, omega: ArrayLike | None = None, **options: Any) -> ct.ControlPlot:
-        """Draw the exact Nichols plot, at the frequencies `omega` in rad/s. `options` go to ``ct.nichols_plot``.
+    def nichols_plot(self, omega: ArrayLike | None = None, *fmt: Any, **options: Any) -> ct.ControlPlot:
+        """Draw the exact Nichols plot at the frequencies `omega` in rad/s, as `nichols_plot` does.
 
-        With neither, it is `Margins.plot_nichols`.
+        With neither those nor `options`, it is `Margins.plot_nichols`.
         """
-        if omega is None and options.keys() <= {"ax"} and self.issiso():
+        if omega is None and not fmt and options.keys() <= {"ax"} and self.issiso():
             return self.margins().plot_nichols(**options)
-        return ct.nichols_plot([foreign_calls.bode_response(self, self._parts, omega, **_take(options))], **options)
+        return study.nichols_plot(self, omega, *fmt, **options)
 
     def __getattr__(self, name: str) -> Any:
         # python-control's plots take any type but their own for a response, and read it from these.
-        if compute := foreign_calls.reader(name):
-            plotted = self.__dict__.setdefault("_plotted", {})
-            if compute not in plotted:
-                plotted[compute] = compute(self, self._parts)
-            return getattr(plotted[compute], name)
+        if name in ("contour", "response", "count"):
+            return getattr(study.nyquist_response(self), name)
+        if name in ("plot_phase", "title"):
+            return None
+        if name in ("omega", "magnitude", "phase", "frdata"):
+            response = self.frequency_response()
+            # That plot would draw the real part, which is less than the gain.
+            is_gain = foreign_calls.is_called_by("singular_values_plot")
+            return getattr(ct.singular_values_response(self, response.omega) if is_gain else response, name)
         if name == "sysname":
             return self.name
         if name == "_parts" and self._improper:
@@ -302,9 +346,6 @@ class DelaySystem(ct.LTI):
                 "such as 1/(0.01 s + 1), to each derivative."
             )
         raise foreign_calls.missing(name)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_plotted"}
 
     def _signals(self) -> dict[str, Any]:
         return {"inputs": self.input_labels, "outputs": self.output_labels}
@@ -342,28 +383,13 @@ def realise(system: Any) -> Realisation:
     return system._parts if isinstance(system, DelaySystem) else from_control(system)
 
 
-def _take(options: dict[str, Any], *names: str) -> dict[str, Any]:
-    """Remove the options that are meant for computing a response, rather than for drawing it."""
-    return {name: options.pop(name) for name in ("omega_limits", "omega_num", *names) if name in options}
-
-
 def _is_operand(value: Any) -> bool:
     return isinstance(value, (DelaySystem, *operands.RATIONAL))
 
 
 def _unwrapped(value: Any) -> Any:
-    return (value._improper or value._parts) if isinstance(value, DelaySystem) else value
+    return value._form if isinstance(value, DelaySystem) else value
 
 
 def _combined(operation: Callable[..., operands.Form], first: Any, second: Any, *more: Any) -> DelaySystem:
     return DelaySystem(operation(_unwrapped(first), _unwrapped(second), *more))
-
-
-def _indices(key: Any, labels: list[str]) -> list[int]:
-    if isinstance(key, slice):
-        return list(range(len(labels))[key])
-    keys = key if isinstance(key, list) else [key]
-    for name in keys:
-        if isinstance(name, str) and name not in labels:
-            raise ValueError(f"The system has no signal {name!r}. Use one of {labels}.")
-    return [labels.index(k) if isinstance(k, str) else range(len(labels))[k] for k in keys]

@@ -10,6 +10,9 @@ from .realisation import Realisation
 PER_DECADE = 32
 PER_RIPPLE = 24  # points in each period of e^{−jω·delay}
 MAX_RIPPLE_POINTS = 200_000
+_DRAWN_POINTS = 1000
+_SMOOTHER = 3  # a drawn turn has this many times PER_RIPPLE points
+_DRAWN_PHASE = 3000  # radians, beyond which a figure can't show the turns apart
 # Offsets from a resonance, in half-widths, doubling until the logarithmic grid takes over.
 _SKIRT = np.concatenate([[0.25, 0.5, 0.75], 1.5 ** np.arange(80)])
 
@@ -43,6 +46,12 @@ def ripple(delay: float, up_to: float) -> Array:
             "often to follow. Add a lag that rolls the gain off, or shorten the delay."
         )
     return np.arange(spacing, up_to, spacing)
+
+
+def smooth(low: float, high: float, delay: float) -> Array:
+    """Frequencies for a drawn curve: evenly spaced in their logarithm, and close enough for a delay's first turns."""
+    spiral = ripple(_SMOOTHER * delay, min(high, _DRAWN_PHASE / delay)) if delay else np.zeros(0)
+    return np.union1d(np.geomspace(low, high, _DRAWN_POINTS), spiral[spiral > low])
 
 
 def envelope(system: Realisation, x: Array) -> Array:

@@ -89,3 +89,13 @@ def feedback(first: Any, second: Any, sign: float) -> Form:
     forward, back = as_ratio(forward), as_ratio(back)
     closed = forward.den * back.den - sign * forward.num * back.num
     return Ratio(forward.num * back.den, ONE, forward.conserved + back.conserved).over(Ratio(closed, ONE))
+
+
+def signal_indices(key: Any, labels: list[str]) -> list[int]:
+    if isinstance(key, slice):
+        return list(range(len(labels))[key])
+    keys = key if isinstance(key, list) else [key]
+    for name in keys:
+        if isinstance(name, str) and name not in labels:
+            raise ValueError(f"The system has no signal {name!r}. Use one of {labels}.")
+    return [labels.index(k) if isinstance(k, str) else range(len(labels))[k] for k in keys]

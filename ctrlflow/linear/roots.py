@@ -47,6 +47,11 @@ def neutral_rate(system: Realisation) -> float:
     return _rate_with_loop_gain(system, 1.0) if np.count_nonzero(system.delay_links) else -math.inf
 
 
+def is_neutral(system: Realisation) -> bool:
+    """Whether delays feed one another with a gain of 1 or more, so that endlessly many roots reach the axis."""
+    return neutral_rate(system) > -1e-9
+
+
 def search_floor(system: Realisation) -> float:
     """How far left roots are sought. A neutral system has endlessly many right of its `neutral_rate`."""
     return _rate_with_loop_gain(system, (1 + _loop_gain(system, 0.0)) / 2)

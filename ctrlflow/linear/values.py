@@ -4,6 +4,7 @@ import numpy as np
 
 from .._checks import Array
 from .cancelling import near_zero
+from .ratio import Ratio
 from .realisation import Realisation
 
 _ENTRIES = 2_000_000  # of the matrices that are solved at once
@@ -19,8 +20,10 @@ def in_pieces(system: Realisation, s: Array, x: Array, refine: bool = False) -> 
     return np.concatenate([system.response(s[piece], x[piece], refine) for piece in _pieces(system, len(s))])
 
 
-def evaluate(system: Realisation, s: Array) -> Array:
+def evaluate(system: Realisation | Ratio, s: Array) -> Array:
     """As ``[output, input, point]``."""
+    if isinstance(system, Ratio):
+        return system.at(s)[None, None]
     found, direct = np.empty((len(s), system.noutputs, system.ninputs), complex), np.ones(len(s), bool)
     if system.conserved and (abs(s) * system.delays.sum() < 0.5).any() and (series := near_zero(system)):
         direct = ~series.covers(s)
