@@ -10,9 +10,10 @@ from numpy.polynomial import polynomial
 from .._checks import Array
 from .._display import warn_user
 from . import frequencies, phase, values
+from .axis_poles import near_axis
 from .high_frequency import MAX_PHASE
 from .operands import Form
-from .poles import eigenvalues, near_axis
+from .poles import eigenvalues
 from .ratio import Ratio
 from .roots import OutOfReach
 
@@ -41,10 +42,9 @@ class Bode:
             poles = np.concatenate([polynomial.polyroots(term.coefficients) for term in terms]).astype(complex)
             return poles[poles != 0]
         poles = eigenvalues(self.form.a).astype(complex)
-        on_axis = poles == 0
         with suppress(OutOfReach):  # they only guide the choice of frequencies
-            poles, on_axis = near_axis(self.form)
-        return poles[~on_axis | (abs(poles.real) < _AT_ORIGIN * abs(poles.imag))]
+            poles = near_axis(self.form)[0]
+        return poles[poles != 0]
 
     @cached_property
     def _corners(self) -> Array:

@@ -8,12 +8,12 @@ import numpy as np
 
 from .._checks import Array
 from . import algebra, frequencies, phase, quasi, roots, values
+from .axis_poles import near_axis
 from .loop import Loop
-from .poles import near_axis
 from .realisation import Realisation
 
 _RADIUS = 1e-3  # of an indentation, beside the distance to the closed loop's poles: so the gain on it is high
-_CLEAR = 10  # times the scatter of a multiple pole, beyond which rounding no longer shapes the response
+_CLEAR = 100  # times the scatter of a multiple pole, beyond which rounding no longer shapes the response
 _APPROACH = 1.1  # the ratio of successive distances from an indented pole
 
 
@@ -50,8 +50,8 @@ class Contour:
         return near_axis(self.system)
 
     @cached_property
-    def _closed(self) -> tuple[Array, Array]:
-        return near_axis(self._closed_system)
+    def _closed(self) -> Array:
+        return near_axis(self._closed_system)[0]
 
     @cached_property
     def frequencies(self) -> Array:
@@ -67,21 +67,15 @@ class Contour:
     @cached_property
     def _arcs(self) -> list[tuple[float, float]]:
         """The frequency and the radius of each indentation."""
-        (poles, on_axis), closed = self._open, self._closed[0]
-        # Each pole is taken with its mirror image, which joins those that rounding has split across an end.
-        poles, closed = (own.real + 1j * abs(own.imag) for own in (poles, closed))
-        waiting, arcs = poles[on_axis], []
-        scale = min(1 / (self.system.delays.sum() or 1e-300), self.highest)
-        while waiting.size:
-            pole = waiting[np.argmax(abs(waiting.real))]
-            others = np.append(closed[~self._closed[1]], poles[~on_axis])
-            room = min(abs(others - pole).min(initial=max(abs(pole), 1)), scale)
-            radius = self.radius or _RADIUS * room
-            centre = next((end for end in (0, self.highest) if abs(pole.imag - end) < radius), pole.imag)
-            is_near = abs(waiting - 1j * centre) <= 2 * max(radius, abs(pole - 1j * centre))
-            scatter = abs(waiting[is_near] - 1j * centre).max()
-            arcs.append((centre, self.radius or max(radius, min(_CLEAR * scatter, room / 2))))
-            waiting = waiting[~is_near]
+        poles, scatter = self._open
+        every = np.append(poles, self._closed)
+        widest, arcs = min(1 / (self.system.delays.sum() or 1e-300), self.highest), []
+        for centre in np.unique(poles.imag[(poles.real == 0) & (poles.imag >= 0)]):
+            distances = abs(every - 1j * centre)
+            blur = _CLEAR * scatter[poles == 1j * centre].max()
+            room = min(distances[distances > 0].min(initial=max(centre, 1)), widest)
+            radius = self.radius or max(_RADIUS * room, min(blur, room / 3))
+            arcs.append((self.highest if self.highest - centre < radius else centre, radius))
         return arcs
 
     def through(self, omega: Array, fill: bool = True) -> Array:
@@ -105,8 +99,8 @@ class Contour:
                 "The loop is neutral: a delayed signal keeps a gain of 1 or more at high frequency, so the curve "
                 "circles without end. Add a lag, such as 1/(0.01 s + 1), to roll that gain off."
             )
-        (poles, on_axis), (closed, is_marginal) = self._open, self._closed
-        if is_marginal.any():
+        poles, closed = self._open[0], self._closed
+        if (is_marginal := closed.real == 0).any():
             omega = abs(closed[is_marginal].imag).min()
             raise ValueError(
                 f"The closed loop is not stable: it has a pole on the axis at {omega:.4g} rad/s. The curve passes "
@@ -116,7 +110,7 @@ class Contour:
         turned = phase.turning(lambda s: 1 + self.response(s), path, self.system.delays.sum())[-1]
         if not self.system.period:  # from here on 1 + L keeps to the half plane of its limit
             turned -= np.angle((1 + self.response(path[-1:])[0]) / (1 + self.system.d[0, 0]))
-        enclosed = np.where(on_axis, self.side < 0, poles.real > 0).sum()
+        enclosed = np.where(poles.real == 0, self.side < 0, poles.real > 0).sum()
         unstable = int((closed.real > 0).sum())
         if np.rint(-turned / math.pi) != unstable - enclosed:
             remedy = "Leave out indent_radius" if self.radius else "Take stability from cf.margins(loop).stable"

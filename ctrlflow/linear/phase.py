@@ -10,7 +10,7 @@ import numpy as np
 
 from .._checks import Array
 
-_PROBE = 1e-4  # the share of a step over which a slope is taken
+_PROBE = 1 / 64  # the share of a step over which a slope is taken
 _PROBE_PHASE = 0.1  # radians: the most that the delays may turn in that share
 _AGREEMENT = 0.5  # between the two slopes' forecasts for a step, and between their mean and the samples
 _HALVINGS = 40  # which bring a step down to the rounding of its ends

@@ -14,14 +14,13 @@ from scipy.linalg.lapack import dgebal
 from .._checks import Array
 from . import quasi
 from .realisation import EPS, Realisation, strong_components
-from .roots import OutOfReach, is_neutral, rightmost_first, rightmost_roots, search_floor, to_s_plane
+from .roots import OutOfReach, rightmost_first, rightmost_roots, search_floor, to_s_plane
 from .sampling import with_delays_extracted
 
 ROUNDING = 16 * EPS  # the relative error allowed in each entry of a model
 ON_AXIS = 1e-12  # a damping ratio below this is no damping
 MAX_DOUBT = 1e-4  # a relative error beyond which G(0), or a pole, is not known at all
 _UNRESOLVED = 1e-9  # a pole this small beside the system's rates has too few digits as an eigenvalue
-_SCATTER = 4  # how much further than in a few perturbed copies rounding may have moved a pole
 _SIGNS = np.random.default_rng(0).choice([-1.0, 1.0], 1009)
 
 
@@ -49,26 +48,6 @@ def perturbed(matrix: Array) -> Array:
     copies = 3 if len(matrix) < 60 else 1
     signs = _SIGNS[np.arange(copies * matrix.size) % len(_SIGNS)].reshape(copies, *matrix.shape)
     return matrix * (1 + ROUNDING * (matrix != 1) * signs)
-
-
-def near_axis(system: Realisation) -> tuple[Array, Array]:
-    """The rightmost poles in the s-plane, and which of them lie on the axis as far as rounding lets one tell.
-
-    A neutral system has no rightmost poles. It gives those that it has with its delays cut open.
-    """
-
-    def poles_of(own: Realisation) -> Array:
-        if len(own.delays) and not is_neutral(system):
-            return rightmost_roots(own, 1, max(-0.5 / own.delays.sum(), search_floor(own)))
-        poles = to_s_plane(eigenvalues(own.a), own.period)
-        return poles[np.isfinite(poles)]
-
-    poles = poles_of(system)
-    doubt = _UNRESOLVED * abs(poles) + (ROUNDING / system.period if system.period else 0)
-    for table in perturbed(system.table):
-        if (moved := poles_of(system.with_table(table, system.nstates))).size:
-            doubt = np.maximum(doubt, _SCATTER * abs(poles[:, None] - moved).min(1))
-    return poles, abs(poles.real) <= doubt
 
 
 class Poles:

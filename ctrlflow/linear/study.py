@@ -127,10 +127,11 @@ def bode_plot(
         plot = ct.bode_plot(responses, None, *fmt, omega_limits=omega_limits, **options)
         figure = delayed.BodeFigure(plot, responses, options)
         figure.set_phases(phases)
+        figure.hide_rounding()
         for index, own in enumerate(marks):
             figure.mark(index, own, shown == "overlay")
-        if options.get("ax") is None:
-            delayed.fit(plot)
+        if options.get("ax") is None and plot.axes.shape[1] == 1 and len(plot.axes) <= 2:
+            delayed.fit(plot)  # which would push a MIMO figure's output names off its edge
     if legacy is None:
         return plot
     found = ct.bode_plot(responses, plot=False, **options)  # python-control's deprecated gains, phases and frequencies
@@ -174,7 +175,8 @@ def nichols_plot(data: Any, omega: ArrayLike | None = None, *fmt: Any, **options
     responses, grid = _frequency_responses(items, omega, limits, number), options.pop("grid", None)
     plot = ct.nichols_plot(responses, None, *fmt, grid=False, **options)
     phases = [_phase(item, response) for item, response in zip(items, responses)]
-    delayed.set_nichols_phases(plot, phases, ct.config.defaults["nichols.grid"] if grid is None else grid)
+    is_default = omega is None and limits is None and not any(isinstance(item, DelayResponse) for item in items)
+    delayed.set_nichols_phases(plot, phases, ct.config.defaults["nichols.grid"] if grid is None else grid, is_default)
     return plot
 
 

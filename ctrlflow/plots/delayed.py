@@ -11,7 +11,9 @@ from matplotlib.ticker import MultipleLocator, NullLocator
 
 from .._checks import Array
 
-_MOST_TICKS = 7
+_TICKS_DOWN = 14  # at most, in all the panels of a column
+_LEVEL = 1e-9  # a gain that varies by less is constant but for rounding
+_NEAR_CRITICAL = -6  # dB: with less gain, a curve keeps at least ½ from −1
 _MOST_CHARTS = 30  # turns of a Nichols plot, beyond which their charts would be a blur
 _GUIDE: dict[str, Any] = {"color": "black", "linestyle": ":", "zorder": -20}
 _ROOTS_NOTE = "With a delay, only the rightmost poles are shown"
@@ -60,9 +62,17 @@ class BodeFigure:
             ax.autoscale_view(scalex=False)
             # Halving or doubling 45° keeps −180° on a tick for as long as there is room.
             eighth = math.pi / 4 * self.radian
-            doublings = math.ceil(math.log2(np.ptp(ax.get_ylim()) / _MOST_TICKS / eighth))
+            ticks = max(_TICKS_DOWN / len(self.plot.axes), 4)
+            doublings = math.ceil(math.log2(np.ptp(ax.get_ylim()) / ticks / eighth))
             ax.yaxis.set_major_locator(MultipleLocator(eighth * 2**doublings if doublings >= 0 else eighth / 3))
             ax.yaxis.set_minor_locator(NullLocator())
+
+    def hide_rounding(self) -> None:
+        """A pure delay's gain is 1, and an axis that fits its samples would magnify their rounding."""
+        for ax in self.plot.axes[:: 1 + self.has_phase].flat if self.has_gain else []:
+            low, high = ax.dataLim.intervaly
+            if high - low < _LEVEL * (1 if self.in_db else high):
+                ax.set_ylim((low - 20, high + 20) if self.in_db else (low / 10, high * 10), auto=True)
 
     def mark(self, index: int, marks: Marks, as_overlay: bool) -> None:
         """Draw the margins of one of the responses, and write them above the figure or inside it."""
@@ -117,12 +127,18 @@ def fit(plot: ct.ControlPlot) -> None:
         plot.figure.tight_layout()
 
 
-def set_nichols_phases(plot: ct.ControlPlot, phases: Sequence[Array | None], grid: bool) -> None:
-    """In radians. The chart is drawn afterwards, since it covers the range that the curves have then."""
+def set_nichols_phases(plot: ct.ControlPlot, phases: Sequence[Array | None], grid: bool, trim: bool) -> None:
+    """In radians. To `trim` a curve ends it half a turn after it has left the critical points for good.
+
+    The chart is drawn afterwards, since it covers the range that the curves have then.
+    """
     ax = plot.axes[0, 0]
     for (line,), phase in zip(plot.lines, phases):
         if phase is not None:
-            line.set_xdata(np.degrees(phase[0, 0]))
+            angle, gain = np.degrees(phase[0, 0]), line.get_ydata()
+            is_shown = angle >= angle[gain > _NEAR_CRITICAL].min(initial=-180) - 180
+            end = np.flatnonzero(is_shown).max(initial=0) + 1 if trim and is_shown.any() else len(angle)
+            line.set_data(angle[:end], gain[:end])
     ax.relim()
     ax.autoscale_view()
     low, high = ax.dataLim.intervalx
@@ -130,7 +146,10 @@ def set_nichols_phases(plot: ct.ControlPlot, phases: Sequence[Array | None], gri
         critical = 360 * np.arange(math.ceil((low + 180) / 360), math.floor((high + 180) / 360) + 1) - 180
         ax.plot(critical, 0 * critical, "r+")
         if grid:
-            ct.nichols_grid(ax=ax, label_cl_phases=high - low < 720)
+            before = len(ax.texts)
+            ct.nichols_grid(ax=ax)
+            for text in ax.texts[before:] if high - low > 720 else []:
+                text.remove()  # three charts or more leave no room for their labels
 
 
 def note_rightmost(plot: ct.ControlPlot, has_zeros: bool) -> None:
