@@ -11,6 +11,8 @@ _UNDAMPED = 1e-9  # a damping ratio that can't be told from none
 _SCATTER = 4  # how much further than in a few perturbed copies rounding may have moved a pole
 _CONVERSION = 1e-13  # what a change of coordinates may leave of a zero, beside the matrix's size
 _MOST_REPEATS = 8
+_MOST_MAGNIFIED = 1e3
+_APART = 0.1  # the most that a star spreads, beside its distance from the other poles
 _DEEPEST = 0.5  # −Re(s)·delay, or −Re(s)·period, beyond which a pole is too far off to matter
 
 
@@ -48,9 +50,13 @@ def _star_widths(system: Realisation, poles: Array) -> Array:
     size = max(balanced_size(system.a), min(abs(system.a).max(initial=0), 1)) / (system.period or 1) or 1.0
     widths = np.zeros(len(poles))
     for i, pole in enumerate(poles):
-        nearest = poles[np.argsort(abs(poles - pole))[:_MOST_REPEATS]]
-        for last in np.flatnonzero(abs(np.cumsum(nearest.real)) <= _CONVERSION * size):
-            offsets = nearest[: last + 1] - 1j * nearest[: last + 1].imag.mean()
-            if abs(np.poly(offsets / size)[1:]).max() <= _CONVERSION:
-                widths[i] = 2 * abs(offsets).max()
+        nearest = poles[np.argsort(abs(poles - pole))]
+        sums = np.cumsum(nearest.real[:_MOST_REPEATS])
+        for count in 1 + np.flatnonzero(abs(sums) <= _MOST_MAGNIFIED * _CONVERSION * size):
+            star, others = np.split(nearest - 1j * nearest[:count].imag.mean(), [count])
+            if abs(star).max() < _APART * abs(others).min(initial=size):
+                # Other poles nearby magnify the rounding.
+                tolerance = _CONVERSION / max(np.prod((abs(others) / size).clip(max=1)), 1 / _MOST_MAGNIFIED)
+                if abs(np.poly(star / size)[1:]).max() <= tolerance:
+                    widths[i] = 2 * abs(star).max()
     return widths

@@ -46,7 +46,7 @@ _WARNED = {
 def callers() -> list[FrameType]:
     """The functions of python-control that have called the delay system, outermost first."""
     frame, found = sys._getframe(1), []
-    while frame.f_back and frame.f_globals.get("__package__") == __package__:
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
         frame = frame.f_back
     while frame.f_back and frame.f_globals.get("__package__") == "control":
         found.append(frame)
@@ -64,6 +64,8 @@ def advise(system: Any) -> None:
     called = frames[0].f_code.co_name if frames else ""
     for frame in frames:
         name = frame.f_code.co_name
+        if (frame.f_globals["__name__"], name) == ("control.nlsys", "__init__"):  # its operators connect systems there
+            name = "interconnect"
         if name in _REFUSED:
             raise TypeError(f"python-control's {called} can't take g, a system with an exact delay. {_REFUSED[name]}")
         if name in _WARNED:
@@ -75,7 +77,7 @@ def advise(system: Any) -> None:
 def _is_plain_plot(frame: FrameType, system: Any) -> bool:
     """One system, at frequencies of its own choice, which it draws rightly."""
     given = {**frame.f_locals, **frame.f_locals.get("kwargs", {})}
-    data = given.get("data")
+    data = given.get("data", ())
     data = data[0] if type(data) in (list, tuple) and len(data) == 1 else data
     is_chosen = given.get("display_margins") or any(given.get(name) is not None for name in _FREQUENCIES)
     return data is system and not is_chosen

@@ -14,15 +14,15 @@ from .realisation import Realisation
 
 _RADIUS = 1e-3  # of an indentation, beside the distance to the closed loop's poles: so the gain on it is high
 _CLEAR = 100  # times the scatter of a multiple pole, beyond which rounding no longer shapes the response
-_APPROACH = 1.1  # the ratio of successive distances from an indented pole
+_APPROACH = 1.05  # the ratio of successive distances from an indented pole
 
 
 class UncountedResponse(ct.NyquistResponseData):  # type: ignore[misc]
     """A curve with no count. Asking for one raises, since a script could take None or NaN for no encirclement."""
 
     def __init__(self, reason: str, contour: Array, response: Array, dt: float, sysname: str, return_contour: bool):
-        vars(self).update(contour=contour, response=response, dt=dt, sysname=sysname, return_contour=return_contour)
-        self.reason = reason
+        self.reason, self.contour, self.response = reason, contour, response
+        self.dt, self.sysname, self.return_contour = dt, sysname, return_contour
 
     @property
     def count(self) -> int:

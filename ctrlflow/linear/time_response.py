@@ -87,7 +87,7 @@ def _from_each_input(
 
 
 def forced_response(system: Realisation, names: Any, given: dict[str, Any]) -> ct.TimeResponseData:
-    if np.ndim(given.get("timepts")) == 0:
+    if np.ndim(given.get("timepts", 0)) == 0:
         raise TypeError(f"timepts={given.get('timepts')} is no list of times. Pass the times of the inputs, in s.")
     shaping, time, inputs = _shaping(given), times(given["timepts"]), given.get("inputs", 0.0)
     if shaping["transpose"]:

@@ -16,7 +16,7 @@ _LEVEL = 1e-9  # a gain that varies by less is constant but for rounding
 _NEAR_CRITICAL = -6  # dB: with less gain, a curve keeps at least ½ from −1
 _MOST_CHARTS = 30  # turns of a Nichols plot, beyond which their charts would be a blur
 _GUIDE: dict[str, Any] = {"color": "black", "linestyle": ":", "zorder": -20}
-_ROOTS_NOTE = "With a delay, only the rightmost poles are shown"
+_ROOTS_NOTE = "\nWith a delay, only the rightmost poles are shown,\nand the zeros nearest the origin."
 
 
 class Marks(NamedTuple):
@@ -152,10 +152,7 @@ def set_nichols_phases(plot: ct.ControlPlot, phases: Sequence[Array | None], gri
                 text.remove()  # three charts or more leave no room for their labels
 
 
-def note_rightmost(plot: ct.ControlPlot, has_zeros: bool) -> None:
+def note_rightmost(plot: ct.ControlPlot) -> None:
     """Under the axis, where it hides no root and no title."""
     ax = plot.axes[0, 0]
-    label = ax.get_xlabel().partition(_ROOTS_NOTE)[0].rstrip()
-    ax.set_xlabel(
-        f"{label}\n{_ROOTS_NOTE},\nand {'the zeros nearest the origin' if has_zeros else 'no zeros of a MIMO system'}."
-    )
+    ax.set_xlabel(ax.get_xlabel().removesuffix(_ROOTS_NOTE) + _ROOTS_NOTE)

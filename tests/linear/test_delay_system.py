@@ -151,7 +151,9 @@ def test_a_neutral_system_is_refused_by_name():
 @pytest.mark.parametrize(("delay", "turns"), [(0.6, 0), (1.5, 2), (8, 4)])
 def test_python_controls_nyquist_counts_the_unstable_poles(delay, turns):
     law = OROSZ.replace(delay=delay)
-    assert ct.nyquist_response(law.loop()).count == (ct.poles(law.linearize()).real > 0).sum() == turns
+    with pytest.warns(UserWarning, match="cf.nyquist_response"):
+        count = ct.nyquist_response(law.loop()).count
+    assert count == (ct.poles(law.linearize()).real > 0).sum() == turns
 
 
 @pytest.mark.parametrize("loop", [cf.delay(0.01) * ct.tf(200, [1, 0]), cf.delay(100) * ct.tf(2, [1, 1]), OROSZ.loop()])

@@ -1,6 +1,7 @@
 """Each of python-control's public functions that takes a system is right about a DelaySystem, or raises."""
 
 import inspect
+import re
 
 import control as ct
 import matplotlib.pyplot as plt
@@ -98,10 +99,10 @@ RIGHT = {
     "iosys_repr": lambda found: "DelaySystem" in found,
 }
 FURTHER["frd"] = [OMEGA]
-# The others raise from python-control's own check of the type, whose words we can't change.
-ADVISED = {
-    *("step_response", "impulse_response", "initial_response", "sisotool", "linearize", "find_operating_point"),
-    *("balred", "h2syn", "hinfsyn", "c2d"),
+# These raise in python-control's own words: they take no linear system, no continuous one, or need cvxopt.
+UNADVISED = {
+    *("connection_table", "describing_function_plot", "phase_plane_plot", "dlqr", "dlqe"),
+    *("get_output_fb_index", "get_input_ff_index", "ispassive", "solve_passivity_LMI"),
 }
 
 
@@ -128,18 +129,22 @@ def test_none_drops_the_delay(name):
     if name in RIGHT:
         assert RIGHT[name](call(name))
     else:
-        with pytest.raises(Exception, match=r"\.pade\(order\)|then close it" if name in ADVISED else None):
+        with pytest.raises(Exception) as raised:
             call(name)
+        # ct.margin prints our error, and raises its own on top of it.
+        assert name in UNADVISED or re.search(
+            r"\.pade\(order\)|then close it", f"{raised.value} {raised.value.__context__}"
+        )
 
 
 @pytest.mark.parametrize("other", [OTHER, ct.ss(OTHER)])
 def test_none_drops_the_delay_of_its_second_system(other):
     assert RIGHT["series"](ct.series(other, CLOSED)) and RIGHT["parallel"](ct.parallel(other, CLOSED))
     for function in (ct.append, ct.feedback, ct.gangof4_response, ct.augw, ct.mixsyn):
-        with pytest.raises(TypeError):
+        with pytest.raises(TypeError, match=r"\.pade\(order\)"):
             function(other, CLOSED)
     assert is_system(lambda s: OTHER(s) / (1 + OTHER(s) * exact(s)))(ct.feedback(cf.DelaySystem(other), CLOSED))
 
 
 def test_the_walk_finds_the_functions():
-    assert len(FUNCTIONS) > 90 and RIGHT.keys() | ADVISED <= FUNCTIONS.keys()
+    assert len(FUNCTIONS) > 90 and RIGHT.keys() | UNADVISED <= FUNCTIONS.keys()
