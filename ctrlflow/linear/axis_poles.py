@@ -35,10 +35,9 @@ def near_axis(system: Realisation) -> tuple[Array, Array]:
         if (moved := poles_of(system.with_table(table, system.nstates))).size:
             doubt = np.maximum(doubt, _SCATTER * abs(found[:, None] - moved).min(1))
     poles, near = found.copy(), np.flatnonzero(abs(found.real) <= doubt)
-    if near.size:
-        for group in strong_components(abs(found[near, None] - found[near]) <= doubt[near, None] + doubt[near]):
-            own = found[near[group]].imag
-            poles[near[group]] = 0 if own.min() <= 0 <= own.max() else 1j * own.mean()
+    for group in strong_components(abs(found[near, None] - found[near]) <= doubt[near, None] + doubt[near]):
+        own = found[near[group]].imag
+        poles[near[group]] = 0 if own.min() <= 0 <= own.max() else 1j * own.mean()
     return poles, abs(poles - found)
 
 

@@ -20,7 +20,9 @@ from .roots import OutOfReach
 _SHOWN_PHASE = 15  # radians of the delays' phase: more would flatten the rest of the curve
 _AT_ORIGIN = 1e-5  # a zero this small, beside the slowest pole, is one at the origin that rounding has moved
 _FLAT = 1e-2  # below this share of the slowest corner, only integrators and the sign set the phase
-_PASSING = 1e-7  # how far right of the axis the phase is followed, relative: undamped roots act as lightly damped
+# The phase is followed this far right of the axis, beside the frequency or 1/delay. So an undamped root turns it as a
+# lightly damped one does, and a double root's rounding stays out of reach.
+_PASSING = 1e-5
 
 
 class Bode:
@@ -77,8 +79,7 @@ class Bode:
 
     def between(self, low: float, high: float) -> Array:
         """Frequencies that resolve the resonances and the delays' ripple."""
-        sharp = frequencies.around(self._poles)
-        return np.union1d(frequencies.smooth(low, high, self.lateness), sharp[(sharp > low) & (sharp < high)])
+        return frequencies.smooth(low, high, self.lateness, self._poles)
 
     def phase(self, omega: Array) -> Array:
         """In radians, as ``[output, input, frequency]``.
@@ -89,7 +90,8 @@ class Bode:
         wanted = abs(omega).clip(min=_FLAT * start)
         guide = frequencies.around(self._poles)
         grid = np.unique(np.concatenate([[start], wanted, guide[(guide > start) & (guide < wanted.max())]]))
-        path = np.append(grid, 2 * grid[-1] if len(grid) < 2 else []) * (_PASSING + 1j)
+        grid = np.append(grid, 2 * grid[-1] if len(grid) < 2 else [])
+        path = 1j * grid + _PASSING * grid / np.maximum(grid * self.lateness, 1)
         turned = phase.turning(self.response, path, self.lateness)
         turned = turned[..., np.searchsorted(grid, wanted)] - turned[..., np.searchsorted(grid, [start])]
 

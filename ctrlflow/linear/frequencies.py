@@ -48,10 +48,11 @@ def ripple(delay: float, up_to: float) -> Array:
     return np.arange(spacing, up_to, spacing)
 
 
-def smooth(low: float, high: float, delay: float) -> Array:
-    """Frequencies for a drawn curve: evenly spaced in their logarithm, and close enough for a delay's first turns."""
+def smooth(low: float, high: float, delay: float, poles: Array) -> Array:
+    """Frequencies for a drawn curve, which resolve the `poles` and a delay's first turns."""
     spiral = ripple(_SMOOTHER * delay, min(high, _DRAWN_PHASE / delay)) if delay else np.zeros(0)
-    return np.union1d(np.geomspace(low, high, _DRAWN_POINTS), spiral[spiral > low])
+    more = np.append(spiral, around(poles))
+    return np.union1d(np.geomspace(low, high, _DRAWN_POINTS), more[(more > low) & (more < high)])
 
 
 def envelope(system: Realisation, x: Array) -> Array:

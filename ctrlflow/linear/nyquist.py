@@ -38,6 +38,7 @@ class Contour:
     def __init__(self, system: Realisation, side: int = 1, radius: float | None = None, points: int = 200):
         self.system, self.side, self.radius, self.points = system, side, radius, points
         self.highest = math.pi / system.period if system.period else math.inf
+        self._widest = min(1 / (system.delays.sum() or 1e-300), self.highest)  # over which a delay turns little
         self._closed_system = algebra.unit_feedback(system)
 
     def response(self, s: Array) -> Array:
@@ -54,26 +55,32 @@ class Contour:
         return near_axis(self._closed_system)[0]
 
     @cached_property
+    def _poles(self) -> Array:
+        """Open and closed. A curve can be drawn without the second kind."""
+        try:
+            return np.append(self._open[0], self._closed)
+        except roots.OutOfReach:
+            return self._open[0]
+
+    @cached_property
     def frequencies(self) -> Array:
         """Enough for a smooth curve, from zero."""
         omega = Loop(self.system).drawn_frequencies()
         return np.concatenate([[0], omega[omega < self.highest], [self.highest] if self.system.period else []])
 
     def between(self, low: float, high: float) -> Array:
-        """The same, between limits that may lie further out."""
-        own = self.frequencies[(self.frequencies > low) & (self.frequencies < high)]
-        return np.union1d(own, frequencies.smooth(low, high, self.system.delays.sum()))
+        """The same, between two limits."""
+        return frequencies.smooth(low, high, self.system.delays.sum(), self._poles)
 
     @cached_property
     def _arcs(self) -> list[tuple[float, float]]:
         """The frequency and the radius of each indentation."""
         poles, scatter = self._open
-        every = np.append(poles, self._closed)
-        widest, arcs = min(1 / (self.system.delays.sum() or 1e-300), self.highest), []
+        arcs = []
         for centre in np.unique(poles.imag[(poles.real == 0) & (poles.imag >= 0)]):
-            distances = abs(every - 1j * centre)
+            distances = abs(self._poles - 1j * centre)
             blur = _CLEAR * scatter[poles == 1j * centre].max()
-            room = min(distances[distances > 0].min(initial=max(centre, 1)), widest)
+            room = min(distances[distances > 0].min(initial=max(centre, 1)), self._widest)
             radius = self.radius or max(_RADIUS * room, min(blur, room / 3))
             arcs.append((self.highest if self.highest - centre < radius else centre, radius))
         return arcs
@@ -119,3 +126,8 @@ class Contour:
                 f"open loop {enclosed}. A pole lies too near the contour, or the curve too near −1. {remedy}."
             )
         return int(unstable - enclosed)
+
+    def barely_unstable(self) -> Array:
+        """The open loop's unstable poles that a user may take to be on the axis, and so misread the count."""
+        poles = self._open[0][self._open[0].real > 0]
+        return poles[poles.real < _RADIUS * abs(poles[:, None] - self._closed).min(1, initial=self._widest)]

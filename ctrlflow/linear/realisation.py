@@ -315,6 +315,8 @@ def reachable(links: Array) -> Array:
 
 def strong_components(links: Array) -> list[Array]:
     """The groups of indices in which chains of `links` lead from each to every other."""
+    if not len(links):
+        return []
     if len(links) > _FEW_LINKED:
         labels = csgraph.connected_components(links, connection="strong")[1]
     else:  # SciPy's checks alone take longer

@@ -15,6 +15,7 @@ _TICKS_DOWN = 14  # at most, in all the panels of a column
 _LEVEL = 1e-9  # a gain that varies by less is constant but for rounding
 _NEAR_CRITICAL = -6  # dB: with less gain, a curve keeps at least ½ from −1
 _MOST_CHARTS = 30  # turns of a Nichols plot, beyond which their charts would be a blur
+_NAMES_WIDTH = 0.02  # of the figure
 _GUIDE: dict[str, Any] = {"color": "black", "linestyle": ":", "zorder": -20}
 _ROOTS_NOTE = "\nWith a delay, only the rightmost poles are shown,\nand the zeros nearest the origin."
 
@@ -124,7 +125,9 @@ def _figure(value: float) -> str:
 def fit(plot: ct.ControlPlot) -> None:
     """Make room for text that has been added to a figure of python-control's own."""
     with plt.rc_context(ct.rcParams):
-        plot.figure.tight_layout()
+        plot.figure.tight_layout(rect=(_NAMES_WIDTH if len(plot.axes) > 2 else 0, 0, 1, 1))
+    for text in plot.figure.texts:  # long tick labels push a MIMO figure's output names over its edge
+        text.set_x(max(text.get_position()[0], _NAMES_WIDTH / 2))
 
 
 def set_nichols_phases(plot: ct.ControlPlot, phases: Sequence[Array | None], grid: bool, trim: bool) -> None:

@@ -68,6 +68,7 @@ def judge(seed):
     kind, loop, wanted = random_loop(seed)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
+        warnings.filterwarnings("ignore", ".*just right of the axis")  # which comes with a count
         response = cf.nyquist_response(loop, warn_nyquist=False)
     return kind, int(wanted), str(caught[0].message) if caught else response.count
 

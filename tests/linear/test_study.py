@@ -48,6 +48,7 @@ def loop_phase(omega):
             lambda w: 2 * np.angle(9 - w**2 + 1e-3j * w) - 4 * np.arctan(w) - w,
         ),
         (0.9 + cf.delay(0.3), lambda w: np.angle(1 + 0.9 * np.exp(0.3j * w)) - 0.3 * w),
+        (0.9999 + cf.delay(0.01), lambda w: np.angle(1 + 0.9999 * np.exp(0.01j * w)) - 0.01 * w),
         (1 + 0.9 * cf.delay(0.3), lambda w: np.angle(1 + 0.9 * np.exp(-0.3j * w))),
     ],
 )
@@ -143,6 +144,7 @@ def test_the_count_on_1000_random_loops():
         (cf.delay(0.1) * -0.5 / (s**2 + 1), 0),
         (cf.delay(0.1) * s / (s**2 + 1), 0),
         (0.5 * cf.delay(1), 0),
+        (cf.delay(0), 0),
         (-3 + cf.delay(1) * LAG, 0),
         (((1 - cf.delay(1)) / s).minreal(), 0),
         (ct.tf(0.5, [1, 1], 0.1), 1),
@@ -181,6 +183,16 @@ def test_it_says_where_there_is_no_count(loop, options, why):
     with pytest.raises(ValueError, match=why):
         _ = response.count
     assert cf.nyquist_plot([response, PLANT]).lines.shape == (2, 4)
+
+
+def test_it_warns_of_an_unstable_pole_that_looks_like_an_integrator():
+    with pytest.warns(UserWarning, match="just right of the axis"):
+        assert cf.nyquist_response(cf.delay(1) * 2 / (s - 1e-7)).count == 1
+
+
+def test_a_loop_with_too_many_poles_to_find_is_still_drawn():
+    with pytest.warns(UserWarning, match="can't be counted"):
+        assert cf.nyquist_plot(cf.delay(1000) * 5 * LAG, omega_limits=[1e-4, 0.1]).lines.shape == (1, 4)
 
 
 def test_the_pole_zero_plot_says_what_it_leaves_out():

@@ -112,8 +112,8 @@ def bode_plot(
         figure.hide_rounding()
         for index, own in enumerate(marks):
             figure.mark(index, own, shown == "overlay")
-        if options.get("ax") is None and plot.axes.shape[1] == 1 and len(plot.axes) <= 2:
-            delayed.fit(plot)  # which would push a MIMO figure's output names off its edge
+        if options.get("ax") is None:
+            delayed.fit(plot)
     if legacy is None:
         return plot
     found = ct.bode_plot(responses, plot=False, **options)  # python-control's deprecated gains, phases and frequencies

@@ -73,13 +73,15 @@ def nyquist_response(
     for i, item in enumerate(items):
         if source := delayed_source(item):
             given = item.omega if item is not source and omega is None and omega_limits is None else omega
-            responses[i] = _nyquist(source, given, omega_limits, omega_num, return_contour, **options)
-            if warn_encirclements and isinstance(responses[i], UncountedResponse):
-                warn_user(responses[i].reason)
+            responses[i] = _nyquist(
+                source, given, omega_limits, omega_num, return_contour, warn_encirclements, **options
+            )
         elif not isinstance(item, ct.NyquistResponseData):
             others.append(i)
     if others:
-        exact = [_rational_nyquist(items[i], return_contour) if is_default else None for i in others]
+        exact = [
+            _rational_nyquist(items[i], return_contour, warn_encirclements) if is_default else None for i in others
+        ]
         is_sure = all(own is not None and not isinstance(own, UncountedResponse) for own in exact)
         arguments = omega, omega_limits, omega_num, return_contour, warn_encirclements and not is_sure, warn_nyquist
         try:
@@ -89,8 +91,6 @@ def nyquist_response(
                 raise
             found = exact
         for i, own, theirs in zip(others, exact, found):
-            if isinstance(own, UncountedResponse) and warn_encirclements:
-                warn_user(f"{own.reason} Don't rely on the count.")
             is_wrong = own is not None and not isinstance(own, UncountedResponse) and own.count != theirs.count
             responses[i] = own if is_wrong else theirs
     return ct.NyquistResponseList(responses) if isinstance(sysdata, list | tuple) else responses[0]
@@ -132,6 +132,7 @@ def _nyquist(
     limits: Any,
     number: int | None,
     return_contour: bool,
+    warn: bool,
     indent_radius: float | None = None,
     indent_direction: str | None = None,
     indent_points: int | None = None,
@@ -160,14 +161,23 @@ def _nyquist(
     s = 1j * omega if direction == "none" else contour.through(omega, is_free)
     curve = np.exp(s * parts.period) if parts.period else s, contour.response(s), system.dt, system.name, return_contour
     try:
-        return ct.NyquistResponseData(contour.count(), *curve)
-    except ValueError as reason:
-        return UncountedResponse(f"The encirclements of {system.name} can't be counted. {reason}", *curve)
+        count = contour.count()
+    except ValueError as error:
+        reason = f"The encirclements of {system.name} can't be counted. {error}"
+        if warn:
+            warn_user(reason)
+        return UncountedResponse(reason, *curve)
+    if warn and (barely := contour.barely_unstable()).size:
+        warn_user(
+            f"{system.name} has a pole at s = {barely[0]:.3g}, just right of the axis, so a count of 0 doesn't mean "
+            "a stable closed loop. Take stability from cf.margins(loop).stable."
+        )
+    return ct.NyquistResponseData(count, *curve)
 
 
-def _rational_nyquist(system: Any, return_contour: bool) -> Any:
+def _rational_nyquist(system: Any, return_contour: bool, warn: bool) -> Any:
     """A second opinion on python-control's count, or None where only python-control takes the system."""
     try:
-        return _nyquist(system, None, None, None, return_contour) if isinstance(system, RATIONAL) else None
+        return _nyquist(system, None, None, None, return_contour, warn) if isinstance(system, RATIONAL) else None
     except ValueError:  # it is improper, or closing its loop has no solution
         return None
