@@ -49,7 +49,7 @@ class Bode:
         return poles[poles != 0]
 
     @cached_property
-    def _corners(self) -> Array:
+    def corners(self) -> Array:
         """The frequencies at which the response bends."""
         sizes = np.append(abs(self._poles), [1 / self.lateness] if self.lateness else [])
         sizes = sizes if sizes.size else np.ones(1)
@@ -65,7 +65,7 @@ class Bode:
     @cached_property
     def limits(self) -> tuple[float, float]:
         """A range that holds the corners and the crossings of a gain of 1, but no more turns than those need."""
-        marks, wanted = self._corners, 0.0
+        marks, wanted = self.corners, 0.0
         if not isinstance(self.form, Ratio):
             grid = frequencies.around(-marks)
             grid = grid[grid > _AT_ORIGIN * marks.min()]
@@ -86,7 +86,7 @@ class Bode:
 
         It is continuous from zero frequency, where each integrator gives −π/2 and a negative gain −π.
         """
-        start = _FLAT * self._corners.min()
+        start = _FLAT * self.corners.min()
         wanted = abs(omega).clip(min=_FLAT * start)
         guide = frequencies.around(self._poles)
         grid = np.unique(np.concatenate([[start], wanted, guide[(guide > start) & (guide < wanted.max())]]))

@@ -197,7 +197,9 @@ class DelaySystem(ct.LTI):
             Return also every root whose real part is above this.
         """
         if foreign_calls.is_called_by(_CHOOSES_FREQUENCIES):
-            return -np.array(Bode(self._form).limits) * [10, 0.1]  # it adds a decade on either side
+            bode = Bode(self._form)
+            # A search must reach every corner, but a plot only its limits. python-control adds a decade on either side.
+            return -bode.corners if foreign_calls.is_called_by("bandwidth") else -np.array(bode.limits) * [10, 0.1]
         foreign_calls.advise(self)
         roots.refuse_neutral(self._parts)
         wanted = self._parts.nstates + 4 if count is None else _checks.count("count", count)

@@ -284,3 +284,9 @@ def test_python_controls_own_calls_that_are_right_stay_silent():
     assert ct.frequency_response(cf.delay(0.01) * 200 / s).omega[-1] > 400
     response = pickle.loads(pickle.dumps(ct.frequency_response(LOOP, COARSE)))
     np.testing.assert_allclose(phase_of(response.plot()), loop_phase(COARSE))
+
+
+def test_python_controls_bandwidth_reaches_every_corner():
+    half_power = -10 * np.log10(2)
+    assert ct.bandwidth(cf.delay(1) / (1e-4 * s + 1), half_power) == pytest.approx(1e4)
+    assert ct.bandwidth((1 + cf.delay(1e-3)) / 2, half_power) == pytest.approx(500 * np.pi)
