@@ -11,6 +11,7 @@ from .analysis.many.ranges import stable_range
 from .analysis.ring.share import min_share
 from .analysis.ring.verdict import RingVerdict, max_ring_size, ring_stability
 from .analysis.string.verdict import StringVerdict, string_stability
+from .design.comparison import Comparison, compare
 from .design.explorer import Explorer, explore
 from .design.feedback import control_from
 from .design.locus import RootLocus, root_locus
@@ -71,6 +72,7 @@ __all__ = [
     "Backstepping",
     "BangBang",
     "BrakeTest",
+    "Comparison",
     "CurvedRoadOVM",
     "CutIn",
     "CutOut",
@@ -111,6 +113,7 @@ __all__ = [
     "Waves",
     "assess",
     "brake_test",
+    "compare",
     "control_from",
     "delay",
     "explore",

@@ -1,8 +1,10 @@
 """How results print, and how long work shows its progress."""
 
 import codecs
+import decimal
 import functools
 import html
+import math
 import re
 import sys
 import unicodedata
@@ -13,6 +15,8 @@ from typing import Any
 from ._progress import Lines
 
 PROGRESS_AFTER = 2.0  # seconds: quick work stays silent
+DIGITS = 4  # significant, of a printed limit
+_MOST_LOST = 0.01  # of an interval's width, by rounding its ends
 STAND_INS = "ctrlflow.stand_ins"  # for the `errors` of a stream
 _SIGNS = {
     "−": "-", "–": "-", "—": "-", "·": "*", "×": "x", "±": "+/-", "≤": "<=", "≥": ">=", "≈": "~", "≠": "!=", "→": "->",
@@ -63,6 +67,31 @@ class Result:
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(str(self))}</pre>"
+
+
+def rounded(value: float, towards: float, digits: int = DIGITS) -> float:
+    """To significant digits, on the side of `towards`. A value that has no more than those stays as it is."""
+    way = decimal.ROUND_CEILING if towards > value else decimal.ROUND_FLOOR
+    return float(decimal.Context(digits, way).create_decimal(repr(float(value))))
+
+
+def rounded_inwards(low: float, high: float) -> tuple[float, float]:
+    """With as many more digits as a narrow interval needs."""
+    for digits in range(DIGITS, sys.float_info.dig + 1):
+        ends = rounded(low, math.inf, digits), rounded(high, -math.inf, digits)
+        if ends[1] - ends[0] >= (1 - _MOST_LOST) * (high - low):
+            return ends
+    return low, high
+
+
+class Intervals(list[tuple[float, float]]):
+    """A list of (low, high) at full precision, which prints with its ends rounded inwards."""
+
+    def __repr__(self) -> str:
+        try:
+            return repr([rounded_inwards(*pair) for pair in self])
+        except (TypeError, ValueError):  # its owner has put something else in it
+            return super().__repr__()
 
 
 def counted(count: int, noun: str) -> str:

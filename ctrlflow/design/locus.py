@@ -17,6 +17,7 @@ from scipy.optimize import brentq, linear_sum_assignment
 from .. import _checks
 from .._checks import Array
 from .._display import Result, progress
+from .._subject import UNKNOWN, Subject, shared, subject_of
 from ..analysis.many.family import INVALID, Family
 from ..analysis.neighbours import Neighbours, read_laws
 from ..analysis.vehicles import read_system
@@ -64,6 +65,7 @@ class RootLocus(Result):
     _paths: Array  # the poles with every step between the values
     _label: str
     _is_sampled: bool
+    _subject: Subject = UNKNOWN
 
     def __str__(self) -> str:
         edge = "unit circle" if self._is_sampled else "axis"
@@ -83,7 +85,7 @@ class RootLocus(Result):
         from ..plots.locus import locus_plot
 
         marks = [(place, value) for place, (value, _) in zip(self._places, self.crossings)]
-        return locus_plot(self._paths, self.values, marks, self._label, self._is_sampled, ax)
+        return locus_plot(self._paths, self.values, marks, self._label, self._is_sampled, self._subject, ax)
 
 
 def root_locus(
@@ -147,6 +149,7 @@ def root_locus(
     paths = _branches([spectrum(value) for value in steps])
     found = _crossings(spectrum, steps, paths)
     poles = paths[np.isin(steps, given)]
+    ends = (family.design({name: value}) for value in given[[0, -1]])
     return RootLocus(
         values=given,
         poles=np.where(np.isnan(poles), 0 if is_sampled else -math.inf, poles),
@@ -157,6 +160,7 @@ def root_locus(
         _paths=paths,
         _label=family.label(name),
         _is_sampled=is_sampled,
+        _subject=shared([subject_of(design, **point) for design, point in ends]).among(*others),
     )
 
 

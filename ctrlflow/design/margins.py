@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import control as ct
 import numpy as np
 
+from .._subject import subject_of
 from ..analysis import neighbours
 from ..laws.base import Law, require_law
 from ..linear.delay_system import DelaySystem, realise
@@ -52,7 +54,8 @@ def margins(
     """
     if isinstance(loop, Law | type):
         others = neighbours.read_laws("ahead", ahead), neighbours.read_laws("behind", behind)
-        return margins_of(neighbours.open_loop(require_law(loop, "loop"), {"gap": gap, "speed": speed}, *others))
+        found = margins_of(neighbours.open_loop(require_law(loop, "loop"), {"gap": gap, "speed": speed}, *others))
+        return replace(found, _subject=subject_of(loop, gap, speed).among(*others))
     if not isinstance(loop, ct.TransferFunction | ct.StateSpace | DelaySystem):
         is_data = isinstance(loop, ct.FrequencyResponseData)
         remedy = " Frequency data has no poles to judge; use ct.margin." if is_data else ""
@@ -62,4 +65,4 @@ def margins(
     system = realise(loop)
     if not np.isfinite(system.table).all():
         raise ValueError("loop holds NaN or infinity. Pass a system with finite coefficients.")
-    return margins_of(system, has_period=loop.dt is not True)
+    return replace(margins_of(system, has_period=loop.dt is not True), _subject=subject_of(loop))

@@ -14,7 +14,7 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Array
-from .._display import Result, progress
+from .._display import Result, progress, rounded
 from .._refusals import is_ours
 from ..analysis.string.verdict import StringVerdict, string_stability
 from ..laws.spacing_control import SpacingControl
@@ -71,8 +71,9 @@ class Synthesis(Result):
         return self.feasible
 
     def __str__(self) -> str:
+        least = rounded(self.least_time_gap, math.inf, 3)
         if self._law is None or self._verdict is None or self._margins is None:
-            best = f"The shortest that was reached is {self.least_time_gap:.3g} s. Ask for a little more than that."
+            best = f"The shortest that was reached is {least:g} s. Ask for a little more than that."
             return (
                 f"No string-stable controller with a peak sensitivity under {MAX_SENSITIVITY} was found for a time "
                 f"gap of {self._time_gap:g} s.\n  "
@@ -82,7 +83,7 @@ class Synthesis(Result):
         sizes = " and ".join(f"a {name} of order {_order(x)}" for name, x in parts.items() if x is not None)
         return (
             f"String stable at a time gap of {self._time_gap:g} s, with exact delays, and down to about "
-            f"{self.least_time_gap:.3g} s.\n  It has {sizes}.\n"
+            f"{least:g} s.\n  It has {sizes}.\n"
             f"  The peak sensitivity is {self._margins.peak_sensitivity:.3g}, the phase margin "
             f"{self._margins.phase:.3g}°, and the slowest mode decays at {-self._verdict.growth_rate:.3g} 1/s."
         )

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import control as ct
@@ -14,8 +15,8 @@ from .. import _checks
 from .._checks import Array
 from .._display import Result
 from ..laws.base import Law
-from . import requirements
-from .problem import Case, Problem
+from . import requirements, rounding
+from .problem import Case, Problem, Tally
 
 OBJECTIVES = ("decay", "margin", "time_gap")
 _ROUNDS = 8  # of adding operating points
@@ -31,7 +32,7 @@ class Tuning(Result):
         Whether the exact verdict found the design stable and within the requirements, for every law and operating
         point.
     parameters : dict
-        The tuned values, or the nearest miss's.
+        The tuned values, or the nearest miss's. Tuned values print in as few digits as still pass the same checks.
     growth_rate : float
         The ring's, or without a ring the follower's, in 1/s: the worst over the laws and operating points.
     peak : float
@@ -94,8 +95,20 @@ class Tuning(Result):
     def __str__(self) -> str:
         return "\n  ".join([self._finding(), *self._notes])
 
+    @cached_property
+    def _printed(self) -> list[str]:
+        if not self.feasible:
+            return [f"{value:.4g}" for value in self.parameters.values()]
+        problem = replace(self._problem, tally=Tally())
+
+        def passes(values: Array) -> bool:
+            unit = (values - problem.low) / (problem.high - problem.low)
+            return not _check(problem, unit, dict(zip(problem.names, values.tolist())))[2]
+
+        return [repr(value).removesuffix(".0") for value in rounding.shortest(problem, self.parameters, passes)]
+
     def _finding(self) -> str:
-        values = ", ".join(f"{name}={value:.7g}" for name, value in self.parameters.items())
+        values = ", ".join(f"{name}={value}" for name, value in zip(self.parameters, self._printed))
         table = [requirements.describe(name, self._problem.required[name], x) for name, x in self.reached.items()]
         if not self.feasible:
             head = f"No {self._wanted} was found within the bounds. The nearest miss is {values}:"
@@ -109,7 +122,7 @@ class Tuning(Result):
         nearest = "unstable or unjudged" if self._problem.tally.unjudged else "unstable"
         edge = f"{self.margin:.2%} of the ranges from the nearest {nearest} design found"
         if self.margin < 1e-4:
-            edge = "on the edge: rounding its values can make it unstable"
+            edge = "on the edge: these values pass, but rounding them further can make it unstable"
         lines = [
             f"Tuned for {self._goal}: {values}",
             f"Stable{cases}, with a growth rate of {self.growth_rate:.4g} 1/s and a peak gain of {self.peak:.4g}.",
@@ -223,9 +236,7 @@ def tune(
             break
     # The search's own verdicts are quick ones. Only the exact verdict may call a design stable.
     for unit in [*candidates[:, problem.feasible(candidates)].T[:5], candidates[:, 0]]:
-        checked = problem.with_points(problem.worst_points(unit, for_report=True))
-        cases = checked.cases(parameters(unit))
-        failures = [f"{case.name}: {text}" if case.name else text for case in cases for text in _faults(case, problem)]
+        checked, cases, failures = _check(problem, unit, parameters(unit))
         if not failures:
             break
     judged = [case for case in cases if case.line is not None]
@@ -247,6 +258,14 @@ def tune(
         _cases=cases,
         _notes=_notes(problem),
     )
+
+
+def _check(problem: Problem, unit: Array, parameters: dict[str, float]) -> tuple[Problem, list[Case], list[str]]:
+    """The exact verdicts on one design: the problem with that design's worst points, each case, and what fails."""
+    checked = problem.with_points(problem.worst_points(unit, for_report=True))
+    cases = checked.cases(parameters)
+    failures = [f"{case.name}: {text}" if case.name else text for case in cases for text in _faults(case, problem)]
+    return checked, cases, failures
 
 
 def _notes(problem: Problem) -> tuple[str, ...]:

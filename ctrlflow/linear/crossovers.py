@@ -11,7 +11,7 @@ from . import search
 
 _HUGE = 1e8  # a gain that stands for a pole on the axis, across which the phase jumps and crosses nothing
 _TIE = 1e-11  # margins this close are one and the same
-FREQUENCIES = ("phase_crossover", "gain_crossover", "sensitivity_omega")
+FREQUENCIES = ("phase_crossover", "gain_crossover", "sensitivity_omega", "rise_omega", "fall_omega")
 
 
 class Readings(NamedTuple):
@@ -25,6 +25,11 @@ class Readings(NamedTuple):
     phase_crossover: Array
     gain_crossover: Array
     sensitivity_omega: Array
+    # The nearest gain margins above 1 and below it, of which `gain` is one. Both are infinite where there is none.
+    rise: Array = np.array([math.inf])
+    rise_omega: Array = np.array([math.nan])
+    fall: Array = np.array([math.inf])
+    fall_omega: Array = np.array([math.nan])
 
 
 def on_grid(loop: search.Function, grid: Array, table: Array) -> Readings:
@@ -36,7 +41,7 @@ def on_grid(loop: search.Function, grid: Array, table: Array) -> Readings:
 
     is_left = (table.real < 0) & (abs(table) < _HUGE)
     designs, omega = search.crossings(sine, grid, _sine(table), is_left)
-    gain, phase_crossover = _gain_margins(designs, count, omega, loop(designs, omega[:, None])[:, 0])
+    gain, phase_crossover, *sides = _gain_margins(designs, count, omega, loop(designs, omega[:, None])[:, 0])
 
     is_clear = abs(abs(table) - 1) > 1e-13  # a gain that only tends to 1 doesn't cross it
     is_clear = np.logical_or.accumulate(is_clear, 1) & np.logical_or.accumulate(is_clear[:, ::-1], 1)[:, ::-1]
@@ -53,16 +58,17 @@ def on_grid(loop: search.Function, grid: Array, table: Array) -> Readings:
     sensitivity = _sensitivity(table)
     best, where = search.peaks(heights, grid, abs(np.vstack([sensitivity, sensitivity - 0.5])))
     disk = 1 / np.maximum(best[count:], 1e-300)
-    return Readings(gain, phase, delay, disk, best[:count], phase_crossover, gain_crossover, where[:count])
+    return Readings(gain, phase, delay, disk, best[:count], phase_crossover, gain_crossover, where[:count], *sides)
 
 
 def at_ends(omega: Array, values: Array) -> Readings:
     """At frequencies where the loop is real, with these `values` as ``[design, frequency]``."""
     count, sensitivity = len(values), _sensitivity(values)
-    gain, where = _gain_margins(np.arange(count).repeat(len(omega)), count, np.tile(omega, count), values.ravel())
+    designs = np.arange(count).repeat(len(omega))
+    gain, where, *sides = _gain_margins(designs, count, np.tile(omega, count), values.ravel())
     none, disk = np.full(count, np.inf), 1 / np.maximum(abs(sensitivity - 0.5).max(1), 1e-300)
     peak, peak_omega = abs(sensitivity).max(1), omega[abs(sensitivity).argmax(1)]
-    return Readings(gain, none, none, disk, peak, where, np.full(count, np.nan), peak_omega)
+    return Readings(gain, none, none, disk, peak, where, np.full(count, np.nan), peak_omega, *sides)
 
 
 def worst(parts: Sequence[Readings]) -> Readings:
@@ -76,14 +82,20 @@ def worst(parts: Sequence[Readings]) -> Readings:
     gain, phase_crossover = first_least(np.maximum(every.gain, 1 / every.gain), every.gain, every.phase_crossover)
     phase, gain_crossover = first_least(abs(every.phase), every.phase, every.gain_crossover)
     peak, where = first_least(1 / every.peak_sensitivity, every.peak_sensitivity, every.sensitivity_omega)
-    return Readings(gain, phase, every.delay.min(0), every.disk.min(0), peak, phase_crossover, gain_crossover, where)
+    rise = first_least(every.rise, every.rise, every.rise_omega)
+    fall = first_least(np.maximum(every.fall, 1 / every.fall), every.fall, every.fall_omega)
+    delay, disk = every.delay.min(0), every.disk.min(0)
+    return Readings(gain, phase, delay, disk, peak, phase_crossover, gain_crossover, where, *rise, *fall)
 
 
-def _gain_margins(designs: Array, count: int, omega: Array, value: Array) -> tuple[Array, Array]:
-    """Of the values on the negative real axis, each design's nearest to −1."""
+def _gain_margins(designs: Array, count: int, omega: Array, value: Array) -> list[Array]:
+    """Of the values on the negative real axis, each design's nearest to −1: of all, to its right, and to its left."""
     real = (abs(value.imag) < -1e-6 * value.real) & (abs(value) < _HUGE) & (abs(value) > 1e-3 / _HUGE)
-    gains = 1 / abs(value[real])
-    return _least(abs(np.log(gains)), designs[real], count, gains, omega[real])
+    found: list[Array] = []
+    for side in (real, real & (abs(value) < 1), real & (abs(value) > 1)):
+        gains = 1 / abs(value[side])
+        found += _least(abs(np.log(gains)), designs[side], count, gains, omega[side])
+    return found
 
 
 def _sine(value: Array) -> Array:

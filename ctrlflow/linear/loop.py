@@ -151,9 +151,23 @@ class Loop:
         else:
             found = crossovers.worst([self._at_ends, self._read(self.grid), far])
             least = float(np.minimum(found.gain, 1 / found.gain)[0])  # a smaller gain can set no margin
-            if (self._envelope[self._coarse[0] > self.grid[-1]] > least * (1 + 1e-9)).any():
-                found = crossovers.worst([found, self._read(self.frequencies_down_to(least))])
+            found = self._read_on(found, least)
         return found._replace(delay=np.zeros(1)) if kept_gain >= 1 else found
+
+    @cached_property
+    def other_gain_margin(self) -> tuple[float, float] | None:
+        """The factor and the frequency on the other side of 1 from the nearest margin, unless it is extreme."""
+        found = self.readings
+        if found.gain[0] < 1 and len(self.system.delays) and not self.period:
+            found = self._read_on(found, 1 / min(found.rise[0], _EXTREME))
+        gain, omega = (found.rise, found.rise_omega) if self.readings.gain[0] < 1 else (found.fall, found.fall_omega)
+        return (float(gain[0]), float(omega[0])) if 1 / _EXTREME < gain[0] < _EXTREME else None
+
+    def _read_on(self, found: Readings, gain: float) -> Readings:
+        """Past the grid, as far as the loop's gain can exceed this."""
+        if (self._envelope[self._coarse[0] > self.grid[-1]] > gain * (1 + 1e-9)).any():
+            return crossovers.worst([found, self._read(self.frequencies_down_to(gain))])
+        return found
 
     def _read(self, grid: Array) -> Readings:
         return crossovers.on_grid(lambda _, omega: self(omega), grid, self(grid)[None])

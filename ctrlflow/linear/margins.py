@@ -7,6 +7,7 @@ from typing import Any
 import control as ct
 
 from .._display import Result, per_sample
+from .._subject import UNKNOWN, Subject
 from .loop import Loop
 from .realisation import Realisation
 
@@ -25,7 +26,8 @@ class Margins(Result):
         Whether the closed loop L/(1 + L) is stable, by its poles.
     gain : float
         ``1/|L|`` where the phase is −180°, at the crossing nearest to a gain of 1. Infinite where there is none.
-        Under 1 in a stable loop, it is the factor to which the gain may fall.
+        Under 1 in a stable loop, it is the factor to which the gain may fall. Where a stable loop has a margin each
+        way, within a factor of 10,000, both are printed and drawn.
     phase : float
         The smallest angle from −1 at which ``|L| = 1``, in degrees. Infinite where there is none.
     delay : float
@@ -61,9 +63,18 @@ class Margins(Result):
     peak_sensitivity: float
     _loop: Loop
     _has_period: bool = True
+    _subject: Subject = UNKNOWN
 
     def __bool__(self) -> bool:
         return self.stable
+
+    @property
+    def _gain_margins(self) -> list[tuple[float, float]]:
+        """Each factor with its frequency, the lower first."""
+        if self.phase_crossover is None:
+            return []
+        other = self._loop.other_gain_margin if self.stable else None
+        return sorted([(self.gain, self.phase_crossover), *([other] if other else [])])
 
     def __str__(self) -> str:
         def at(omega: float | None) -> str:
@@ -71,9 +82,10 @@ class Margins(Result):
                 return ", approached at high frequency"
             return "" if omega is None else f" at {omega:.4g} rad/s"
 
+        gains = [f"{gain:.4g}{at(omega)}" for gain, omega in self._gain_margins] or [f"{self.gain:.4g}"]
         lines = [
             f"The closed loop is {'stable' if self.stable else 'not stable'}.",
-            f"gain margin {self.gain:.4g}{at(self.phase_crossover)}",
+            f"gain margin {gains[0]}" if len(gains) == 1 else f"gain margins {gains[0]} (down) and {gains[1]} (up)",
             f"phase margin {self.phase:.4g}°{at(self.gain_crossover)}",
             f"delay margin {self.delay:.4g} s",
         ]
@@ -87,23 +99,26 @@ class Margins(Result):
         text = "\n  ".join(lines)
         return text if self._has_period else per_sample(text)
 
-    def plot(self, ax: Any = None) -> ct.ControlPlot:
-        """Draw the Bode diagram with the margins marked, on two axes `ax` or a new figure."""
+    def plot(self, ax: Any = None, *, label: str | None = None) -> ct.ControlPlot:
+        """Draw the Bode diagram with the margins marked, on two axes `ax` or a new figure.
+
+        In this plot and the next two, several loops may share `ax`, and `label` names this one in the legend.
+        """
         from ..plots.loops import bode
 
-        return bode(self, ax)
+        return bode(self, ax, label)
 
-    def plot_nyquist(self, ax: Any = None) -> ct.ControlPlot:
+    def plot_nyquist(self, ax: Any = None, *, label: str | None = None) -> ct.ControlPlot:
         """Draw the Nyquist plot near −1, with the unit circle and the disk that the loop keeps out of."""
         from ..plots.loops import nyquist
 
-        return nyquist(self, ax)
+        return nyquist(self, ax, label)
 
-    def plot_nichols(self, ax: Any = None) -> ct.ControlPlot:
+    def plot_nichols(self, ax: Any = None, *, label: str | None = None) -> ct.ControlPlot:
         """Draw the gain against the unwrapped phase, round the crossings."""
         from ..plots.loops import nichols
 
-        return nichols(self, ax)
+        return nichols(self, ax, label)
 
 
 def margins_of(system: Realisation, has_period: bool = True) -> Margins:
@@ -113,9 +128,9 @@ def margins_of(system: Realisation, has_period: bool = True) -> Margins:
             "them with system[output, input]."
         )
     loop = Loop(system)
-    stable, (gain, phase, delay, disk, peak, *crossovers, _) = loop.stable, (float(x[0]) + 0.0 for x in loop.readings)
+    stable, (gain, phase, delay, disk, peak, *omegas) = loop.stable, (float(x[0]) + 0.0 for x in loop.readings)
     loop.require_sure()
-    phase_crossover, gain_crossover = (None if math.isnan(omega) else omega for omega in crossovers)
+    phase_crossover, gain_crossover = (None if math.isnan(omega) else omega for omega in omegas[:2])
     if not stable:
         delay, disk, peak = 0.0, 0.0, math.inf
     return Margins(stable, gain, phase, delay, phase_crossover, gain_crossover, disk, peak, loop, has_period)

@@ -101,7 +101,10 @@ class Dashboard:
         ax.legend(loc="upper left", fontsize=8)
 
     def set_map(self, axes: Sequence[Array], regions: maps.Regions) -> None:
-        if not self.figure.legends:
+        if (title := maps.heading(regions, "Map")) != self.map_ax.get_title() or not self.figure.legends:
+            self.map_ax.set_title(title, fontsize="large" if title == "Map" else "medium")
+            self.figure.legends.clear()
+            self._background = None
             place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, self._legend_height)}
             self.figure.legend(handles=maps.keys(regions, True), ncols=6, frameon=False, fontsize=9, **place)
         for artist in self._regions:

@@ -9,7 +9,6 @@ import numpy as np
 from .._checks import Array
 from . import style
 
-MARKERS = "osD^v"
 FLOW_LABEL = "flow (veh/s)"
 
 
@@ -21,6 +20,7 @@ def diagram_plot(
     collided: Array,
     theory: tuple[Array, Array, str],
     title: str,
+    subject: object,
     ax: Any,
 ) -> ct.ControlPlot:
     ax = style.axes(ax)
@@ -32,23 +32,29 @@ def diagram_plot(
     ax.update_datalim([(density.min(), 0)])
     ax.autoscale_view()
     ax.set(xlabel="density (veh/m)", ylabel=FLOW_LABEL, title=title)
-    ax.legend(**style.BELOW)
-    return style.finish(ax)
+    return style.finish(ax, subject)
 
 
 def delay_plot(
-    delay: Array, density: Array, flow: Array, estimate: Array, collided: Array, theory: str, title: str, ax: Any
+    delay: Array,
+    density: Array,
+    flow: Array,
+    estimate: Array,
+    collided: Array,
+    theory: str,
+    title: str,
+    subject: object,
+    ax: Any,
 ) -> ct.ControlPlot:
     ax, order = style.axes(ax), np.argsort(delay)
-    for k, (value, colour, marker) in enumerate(zip(density, cycle(style.COLOURS), cycle(MARKERS))):
+    for k, (value, colour, marker) in enumerate(zip(density, cycle(style.COLOURS), cycle(style.MARKERS))):
         look = {"color": colour, "marker": marker, "linewidth": 1}
         ax.plot(delay[order], flow[order, k], ms=3, label=f"{value:g} veh/m", **look)
         ax.plot(delay[order], estimate[order, k], ls="--", ms=5, mfc="white", markevery=[-1], **look)
     ax.plot([], [], color="black", ls="--", linewidth=1, label=theory)
     _mark_collisions(ax, delay[np.nonzero(collided)[0]], flow[collided])
     ax.set(xlabel="delay (s)", ylabel=FLOW_LABEL, title=title)
-    ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
-    return style.finish(ax)
+    return style.finish(ax, subject)
 
 
 def _mark_collisions(ax: Any, x: Array, flow: Array) -> None:

@@ -45,7 +45,7 @@ def run_plot(
         means = np.add.reduceat(values, columns[:-1], axis=1) / np.diff(columns)
         means = np.add.reduceat(means * np.diff(edges)[:, None], rows[:-1]) / np.diff(edges[rows])[:, None]
         image = panel.pcolorfast((columns - 0.5) * time[1], edges[rows], means, cmap=colours, vmin=0, vmax=top)
-        panel.figure.colorbar(image, ax=panel, label=label, aspect=12)
+        style.colour_bar(panel, image, label)
         panel.set(xlim=time[[0, -1]], ylabel="position (km)")
     panels[0].set_title(title)
     for (label, queue), colour, dashes in zip(queues.items(), style.COLOURS, style.DASHES):
@@ -56,7 +56,7 @@ def run_plot(
     for panel, (name, (commands, idle)) in zip(panels[3:], devices.items()):
         _draw_commands(panel, time, commands, idle, *DEVICES[name])
     panels[-1].set_xlabel("time (h)")
-    return style.finish(panels)
+    return style.finish(panels, apart=True)
 
 
 def _draw_commands(panel: Any, time: Array, commands: Mapping[int, Array], idle: float, axis: str, noun: str) -> None:
@@ -70,7 +70,4 @@ def _draw_commands(panel: Any, time: Array, commands: Mapping[int, Array], idle:
 
 
 def _label_lines(panel: Any, time: Array, top: float, axis: str) -> None:
-    """The legend goes above `top`, where it hides no line."""
-    rows = (len(panel.lines) + 1) // 2
-    panel.set(xlim=time[[0, -1]], ylim=(-0.04 * top, (1.12 + 0.2 * rows) * top), ylabel=axis)
-    panel.legend(loc="upper right", ncols=2, fontsize="small", borderaxespad=0.2, columnspacing=1)
+    panel.set(xlim=time[[0, -1]], ylim=(-0.04 * top, 1.08 * top), ylabel=axis)

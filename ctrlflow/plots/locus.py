@@ -14,9 +14,15 @@ _LABELLED = 5  # crossings that the legend names
 
 
 def locus_plot(
-    paths: Array, values: Array, crossings: Sequence[tuple[complex, float]], label: str, is_sampled: bool, ax: Any
+    paths: Array,
+    values: Array,
+    crossings: Sequence[tuple[complex, float]],
+    label: str,
+    is_sampled: bool,
+    subject: object,
+    ax: Any,
 ) -> ct.ControlPlot:
-    ax, name = style.axes(ax, height=4.8), style.plain(label)
+    ax, name = style.axes(ax, height=5.2), style.plain(label)
     ax.plot(paths.real, paths.imag, color=style.BLUE, linewidth=1.3)
     ax.plot([], [], color=style.BLUE, label="branches")
     ax.plot(paths[0].real, paths[0].imag, "x", color="black", markersize=8, label=f"start: {values[0]:.4g}")
@@ -33,8 +39,7 @@ def locus_plot(
         ax.set(xlabel="growth rate (1/s)", ylabel="frequency (rad/s)")
         _frame(ax, paths, [place for place, _ in crossings[:_LABELLED]])
     ax.set_title(f"The poles as {name} varies")
-    ax.legend(**style.BESIDE)
-    return style.finish(ax)
+    return style.finish(ax, subject)
 
 
 def _frame(ax: Any, paths: Array, crossings: list[complex]) -> None:

@@ -11,21 +11,19 @@ import numpy as np
 
 from .._checks import Array
 from . import style
+from .layers import HIDDEN, Layer
 
 CIRCLE = np.exp(np.linspace(0, 2j * np.pi, 400))
-_GAIN_MARK: dict[str, Any] = {"color": style.RED, "marker": "s", "linewidth": 2, "markersize": 5}
+_GAIN_MARK: dict[str, Any] = {"color": style.RED, "marker": "s", "linewidth": 2, "markersize": 4.5}
 _PHASE_MARK: dict[str, Any] = {"color": style.GREEN, "marker": "o", "linewidth": 2, "markersize": 5}
-_GUIDE: dict[str, Any] = {"color": "0.3", "linestyle": ":", "linewidth": 1}
+_GUIDE: dict[str, Any] = {"color": "0.5", "linewidth": 0.6}
 _CRITICAL: dict[str, Any] = {"color": "black", "markersize": 11, "mew": 2, "label": "critical point", "zorder": 4}
 
 
-def _crossovers(found: Any) -> list[float]:
-    return [omega for omega in (found.phase_crossover, found.gain_crossover) if omega and math.isfinite(omega)]
-
-
-def _polar(found: Any) -> tuple[Array, Array, Array]:
-    """The frequencies round the crossovers, the gain in dB, and the phase in degrees, unwrapped."""
-    loop, marks = found._loop, _crossovers(found)
+def _polar(found: Any) -> tuple[Array, Array, Array, Array]:
+    """Frequencies, the gain in dB, the unwrapped phase in degrees, and which of them lie round the crossovers."""
+    crossovers = [*(omega for _, omega in found._gain_margins), found.gain_crossover]
+    loop, marks = found._loop, [omega for omega in crossovers if omega and math.isfinite(omega)]
     omega = np.union1d(loop.drawn_frequencies(), marks)
     value = loop(omega)
     marks = marks or [omega[np.argmin(abs(abs(value) / abs(value).max() - 0.5) * np.maximum(omega, 1 / omega))]]
@@ -33,15 +31,25 @@ def _polar(found: Any) -> tuple[Array, Array, Array]:
     shown = (omega >= min(marks) / 40) & (omega <= max(marks) * (4 if loop.lateness else 30))
     anchor = phase[np.searchsorted(omega, found.gain_crossover or omega[shown][0]).clip(max=len(omega) - 1)]
     phase -= 360 * np.floor((anchor + 360 - 1) / 360) if found.stable else 360 * np.floor((phase[0] + 315) / 360)
-    return omega[shown], 20 * np.log10(abs(value[shown]) + 1e-300), phase[shown]
+    return omega, 20 * np.log10(abs(value) + 1e-300), phase, shown
 
 
-def _title(found: Any) -> str:
-    return f"The closed loop is {'stable' if found.stable else 'not stable'}"
+def _layer(found: Any, ax: Any, label: object) -> Layer:
+    return Layer(ax, label, found._subject, f"The closed loop is {'stable' if found.stable else 'not stable'}")
 
 
-def _labels(found: Any) -> tuple[str, str]:
-    return f"gain margin {found.gain:.3g} ({20 * math.log10(found.gain):.1f} dB)", f"phase margin {found.phase:.1f}°"
+def _mark_gain(layer: Layer, ax: Any, x: Any, y: Any, gain: float, where: str = "") -> None:
+    label = f"gain margin {gain:.3g} ({20 * math.log10(gain):.1f} dB){where}"
+    layer.mark(ax, x, y, label, "gain margin", markevery=[1], **_GAIN_MARK | {"marker": "s" if gain > 1 else "D"})
+
+
+def _mark_phase(layer: Layer, ax: Any, x: Any, y: Any, phase: float, where: str = "") -> None:
+    layer.mark(ax, x, y, f"phase margin {phase:.1f}°{where}", "phase margin", markevery=[len(x) - 1], **_PHASE_MARK)
+
+
+def _padded(values: Array) -> tuple[float, float]:
+    room = 0.06 * np.ptp(values) or 1.0
+    return values.min() - room, values.max() + room
 
 
 def _half_turns(phase: Array) -> Array:
@@ -49,30 +57,29 @@ def _half_turns(phase: Array) -> Array:
     return 360 * np.arange(math.ceil((phase.min() - 270) / 360), math.floor((phase.max() - 90) / 360) + 1) + 180
 
 
-def bode(found: Any, ax: Any) -> ct.ControlPlot:
-    top, bottom = style.axes(ax, 2)
-    omega, gain, phase = _polar(found)
-    gain_label, phase_label = _labels(found)
-    top.semilogx(omega, gain, color=style.BLUE, label="open loop")
-    top.axhline(0, label="gain of 1", **_GUIDE)
-    bottom.semilogx(omega, phase, color=style.BLUE, label="open loop")
-    for i, level in enumerate(_half_turns(phase)):
-        bottom.axhline(level, label=None if i else "phase of −180°", **_GUIDE)
-    if found.phase_crossover is not None:
-        at = np.clip(found.phase_crossover, omega[0], omega[-1])
-        where = f"{found.phase_crossover:.3g} rad/s" if math.isfinite(found.phase_crossover) else "high frequency"
-        label = f"{gain_label}\nat {where}"
-        top.plot([at, at], [0, -20 * math.log10(found.gain)], label=label, clip_on=False, **_GAIN_MARK)
-        bottom.axvline(at, color=style.RED, linestyle="--", linewidth=0.8)
+def bode(found: Any, ax: Any, label: object) -> ct.ControlPlot:
+    top, bottom = panels = style.axes(ax, 2)
+    layer, (omega, gain, phase, shown) = _layer(found, panels, label), _polar(found)
+    view, levels = omega[shown][[0, -1]], _half_turns(phase[shown])
+    (layer.key,) = top.semilogx(omega, gain, **layer.look)
+    bottom.semilogx(omega, phase, **layer.look)
+    top.axhline(0, **_GUIDE)
+    for level in levels:
+        bottom.axhline(level, **_GUIDE)
+    for factor, crossover in found._gain_margins:
+        at, where = np.clip(crossover, *view), f"{crossover:.3g} rad/s" if crossover < math.inf else "high frequency"
+        _mark_gain(layer, top, [at, at], [0, -20 * math.log10(factor)], factor, f" at {where}")
+        layer.when_shared(bottom.axvline(at, color=style.RED, linestyle="--", linewidth=0.8), **HIDDEN)
     if at := found.gain_crossover:
         angle = np.interp(at, omega, phase)
-        bottom.plot([at, at], [angle - found.phase, angle], label=f"{phase_label}\nat {at:.3g} rad/s", **_PHASE_MARK)
-        top.axvline(at, color=style.GREEN, linestyle="--", linewidth=0.8)
-    top.set(title=_title(found), ylabel="gain (dB)", xlim=omega[[0, -1]])
-    bottom.set(xlabel="frequency (rad/s)", ylabel="phase (°)", xlim=omega[[0, -1]])
-    for panel in (top, bottom):
-        panel.legend(**style.BESIDE)
-    return style.finish([top, bottom])
+        _mark_phase(layer, bottom, [at, at], [angle - found.phase, angle], found.phase, f" at {at:.3g} rad/s")
+        layer.when_shared(top.axvline(at, color=style.GREEN, linestyle="--", linewidth=0.8), **HIDDEN)
+    view = view * [1 / 1.1, 1.1]  # so that a mark at either end shows whole
+    layer.show(top, xlim=view, ylim=_padded(np.append(gain[shown], 0)))
+    layer.show(bottom, xlim=view, ylim=_padded(np.append(phase[shown], levels)))
+    top.set(ylabel="gain (dB)")
+    bottom.set(xlabel="frequency (rad/s)", ylabel="phase (°)")
+    return layer.finish()
 
 
 def nyquist_curve(found: Any) -> Array:
@@ -92,53 +99,52 @@ def nyquist_frame(ax: Any) -> None:
     ax.set(xlabel="real part of L", ylabel="imaginary part of L", aspect="equal", xlim=(-2.8, 1.4), ylim=(-1.7, 1.7))
 
 
-def keep_out(ax: Any, edge: Array, label: str, colour: str = style.ORANGE, hatch: str = "//") -> None:
-    ax.fill(edge.real, edge.imag, facecolor=(colour, 0.15), edgecolor=(colour, 0.7), hatch=hatch, label=label)
+def keep_out(ax: Any, edge: Array, label: str, colour: str = style.ORANGE, hatch: str = "//") -> Any:
+    look = {"facecolor": (colour, 0.15), "edgecolor": (colour, 0.7), "hatch": hatch}
+    return ax.fill(edge.real, edge.imag, label=label, **look)[0]
 
 
-def nyquist(found: Any, ax: Any) -> ct.ControlPlot:
-    ax, value = style.axes(ax, height=4.6), nyquist_curve(found)
-    gain_label, phase_label = _labels(found)
-    ax.plot(value.real, value.imag, color=style.BLUE, label="open loop, ω > 0")
-    ax.plot(value.real, -value.imag, color=style.BLUE, linestyle="--", linewidth=0.7, label="ω < 0")
+def nyquist(found: Any, ax: Any, label: object) -> ct.ControlPlot:
+    ax, value = style.axes(ax, height=5.6), nyquist_curve(found)
+    layer = _layer(found, ax, label)
+    (layer.key,) = ax.plot(value.real, value.imag, label="open loop, ω > 0", **layer.look)
+    mirror = ax.plot(value.real, -value.imag, color=layer.colour, linestyle="--", linewidth=0.7, label="ω < 0")
+    layer.when_shared(*mirror, **HIDDEN)
     nyquist_frame(ax)
     if found.stable:
-        keep_out(ax, disk(found.disk), f"disk margin {found.disk:.3g}")
-    if found.phase_crossover is not None:
-        ax.plot([-1, -1 / found.gain], [0, 0], markevery=[1], label=gain_label, **_GAIN_MARK)
-        zoom = float(np.clip(1 / found.gain / 2.4, 1, 10))
-        ax.set(xlim=(-2.8 * zoom, 1.4 * zoom), ylim=(-1.7 * zoom, 1.7 * zoom))
+        layer.when_shared(keep_out(ax, disk(found.disk), f"disk margin {found.disk:.3g}"), **HIDDEN)
+    for factor, _ in found._gain_margins:
+        _mark_gain(layer, ax, [-1, -1 / factor], [0, 0], factor)
     if found.gain_crossover is not None:
         arc = -np.exp(1j * np.radians(np.linspace(0, found.phase, 50)))
-        ax.plot(arc.real, arc.imag, markevery=[49], label=phase_label, **_PHASE_MARK)
-    ax.set_title(_title(found))
-    ax.legend(**style.BESIDE)
-    return style.finish(ax)
+        _mark_phase(layer, ax, arc.real, arc.imag, found.phase)
+    zoom = float(np.clip(1 / found.gain / 2.4, 1, 10))
+    layer.show(ax, xlim=(-2.8 * zoom, 1.4 * zoom), ylim=(-1.7 * min(zoom, 1 + zoom / 3), 1.7 * min(zoom, 1 + zoom / 3)))
+    return layer.finish()
 
 
-def nichols(found: Any, ax: Any) -> ct.ControlPlot:
-    ax, (omega, gain, phase) = style.axes(ax, height=4.6), _polar(found)
-    gain_label, phase_label = _labels(found)
-    ax.plot(phase, gain, color=style.BLUE, label="open loop")
+def nichols(found: Any, ax: Any, label: object) -> ct.ControlPlot:
+    ax, (*curves, shown) = style.axes(ax, height=5.2), _polar(found)
+    layer, (omega, gain, phase) = _layer(found, ax, label), (values[shown] for values in curves)
+    (layer.key,) = ax.plot(phase, gain, label="open loop", **layer.look)
     critical = _half_turns(phase) if len(_half_turns(phase)) else np.array([-180])
     ax.plot(critical, 0 * critical, "+", **_CRITICAL)
-    ax.axhline(0, label="gain of 1", **_GUIDE)
+    ax.axhline(0, **_GUIDE)
     seen = [critical[-1] + 0j]
     if found.stable:
         edge = np.degrees(np.angle(-disk(found.disk))) + 20j * np.log10(abs(disk(found.disk)))
-        for i, centre in enumerate(critical):
-            keep_out(ax, centre + edge, "" if i else f"disk margin {found.disk:.3g}")
-    if found.phase_crossover is not None:
-        angle = 360 * round((np.interp(found.phase_crossover, omega, phase) + 180) / 360) - 180
-        ax.plot([angle, angle], [0, -20 * math.log10(found.gain)], markevery=[1], label=gain_label, **_GAIN_MARK)
-        seen.append(angle - 20j * math.log10(found.gain))
+        for centre in critical:
+            layer.when_shared(keep_out(ax, centre + edge, f"disk margin {found.disk:.3g}"), **HIDDEN)
+    for factor, crossover in found._gain_margins:
+        angle = 360 * round((np.interp(crossover, omega, phase) + 180) / 360) - 180
+        _mark_gain(layer, ax, [angle, angle], [0, -20 * math.log10(factor)], factor)
+        seen.append(angle - 20j * math.log10(factor))
     if found.gain_crossover is not None:
         angle = np.interp(found.gain_crossover, omega, phase)
-        ax.plot([angle - found.phase, angle], [0, 0], markevery=[1], label=phase_label, **_PHASE_MARK)
+        _mark_phase(layer, ax, [angle - found.phase, angle], [0, 0], found.phase)
         seen += [angle, angle - found.phase]
-    corners = np.array(seen)
-    ax.set_xlim(corners.real.min() - 120, max(corners.real.max() + 45, min(phase.max() + 15, corners.real.max() + 200)))
-    ax.set_ylim(corners.imag.min() - 20, corners.imag.max() + 35)
-    ax.set(xlabel="phase (°)", ylabel="gain (dB)", title=_title(found))
-    ax.legend(**style.BESIDE)
-    return style.finish(ax)
+    x, y = np.real(seen), np.imag(seen)
+    right = max(x.max() + 45, min(phase.max() + 15, x.max() + 200))
+    layer.show(ax, xlim=(x.min() - 120, right), ylim=(y.min() - 20, y.max() + 35))
+    ax.set(xlabel="phase (°)", ylabel="gain (dB)")
+    return layer.finish()

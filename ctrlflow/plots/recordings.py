@@ -48,12 +48,11 @@ def measured_plot(measured: Any, coherent: float, title: str, ax: Any) -> ct.Con
     upper, lower = panels = style.axes(ax, 2, 5.4)
     _measured(upper, measured)
     upper.set(ylabel=_GAIN, title=style.plain(title))
-    lower.plot(measured.omega, measured.coherence, color=style.BLUE, label="coherence")
-    lower.axhline(coherent, color="black", linestyle=":", linewidth=1, label="least that is trusted")
+    lower.plot(measured.omega, measured.coherence, color=style.BLUE)
+    lower.axhline(coherent, color="black", linestyle="--", linewidth=1, label="least trusted coherence")
     lower.set(xlabel=_FREQUENCY, ylabel="coherence (0 to 1)", ylim=(0, 1.05))
     for panel in panels:
         _frequency_axis(panel, 0.8 * measured.omega[0], 1.1 * measured.omega[-1])
-        panel.legend(loc="lower left", fontsize="small")
     return style.finish(panels)
 
 
@@ -66,8 +65,7 @@ def fit_plot(curves: Array, title: str, ax: Any) -> ct.ControlPlot:
         panel.plot(time, fitted, "--", color=style.RED, linewidth=1.1, label="fitted")
         panel.set(ylabel=label, xlim=time[[0, -1]])
         panel.ticklabel_format(useOffset=False)
-    panels[0].set_title(style.plain(title), pad=24)
-    panels[0].legend(loc="lower center", bbox_to_anchor=(0.5, 0.98), ncols=3, frameon=False)
+    panels[0].set_title(style.plain(title))
     panels[1].set_xlabel("time (s)")
     return style.finish(panels)
 
@@ -81,7 +79,7 @@ def _verdict(ax: Any, title: str, measured: Any, omega: Array, fitted: Array, is
         look = {"ls": "-", "label": "fitted"} if is_good else {"ls": "--", "label": "fitted, not reliable"}
         ax.plot(omega, fitted, color=style.RED, linewidth=1.3, **look)
     _frequency_axis(ax, *_OMEGA_SHOWN)
-    ax.set_title(style.plain(title), fontsize="medium")
+    ax.set_title(style.plain(title))
 
 
 def verdicts_plot(followers: Sequence[tuple[Any, ...]], ax: Any) -> ct.ControlPlot:
@@ -95,18 +93,9 @@ def verdicts_plot(followers: Sequence[tuple[Any, ...]], ax: Any) -> ct.ControlPl
         panels = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
     else:
         panels, columns = list(np.ravel(style.axes(ax, count))), 1
-    entries: dict[str, Any] = {}
     for i, (panel, follower) in enumerate(zip(panels, followers)):
         _verdict(panel, *follower)
         panel.set(xlabel=_FREQUENCY, ylabel=None if i % columns else _GAIN)
-        handles, labels = panel.get_legend_handles_labels()
-        entries.update(zip(labels, handles))
-    if entries and ax is None:
-        figure.legend(
-            list(entries.values()), list(entries), loc="outside lower center", ncols=5, frameon=False, fontsize="small"
-        )
-    elif entries:
-        panels[0].legend(list(entries.values()), list(entries), loc="lower left", fontsize="small")
     return style.finish(panels)
 
 
@@ -127,7 +116,7 @@ def swings_plot(
     rows, named = np.arange(len(names)), slice(None, None, math.ceil(len(names) / _MOST_NAMES))
     left.barh(rows, ranges[:, 1] - ranges[:, 0], 0.5, ranges[:, 0], color="0.6")
     left.use_sticky_edges = False
-    left.set(xlabel="range of speed\n(m/s)", yticks=rows[named], yticklabels=map(style.plain, names[named]))
+    left.set(xlabel="speed range\n(m/s)", yticks=rows[named], yticklabels=map(style.plain, names[named]))
     right.axvline(1, color="black", linestyle=":", linewidth=1, label="no growth")
     for verdict, look in _VERDICTS.items():
         if found := [(row, *rest) for row, (own, *rest) in ratios.items() if own == verdict and np.isfinite(rest[0])]:
@@ -140,8 +129,6 @@ def swings_plot(
         panel.set_ylim(len(names) - 0.5, -0.5)
         panel.grid(axis="y", color="0.92")
         panel.set_axisbelow(True)
-    legend = {"frameon": False, "fontsize": "small", "columnspacing": 1, "handletextpad": 0.3}
-    right.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, **legend)
     return style.finish(panels)
 
 

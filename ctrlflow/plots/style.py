@@ -1,24 +1,25 @@
 """What every figure shares. Colour never carries meaning alone: line styles and hatches repeat it."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
 
+from .layout import Sheet
+
 # Okabe and Ito's palette, which stays distinct without full colour vision.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
 COLOURS = (BLUE, RED, GREEN, PURPLE, ORANGE, SKY)
 DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
-# Places for a legend that hide no line.
-BESIDE: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False}
-BELOW: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.15), "ncols": 2, "frameon": False}
+MARKERS = "osD^vP"
 
 
 def axes(ax: Any, rows: int = 1, height: float | None = None, share_x: bool = True) -> Any:
     """The given axes, or new ones: one Axes, or an array of `rows`."""
     if ax is None:
-        size = (7.5, height or 2.2 + 2 * rows)
+        size = (7.5, height or 2.8 + 1.8 * rows)
         return plt.subplots(rows, 1, sharex=share_x, figsize=size, layout="compressed")[1]
     given = np.ravel(ax)
     if len(given) != rows:
@@ -26,9 +27,22 @@ def axes(ax: Any, rows: int = 1, height: float | None = None, share_x: bool = Tr
     return given[0] if rows == 1 else given
 
 
-def finish(ax: Any) -> ct.ControlPlot:
-    """Wrap drawn axes as python-control does."""
+def colour_bar(ax: Any, drawn: Any, label: str, **options: Any) -> Any:
+    """In an inset, which takes no room for good, and leaves panels above one another in line."""
+    return ax.figure.colorbar(drawn, cax=ax.inset_axes((1.03, 0, 0.03, 1)), label=label, **options)
+
+
+def finish(ax: Any, subject: object = "", first: Sequence[Any] = (), apart: bool = False) -> ct.ControlPlot:
+    """Add the legend, headed by the `subject`, and wrap the drawn axes as python-control does.
+
+    The handles in `first` lead the legend. With `apart`, each panel has a legend of its own.
+    """
     panels = np.array(np.ravel(ax), dtype=object).reshape(-1, 1)
+    for group in panels if apart else panels.T:
+        entries: dict[str, Any] = {}
+        for handle in [*first, *(own for panel in group for own in panel.get_legend_handles_labels()[0])]:
+            entries.setdefault(handle.get_label(), handle)
+        Sheet(list(group), entries, plain(subject) if group[-1] is panels[-1, 0] else "")
     lines = np.empty(panels.shape, dtype=object)
     for i, panel in enumerate(panels[:, 0]):
         lines[i, 0] = list(panel.lines)

@@ -6,7 +6,8 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from . import loops, style
+from .._subject import shared
+from . import loops, stability, style
 
 
 def _look(label: str) -> dict[str, Any]:
@@ -26,8 +27,8 @@ def tuning_plot(
         _loops(panels[1], margins, required)
     for panel, text, case in zip(panels, (title, "The open loop"), cases):
         panel.set_title(f"{text}, for {case}" if case else text)
-        panel.legend(**style.BESIDE)
-    return style.finish(panels)
+    # The two panels may show different cases, which their titles then name.
+    return style.finish(panels, shared([own._subject for own in (*verdicts.values(), *margins.values())]))
 
 
 def _gains(ax: Any, verdicts: Mapping[str, Any]) -> str:
@@ -37,8 +38,8 @@ def _gains(ax: Any, verdicts: Mapping[str, Any]) -> str:
         text = label if verdict.plant_stable else f"{label} (doesn't settle)"
         ax.semilogx(omega, gain, **_look(label) | {"label": text})
         top = max(top, gain.max())
-    ax.axhline(1, color="black", linestyle=":", linewidth=1, label="limit of 1")
-    ax.set(xlabel="frequency (rad/s)", ylabel="speed gain |G| (m/s per m/s)", ylim=(0, 1.15 * min(top, 5)))
+    ax.axhline(1, label="limit of 1", **stability.LIMIT)
+    ax.set(xlabel="frequency (rad/s)", ylabel=stability.GAIN_LABEL, ylim=(0, 1.15 * min(top, 5)))
     return "The gain down the line"
 
 
@@ -47,7 +48,7 @@ def _poles(ax: Any, verdicts: Mapping[str, Any]) -> str:
         rates = verdict._rates[np.isfinite(verdict._rates)][: verdict._size]
         marker = {"linestyle": "none", "marker": "x" if label == "before" else "o", "markersize": 5}
         ax.plot(rates.real, rates.imag, **_look(label) | marker)
-    ax.axvline(0, color="black", linestyle=":", linewidth=1, label="stability limit")
+    ax.axvline(0, label="stability limit", **stability.LIMIT)
     ax.set(xlabel="growth rate (1/s)", ylabel="frequency (rad/s)")
     return "The ring's slowest poles"
 
@@ -57,7 +58,7 @@ def _loops(ax: Any, margins: Mapping[str, Any], required: Mapping[str, float]) -
         value = loops.nyquist_curve(found)
         ax.plot(value.real, value.imag, **_look(label))
     loops.nyquist_frame(ax)
-    ax.set(xlim=(-2.6, 1.1), ylim=(-1.8, 1.1))
+    ax.set(xlim=(-3.4, 1.6), ylim=(-1.7, 1.1))
     if limit := required.get("peak_sensitivity"):
         loops.keep_out(ax, loops.CIRCLE / limit - 1, f"peak sensitivity ≤ {limit:g}")
     if limit := required.get("disk_margin"):

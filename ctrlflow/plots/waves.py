@@ -8,16 +8,24 @@ import numpy as np
 
 from .._checks import Array
 from . import style
-from .trajectories import spacetime_plot
+from .trajectories import draw_spacetime
 
 Spans = Sequence[tuple[float, float]]
 
 
 def fronts_plot(
-    time: Array, position: Array, speed: Array, length: float | None, fronts: Array, road_speed: float, ax: Any
+    time: Array,
+    position: Array,
+    speed: Array,
+    length: float | None,
+    fronts: Array,
+    road_speed: float,
+    subject: object,
+    ax: Any,
 ) -> ct.ControlPlot:
     """`fronts` has rows of a time and a position."""
-    ax = spacetime_plot(time, position, speed, length, "Waves on the road", ax).axes[0, 0]
+    ax = style.axes(ax, height=5.2)
+    draw_spacetime(time, position, speed, length, ax)
     limits = ax.get_ylim()
     when, where = fronts.T
     if when.size:
@@ -29,28 +37,28 @@ def fronts_plot(
         ax.plot(time, path, color=style.RED, linewidth=2, label=f"measured speed, {3.6 * road_speed:.4g} km/h")
         look: dict[str, Any] = {"color": "white", "mec": "black", "ms": 3.5, "mew": 0.6}
         ax.plot(when, where, "o", label="a vehicle slows down", **look)
-        ax.legend(**style.BELOW)
-    ax.set_ylim(limits)
-    return style.finish(ax)
+    ax.set(ylim=limits, title="Waves on the road")
+    return style.finish(ax, subject)
 
 
-def spread_plot(road: Array, growth: Array, edges: Sequence[float], title: str, ax: Any) -> ct.ControlPlot:
+def spread_plot(
+    road: Array, growth: Array, edges: Sequence[float], title: str, subject: object, ax: Any
+) -> ct.ControlPlot:
     ax = style.axes(ax, height=4.6)
     ax.plot(road, growth, color=style.BLUE, label="growth rate")
     if edges:
         label = f"grows, from {edges[0]:.3g} to {edges[1]:.3g} m/s"
         ax.fill_between(road, growth.clip(0), facecolor="none", edgecolor=style.RED, hatch="///", lw=0, label=label)
     ax.axhline(0, color="black", linewidth=0.8)
-    ax.axvline(0, color="black", linestyle=":", linewidth=1, label="a fixed place on the road")
+    ax.axvline(0, color="black", linestyle=":", linewidth=1, label="a fixed place")
     height = growth.max() if edges else abs(growth).max() / 4
     ax.set(xlim=road[[0, -1]], ylim=(max(growth.min(), -3 * height) - 0.1 * height, 1.3 * height), title=title)
     ax.set(xlabel="the observer's speed on the road (m/s)", ylabel="growth rate (1/s)")
-    ax.legend(**style.BELOW)
-    return style.finish(ax)
+    return style.finish(ax, subject)
 
 
 def jams_plot(
-    gaps: Array, speeds: Array, swings: Array, unstable: Spans, jams: Spans, title: str, ax: Any
+    gaps: Array, speeds: Array, swings: Array, unstable: Spans, jams: Spans, title: str, subject: object, ax: Any
 ) -> ct.ControlPlot:
     ax = style.axes(ax, height=4.8)
     breaks, holds = (sum(((gaps >= a) & (gaps <= b) for a, b in own), 0 * gaps) > 0 for own in (unstable, jams))
@@ -64,5 +72,4 @@ def jams_plot(
         look: dict[str, Any] = {"facecolor": "0.93", "edgecolor": "0.7", "hatch": "//", "lw": 0, "zorder": 0}
         ax.fill_between(gaps, 0, 1, where=both, transform=ax.get_xaxis_transform(), label="either can last", **look)
     ax.set(xlim=gaps[[0, -1]], xlabel="mean gap (m)", ylabel="speed (m/s)", title=title)
-    ax.legend(**style.BELOW)
-    return style.finish(ax)
+    return style.finish(ax, subject)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
+from .._subject import subject_of
 from ..laws.base import Law, require_laws
 from ..wiring.graph.store import keeping_graphs
 from ..wiring.switching import switches
@@ -117,7 +118,7 @@ def simulate_ring(
             laws, 0, timing.duration, vehicle_length, reverse, events, noise, seed, initial_states, disturbances
         )
         start, length = ring_start(laws, length, initial_gaps, initial_speeds, scenario.lengths[: len(laws)].sum())
-        return _solve(laws, start, length, timing, scenario)
+        return _solve(laws, start, length, timing, scenario)._about(subject_of(law))
 
 
 def simulate_platoon(
@@ -194,8 +195,10 @@ def simulate_platoon(
         scenario = read_scenario(
             laws, 1, timing.duration, vehicle_length, reverse, events, noise, seed, initial_states, disturbances
         )
-        start = platoon_start(laws, float(ahead.speed(np.zeros(1))[0]), initial_gaps, initial_speeds)
-        return _solve(laws, start, ahead, timing, scenario)
+        speed = float(ahead.speed(np.zeros(1))[0])
+        start = platoon_start(laws, speed, initial_gaps, initial_speeds)
+        subject = subject_of(law)._replace(point=f"from {speed:.4g} m/s")
+        return _solve(laws, start, ahead, timing, scenario)._about(subject)
 
 
 def _solve(laws: list[Law], start: Start, road: Leader | float, timing: _Timing, scenario: Scenario) -> Trajectories:

@@ -12,6 +12,7 @@ import numpy as np
 from .. import _checks
 from .._checks import Array
 from .._display import Result, counted, listing, shown
+from .._subject import UNKNOWN, Subject
 from . import safety
 from .waves import Waves, measure
 
@@ -133,6 +134,7 @@ class Trajectories(Result):
     notes: tuple[str, ...] = ()
     states: _States = _States()
     cut_outs: tuple[Incident, ...] = ()
+    _subject = UNKNOWN  # no field, since users build these too
 
     def __post_init__(self) -> None:
         for name in ("time", "position", "speed", "gap"):
@@ -152,6 +154,10 @@ class Trajectories(Result):
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"states": self.states, "acceleration": self.acceleration, "command": self.command}
+
+    def _about(self, subject: Subject) -> Trajectories:
+        vars(self)["_subject"] = subject
+        return self
 
     def _title(self) -> str:
         if self.length is None and len(self.speed) == 1:
@@ -238,7 +244,7 @@ class Trajectories(Result):
         for name in ("collisions", "negative_speeds"):
             changes[name] = tuple(incident for incident in getattr(self, name) if low <= incident.time <= high)
         changes["states"] = lambda: {name: values[:, kept] for name, values in self.states.items()}
-        return replace(self, time=self.time[kept], **changes)
+        return replace(self, time=self.time[kept], **changes)._about(self._subject)
 
     def safety(self) -> pd.DataFrame:
         """A pandas table with a row for each follower, by its row in the run.
@@ -269,11 +275,15 @@ class Trajectories(Result):
         """Measure the waves' speed on the road, their period, and whether they still grow. See `Waves`."""
         return measure(self)
 
-    def plot(self, ax: Any = None, *, acceleration: bool = False) -> ct.ControlPlot:
+    def plot(self, ax: Any = None, *, acceleration: bool = False, label: str | None = None) -> ct.ControlPlot:
         """Draw the speeds and the gaps over time, with any collisions, on two axes `ax` or a new figure.
 
-        With `acceleration`, that is a third panel.
+        With `acceleration`, that is a third panel. After a cut-in, the smallest gap is marked. With a `label`, or among
+        other runs on the same axes, the run has one colour and line style, and its last follower is bold.
         """
+        return self._plot(self._title(), ax, acceleration, label)
+
+    def _plot(self, title: str, ax: Any, acceleration: bool, label: str | None) -> ct.ControlPlot:
         from ..plots.trajectories import traces_plot
 
         panels = {"speed (m/s)": self.speed, "gap (m)": self.gap}
@@ -281,12 +291,18 @@ class Trajectories(Result):
             if self.acceleration is None:
                 raise ValueError("This recording holds no accelerations. Leave acceleration= out, or see safety().")
             panels["acceleration (m/s²)"] = self.acceleration
-        crashes = [incident.time for incident in self.collisions]
-        return traces_plot(self.time, panels, self.names, len(self.cut_ins), crashes, self._title(), ax)
+        closest = None
+        if self.cut_ins and np.isfinite(gaps := safety.smallest_gaps(self)).any():
+            row = safety.followers(self)[np.nanargmin(gaps)]
+            closest = self.time[np.nanargmin(self.gap[row])], np.nanmin(gaps)
+        return traces_plot(self, panels, closest, title, ax, label)
 
-    def plot_spacetime(self, ax: Any = None) -> ct.ControlPlot:
-        """Draw each vehicle's position over time, coloured by its speed, with any collisions."""
+    def plot_spacetime(self, ax: Any = None, *, label: str | None = None) -> ct.ControlPlot:
+        """Draw each vehicle's position over time, coloured by its speed, with any collisions.
+
+        With a `label`, or among other runs on the same `ax`, the run has one colour and line style instead.
+        """
         from ..plots.trajectories import spacetime_plot
 
         crashes = [(own.time, np.interp(own.time, self.time, self.position[own.vehicle])) for own in self.collisions]
-        return spacetime_plot(self.time, self.position, self.speed, self.length, self._title(), ax, crashes)
+        return spacetime_plot(self, crashes, ax, label)

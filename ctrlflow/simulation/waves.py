@@ -71,7 +71,8 @@ class Waves(Result):
         since = run.time[-1] - 3 * self.period if run.length and self.period else run.time[0]
         shown = run.time >= since
         arrays = run.time[shown], run.position[:, shown], run.speed[:, shown]
-        return fronts_plot(*arrays, run.length, self._fronts[self._fronts[:, 0] >= since], self.speed, ax)
+        subject = run._subject._replace(point=f"on a ring of {run.length:g} m") if run.length else run._subject
+        return fronts_plot(*arrays, run.length, self._fronts[self._fronts[:, 0] >= since], self.speed, subject, ax)
 
 
 class _Fronts(NamedTuple):

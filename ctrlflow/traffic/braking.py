@@ -15,6 +15,7 @@ from scipy.optimize import brentq
 from .. import _checks, _fields
 from .._checks import Array
 from .._display import Result, warn_user
+from .._subject import subject_of
 from ..laws.base import Law, require_laws
 from ..simulation.events import CutIn, CutOut, Outage
 from ..simulation.safety import contact, rows_ahead, smallest_gaps
@@ -280,16 +281,19 @@ class BrakeTest(Result):
             lines.append("This is one draw of the sensors' phases. Try other seeds too.")
         return "\n  ".join(lines)
 
-    def plot(self, ax: Any = None) -> ct.ControlPlot:
-        """Draw the speeds, gaps and accelerations until all have nearly stopped, on three axes `ax` or new ones."""
+    def plot(self, ax: Any = None, *, label: str | None = None) -> ct.ControlPlot:
+        """Draw the speeds, gaps and accelerations until all have nearly stopped, on three axes `ax` or new ones.
+
+        Several tests may share `ax`, and `label` names this one in the legend.
+        """
         moving = (self.run.speed > 0.02 * self._stop.speed).any(0)
         last = max([self.run.time[moving][-1], *(crash.time for crash in self.run.collisions)])
         shown = self.run.window(0, 1.1 * last + 1)
-        drawn = shown.plot(ax, acceleration=True)
+        event = f"as the leader brakes at {self._stop.brake:g} m/s² from {self._stop.speed:g} m/s"
+        shown._about(subject_of(self._stop.laws)._replace(point=event))
         title = f"{str(self).split(':')[0]}: the smallest gap is {self.gaps.min().round(6):.3g} m"
         is_later = self.gaps.min() < np.nanmin(shown.gap[1:]) - 0.05
-        drawn.axes[0, 0].set_title(title + (", later on" if is_later else ""))
-        return drawn
+        return shown._plot(title + (", later on" if is_later else ""), ax, True, label)
 
 
 def brake_test(

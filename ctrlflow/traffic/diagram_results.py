@@ -10,6 +10,7 @@ import numpy as np
 
 from .._checks import Array
 from .._display import Result
+from .._subject import subject_of
 from ..laws.base import Law
 from ..wiring.switching import switches
 from .estimate import estimated_flow
@@ -95,7 +96,17 @@ class FundamentalDiagram(_Flows):
         fine = np.union1d(np.linspace(self.density.min(), self.density.max(), 800), self.density)
         theory = fine, estimated_flow(self._law, 1 / fine), self._theory()
         unstable = self.verdict == "unstable"
-        return diagram_plot(self.density, self.flow, self.estimate, unstable, self.collided, theory, self._title(), ax)
+        return diagram_plot(
+            self.density,
+            self.flow,
+            self.estimate,
+            unstable,
+            self.collided,
+            theory,
+            self._title(),
+            subject_of(self._law),
+            ax,
+        )
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -136,8 +147,8 @@ class FlowAgainstDelay(_Flows):
         """Draw the flow and its estimate against the delay, with one line for each density."""
         from ..plots.flow import delay_plot
 
-        flows = self.flow, self.estimate, self.collided
-        return delay_plot(self.delay, self.density, *flows, self._theory(), self._title(), ax)
+        flows, subject = (self.flow, self.estimate, self.collided), subject_of(self._law).without("delay")
+        return delay_plot(self.delay, self.density, *flows, self._theory(), self._title(), subject, ax)
 
 
 def _span(values: Array, nouns: tuple[str, str] = ("density", "densities"), unit: str = "veh/m") -> str:

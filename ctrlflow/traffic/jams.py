@@ -12,8 +12,9 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Array
-from .._display import Result, progress, warn_user
+from .._display import Result, progress, rounded, warn_user
 from .._refusals import suppress_ours
+from .._subject import UNKNOWN, Subject, subject_of
 from ..analysis.many.family import Family, read_bounds
 from ..analysis.many.judgement import NO_EQUILIBRIUM, Request
 from ..analysis.many.ranges import intervals, scan
@@ -127,10 +128,12 @@ class JamRange(Result):
     _size: int
     _flow: tuple[Array, Array]  # gaps and speeds
     _swings: Array  # rows of a mean gap, and the lowest and the highest speed in its jam
+    _subject: Subject = UNKNOWN
 
     def __str__(self) -> str:
         def listed(spans: list[tuple[float, float]]) -> str:
-            return " and ".join(f"from {low:.4g} to {high:.4g} m" for low, high in spans)
+            """Rounded outwards, so that every gap beyond them is clear."""
+            return " and ".join(f"from {rounded(a, -np.inf):g} to {rounded(b, np.inf):g} m" for a, b in spans)
 
         breaks = f"breaks up at mean gaps {listed(self.unstable)}" if self.unstable else "is stable at all these gaps"
         lasts = f"Once formed, a jam lasts {listed(self.jams)}." if self.jams else "No jam was found that lasts."
@@ -140,7 +143,9 @@ class JamRange(Result):
         """Draw the speed of uniform flow against the mean gap, with the lowest and the highest speed in each jam."""
         from ..plots.waves import jams_plot
 
-        return jams_plot(*self._flow, self._swings, self.unstable, self.jams, f"A ring of {self._size}", ax)
+        return jams_plot(
+            *self._flow, self._swings, self.unstable, self.jams, f"A ring of {self._size}", self._subject, ax
+        )
 
 
 def jam_range(law: Law, n: int, bounds: tuple[float, float], *, duration: float | None = None) -> JamRange:
@@ -189,7 +194,7 @@ def jam_range(law: Law, n: int, bounds: tuple[float, float], *, duration: float 
         lasting = _survey(search, possible[np.linspace(0, len(possible) - 1, SCAN).astype(int)].tolist(), unstable)
         jams = _ends(search, lasting, PRECISION * (high - low))
     swings = np.array([(mean, jam.speeds.min(), jam.speeds.max()) for mean, jam in sorted(search.jams.items())])
-    return JamRange(unstable, jams, n, (gaps, speeds), swings.reshape(-1, 3))
+    return JamRange(unstable, jams, n, (gaps, speeds), swings.reshape(-1, 3), subject_of(law))
 
 
 def _survey(search: JamSearch, means: list[float], unstable: list[tuple[float, float]]) -> dict[float, bool]:

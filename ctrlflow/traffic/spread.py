@@ -18,6 +18,7 @@ from scipy.optimize import minimize_scalar
 from .. import _checks
 from .._checks import Array
 from .._display import Result
+from .._subject import UNKNOWN, Subject
 from ..analysis.string.connected import Endless
 from ..analysis.string.verdict import StringVerdict, string_stability
 from ..laws.base import Law, require_law
@@ -100,6 +101,7 @@ class WaveSpread(Result):
     _contours: Contours
     _speed: float
     _spacing: float
+    _subject: Subject = UNKNOWN
 
     def __str__(self) -> str:
         if not self.edges:
@@ -124,7 +126,9 @@ class WaveSpread(Result):
             low, high = self._speed - 3 * self._spacing * abs(rates[nearest] / levels[nearest]), self._speed
         road = np.linspace(min(low, -0.1 * abs(high)), min(max(high, -0.1 * low), self._speed), 400)
         growth = (rates + np.outer((self._speed - road) / self._spacing, levels)).min(1)
-        return spread_plot(road, growth, self.edges, _KINDS.get(self.kind, "A disturbance grows nowhere"), ax)
+        return spread_plot(
+            road, growth, self.edges, _KINDS.get(self.kind, "A disturbance grows nowhere"), self._subject, ax
+        )
 
 
 def wave_spread(
@@ -165,7 +169,7 @@ def wave_spread(
         raise ValueError(f"{str(verdict).splitlines()[0]} So its mean shows no spread. Pass a higher delivery.")
     contours, spacing = Contours(verdict), flow.gap + length
     if verdict:
-        return WaveSpread((), "stable", contours, flow.speed, spacing)
+        return WaveSpread((), "stable", contours, flow.speed, spacing, verdict._subject)
     low, high = (flow.speed - contours.edge(sign) * spacing for sign in (1, -1))
     kind = "upstream" if high < 0 else "downstream" if low > 0 else "absolute"
-    return WaveSpread((float(low), float(high)), kind, contours, flow.speed, spacing)
+    return WaveSpread((float(low), float(high)), kind, contours, flow.speed, spacing, verdict._subject)

@@ -173,7 +173,7 @@ def test_a_margin_that_is_only_approached():
     found = cf.margins(0.2 * cf.delay(0.4) + (0.9 * s + 0.25) / s**2)
     assert (found.gain, found.peak_sensitivity, found.phase_crossover) == pytest.approx((5, 1.25, math.inf))
     assert str(found).count("approached at high frequency") == 2
-    assert "at high frequency" in found.plot().axes[0, 0].get_legend().get_texts()[-1].get_text()
+    assert "at high frequency" in found.plot().axes[1, 0].get_legend().get_texts()[0].get_text()
 
 
 @pytest.mark.parametrize("second, gain", [(2, 1 / (0.2 - 0.1)), (math.sqrt(2), 1 / (0.2 + 0.1))])

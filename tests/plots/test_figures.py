@@ -37,7 +37,7 @@ def test_figures_have_units_and_a_key(draw):
     assert isinstance(plot, ct.ControlPlot)
     plot.figure.canvas.draw()
     assert "(" in plot.axes[-1, 0].get_xlabel() and "(" in plot.axes[0, 0].get_ylabel()
-    assert plot.axes[0, 0].get_legend() or len(plot.figure.axes) > plot.axes.size
+    assert plot.axes[-1, 0].get_legend().get_texts() or plot.axes[0, 0].child_axes  # a colour bar
 
 
 def test_the_gain_plot_draws_python_controls_response_on_given_axes():

@@ -15,13 +15,13 @@ def close_figures():
 
 
 def drawn(ax):
-    return {artist.get_label().split("\n")[0]: artist for artist in [*ax.lines, *ax.patches]}
+    return {artist.get_label().split(" at ")[0]: artist for artist in [*ax.lines, *ax.patches]}
 
 
 def assert_all_is_on_the_page(plot):
     plot.figure.canvas.draw()
     for ax in plot.axes.ravel():
-        for part in (ax.get_legend(), ax.yaxis.label):
+        for part in (plot.axes[-1, 0].get_legend(), ax.yaxis.label):
             assert all(plot.figure.bbox.contains(*corner) for corner in part.get_window_extent().corners())
 
 

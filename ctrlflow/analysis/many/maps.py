@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import control as ct
@@ -15,6 +16,8 @@ from ... import _checks
 from ..._checks import Array
 from ..._display import Result
 from ..._parallel import run_tasks
+from ..._subject import UNKNOWN, Subject, shared, subject_of
+from . import edges
 from .family import Family, read_ring
 from .judgement import JUDGED, REFUSED, REGIONS, Judgement, Request
 
@@ -62,6 +65,12 @@ class StabilityMap(Result):
     _why_invalid: str
     _refused: Array | None = None
     _why_refused: str = ""
+    _subject: Subject = UNKNOWN
+    _family: Family | None = None  # for the plot, which judges more designs along the edges
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A user's function may not pickle, or not be there when the map is loaded."""
+        return vars(self) | {"_family": None}
 
     @property
     def not_judged(self) -> Array:
@@ -90,15 +99,30 @@ class StabilityMap(Result):
 
     def _regions(self) -> dict[str, tuple[str, Array]]:
         """Each region's label and cells, from the widest to the narrowest."""
-        regions = {"plant": ("plant stable", self.plant_stable)}
-        if self.ring:
-            regions["ring"] = f"ring of {self.ring} stable", self.ring_stable
-        return regions | {
-            "string": ("string stable", self.string_stable),
-            "calm": ("non-oscillatory", self.non_oscillatory),
-            "invalid": ("invalid or no equilibrium", ~self.valid & ~self.not_judged),
-            "unjudged": ("not judged", self.not_judged),
+        labels = {
+            "plant": "plant stable",
+            "ring": f"ring of {self.ring} stable",
+            "string": "string stable",
+            "calm": "non-oscillatory",
+            "invalid": "invalid or no equilibrium",
+            "unjudged": "not judged",
         }
+        return {kind: (labels[kind], cells) for kind, cells in _cells(self, self.not_judged, self.ring).items()}
+
+    @cached_property
+    def _edges(self) -> edges.Edges | None:
+        """None where the designs can no longer be built as they were."""
+        if (family := self._family) is None:
+            return None
+
+        def judge(columns: Array) -> dict[str, Array]:
+            found = family.judge(columns, Request(self.ring or 0, True))
+            return _cells(found, found.status == REFUSED, self.ring)
+
+        try:
+            return edges.refined(list(self.axes.values()), _cells(self, self.not_judged, self.ring), judge)
+        except (LookupError, TypeError, NameError, AssertionError):  # a function that takes only the grid's values
+            return None
 
     def __str__(self) -> str:
         spans = " and ".join(f"{name} from {x.min():g} to {x.max():g}" for name, x in self.axes.items())
@@ -121,10 +145,41 @@ class StabilityMap(Result):
         return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
 
     def plot(self, ax: Any = None) -> ct.ControlPlot:
-        """Draw the nested regions with their edges, and mark the design that was given."""
+        """Draw the nested regions with their edges, and mark the design that was given.
+
+        Each edge is found between the cells, to a thousandth of the axis, and is drawn on its region's own side. A map
+        that was pickled before it was plotted has its edges midway between the cells, and its caption says so.
+        """
         from ...plots.maps import map_plot
 
-        return map_plot(list(self.axes.values()), self._labels, self._regions(), self._present, ax)
+        return map_plot(
+            list(self.axes.values()), self._labels, self._regions(), self._edges, self._present, self._subject, ax
+        )
+
+
+def _cells(judged: Any, refused: Array, ring: int | None) -> dict[str, Array]:
+    """The regions of a map, or of a `Judgement`."""
+    return {
+        "plant": judged.plant_stable,
+        **({"ring": judged.ring_stable} if ring else {}),
+        "string": judged.string_stable,
+        "calm": judged.non_oscillatory,
+        "invalid": ~judged.valid & ~refused,
+        "unjudged": refused,
+    }
+
+
+def _subject(family: Family, axes: dict[str, Array], valid: Array) -> Subject:
+    """What the designs at the ends of each axis have in common."""
+    subjects = []
+    for axis in range(valid.ndim if valid.any() else 0):
+        filled = np.flatnonzero(np.moveaxis(valid, axis, 0).any(tuple(range(1, valid.ndim))))
+        for end in filled[[0, -1]]:
+            layer = valid.take([end], axis)
+            cell = np.add(np.unravel_index(layer.argmax(), layer.shape), end * (np.arange(valid.ndim) == axis))
+            design, point = family.design({name: values[i] for (name, values), i in zip(axes.items(), cell)})
+            subjects.append(subject_of(design, **point))
+    return shared(subjects).among(family.ahead)
 
 
 def stability_map(
@@ -208,6 +263,8 @@ def chart(family: Family, axes: dict[str, Array], request: Request, executor: Ex
         _why_invalid=why(~valid & ~refused),
         _refused=refused,
         _why_refused=why(refused),
+        _subject=_subject(family, axes, valid | refused),
+        _family=family,
     )
 
 

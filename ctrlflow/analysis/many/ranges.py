@@ -8,7 +8,7 @@ import numpy as np
 
 from ... import _checks
 from ..._checks import Array
-from ..._display import warn_user
+from ..._display import Intervals, warn_user
 from ...linear.search import first_change, stretches
 from .family import Family, read_bounds, read_ring
 from .judgement import REGIONS, REJECTED, Judgement, Request
@@ -59,6 +59,7 @@ def stable_range(
     -------
     list of (float, float)
         In increasing order. They hold only values that were found stable. A value that the law rejects is left out.
+        The list prints with its ends rounded inwards, to four digits or as many as a narrow interval needs.
 
     Warns
     -----
@@ -68,9 +69,9 @@ def stable_range(
 
     Examples
     --------
-    >>> import numpy as np, ctrlflow as cf
-    >>> np.round(cf.stable_range(cf.OVM(), "gap", (1, 40)), 4).tolist()
-    [[1.0, 10.5931], [19.4069, 40.0]]
+    >>> import ctrlflow as cf
+    >>> cf.stable_range(cf.OVM(), "gap", (1, 40))
+    [(1.0, 10.59), (19.41, 40.0)]
     """
     family = Family.read(law, [name], gap, speed, ahead, ring)
     low, high = read_bounds(name, bounds)
@@ -85,7 +86,7 @@ def stable_range(
     found, unjudged = intervals(family, values, request, attrgetter(region))
     if unjudged:
         warn_user(unjudged)
-    return found
+    return Intervals(found)
 
 
 def intervals(

@@ -15,6 +15,7 @@ import numpy as np
 from ... import _checks
 from ..._checks import Array
 from ..._display import Result, per_sample
+from ..._subject import UNKNOWN, Subject, subject_of
 from ...linear import quasi
 from ...linear.search import narrowed
 from ...wiring.forms import aliases
@@ -69,6 +70,7 @@ class RingVerdict(Result):
     _wavenumbers: Callable[[], Array]  # of each pole, worked out when asked for
     _notes: tuple[str, ...]
     _has_period: bool
+    _subject: Subject = UNKNOWN
 
     def __bool__(self) -> bool:
         return self.stable
@@ -104,11 +106,14 @@ class RingVerdict(Result):
         columns = {"growth_rate": self._rates.real, "omega": self._rates.imag, "pole": self.poles}
         return pd.DataFrame({"wavenumber": self._wavenumbers(), **columns})
 
-    def plot(self, ax: Any = None) -> ct.ControlPlot:
-        """Draw the slow poles in the s-plane, coloured by wave number."""
+    def plot(self, ax: Any = None, *, label: str | None = None) -> ct.ControlPlot:
+        """Draw the slow poles in the s-plane, coloured by wave number.
+
+        With a `label`, or among other rings on the same `ax`, they have one colour and one marker.
+        """
         from ...plots.stability import ring_plot
 
-        return ring_plot(self._rates, self._wavenumbers(), str(self).split(":")[0], ax)
+        return ring_plot(self, ax, label)
 
 
 def ring_stability(
@@ -175,7 +180,8 @@ def ring_stability(
                     "A sensor has its own period, and its aliases round a ring take a law for each vehicle."
                 )
             aliases.require_same_ring(line.models, repeats)
-    return RingVerdict(stable, growth, poles, int(worst.sum()), size, rates, wavenumbers, notes, has_period)
+    subject = subject_of(vehicle, gap, speed)
+    return RingVerdict(stable, growth, poles, int(worst.sum()), size, rates, wavenumbers, notes, has_period, subject)
 
 
 def _check_reach(line: Line, size: float) -> None:

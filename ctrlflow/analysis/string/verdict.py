@@ -13,6 +13,7 @@ import numpy as np
 
 from ..._checks import Array
 from ..._display import Result, per_sample
+from ..._subject import UNKNOWN, Subject, subject_of
 from ...laws.base import require_law
 from ...linear import frequencies
 from ...linear.poles import Poles, lost_in_rounding
@@ -76,6 +77,7 @@ class StringVerdict(Result):
     _notes: tuple[str, ...] = ()
     _has_period: bool = True
     _given: swings.Given | None = None
+    _subject: Subject = UNKNOWN
 
     def __bool__(self) -> bool:
         return self.stable
@@ -171,16 +173,20 @@ class StringVerdict(Result):
             omega = np.union1d(omega, frequencies.ripple(sweep.longest_delay, min(high, 500 / sweep.longest_delay)))
         return omega, np.exp(np.minimum(sweep.evaluate(omega)[0] / 2, 700))
 
-    def plot(self, ax: Any = None) -> ct.ControlPlot:
-        """Draw the gain against the limit of 1, with the growing bands shaded."""
+    def plot(self, ax: Any = None, *, label: str | None = None) -> ct.ControlPlot:
+        """Draw the gain against the limit of 1, with the growing bands shaded.
+
+        Several verdicts may share `ax`, and `label` names this one in the legend.
+        """
         from ...plots.stability import gain_plot
 
-        title = str(self).split(":")[0] + ("" if self.plant_stable else ": the follower itself is unstable")
-        peak = (self.peak_omega, self.peak) if self.bands else None
-        return gain_plot(*self._curve(), self.bands, peak, title, ax)
+        return gain_plot(self, ax, label)
 
-    def plot_along(self, ax: Any = None) -> ct.ControlPlot:
-        """Draw how the gain builds along a list: some followers' gains, and `peaks`, on two axes `ax` or new ones."""
+    def plot_along(self, ax: Any = None, *, label: str | None = None) -> ct.ControlPlot:
+        """Draw how the gain builds along a list: some followers' gains, and `peaks`, on two axes `ax` or new ones.
+
+        With a `label`, or among other lists on the same axes, the gain is the last follower's alone.
+        """
         from ...plots.stability import along_plot
 
         if self._along is None or not self.plant_stable:
@@ -190,7 +196,7 @@ class StringVerdict(Result):
         shown = set(np.linspace(1, len(self._followers), _CURVES).round().astype(int).tolist())
         levels = enumerate(self._along.levels_along(omega), 1)
         gains = {place: np.exp(np.minimum(level / 2, 700)) for place, level in levels if place in shown}
-        return along_plot(omega, gains, self.peaks, str(self).split(":")[0], ax)
+        return along_plot(self, omega, gains, ax, label)
 
 
 def string_stability(
@@ -255,6 +261,7 @@ def string_stability(
             aliases.require_same_gain(counts, verdict._sweep.evaluate, verdict._sweep.samples[0], verdict.stable)
     has_period = all(own.has_period for own in line.kinds)
     verdict = replace(verdict, _notes=notes, _has_period=has_period, _given=swings.Given(line, head))
+    verdict = replace(verdict, _subject=subject_of(vehicle, gap, speed))
     return _with_variance(verdict, line) if variance.loses_packets(line) else verdict
 
 
