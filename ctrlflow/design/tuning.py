@@ -103,7 +103,9 @@ class Tuning(Result):
 
         def passes(values: Array) -> bool:
             unit = (values - problem.low) / (problem.high - problem.low)
-            return not _check(problem, unit, dict(zip(problem.names, values.tolist())))[2]
+            _, cases, failures = _check(problem, unit, dict(zip(problem.names, values.tolist())))
+            # Round numbers are apt to land on the very boundary.
+            return not failures and _marginal(cases) <= _marginal(self._cases)
 
         return [repr(value).removesuffix(".0") for value in rounding.shortest(problem, self.parameters, passes)]
 
@@ -266,6 +268,10 @@ def _check(problem: Problem, unit: Array, parameters: dict[str, float]) -> tuple
     cases = checked.cases(parameters)
     failures = [f"{case.name}: {text}" if case.name else text for case in cases for text in _faults(case, problem)]
     return checked, cases, failures
+
+
+def _marginal(cases: list[Case]) -> bool:
+    return any(getattr(case.decisive, "marginal", False) for case in cases)
 
 
 def _notes(problem: Problem) -> tuple[str, ...]:

@@ -16,7 +16,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine, TightLayoutEngine
 from matplotlib.textpath import text_to_path
 from matplotlib.transforms import blended_transform_factory, offset_copy
 
-_NARROW = 330  # points of width, under which the text takes a paper's sizes
+_NARROW = 265  # points of width, under which the text takes a paper's sizes
 _PAPER = {"axes.titlesize": 8, "axes.labelsize": 7.5, "xtick.labelsize": 7, "legend.fontsize": 7}
 _RC: Any = mpl.rcParams
 _FILL = 0.91  # of the room for a text, since hinting widens it a little

@@ -20,7 +20,7 @@ def axes(ax: Any, rows: int = 1, height: float | None = None, share_x: bool = Tr
     """The given axes, or new ones: one Axes, or an array of `rows`."""
     if ax is None:
         size = (7.5, height or 2.8 + 1.8 * rows)
-        return plt.subplots(rows, 1, sharex=share_x, figsize=size, layout="compressed")[1]
+        return plt.subplots(rows, 1, sharex=share_x, figsize=size, layout="constrained")[1]
     given = np.ravel(ax)
     if len(given) != rows:
         raise ValueError(f"ax holds {len(given)} axes, but this plot has {rows} panels. Pass {rows}, or None.")

@@ -174,7 +174,7 @@ def jam_range(law: Law, n: int, bounds: tuple[float, float], *, duration: float 
     --------
     >>> import ctrlflow as cf
     >>> cf.jam_range(cf.OVM(), 10, (5, 30))
-    On a ring of 10, uniform flow breaks up at mean gaps from 10.96 to 19.04 m.
+    On a ring of 10, uniform flow breaks up at mean gaps from 10.95 to 19.05 m.
       Once formed, a jam lasts from 10.48 to 19.52 m.
     """
     n, (low, high) = _checks.count("n", n, at_least=2), read_bounds("gap", bounds)

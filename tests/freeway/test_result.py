@@ -37,8 +37,13 @@ def test_the_figure_has_units_and_every_queue(ramps, steps):
     run = jammed(ramps, steps)
     plot = run.plot()
     plot.figure.canvas.draw()
-    assert isinstance(plot, ct.ControlPlot) and len(plot.figure.axes) == 5
-    assert all("(" in ax.get_ylabel() for ax in plot.figure.axes) and plot.axes[2, 0].get_legend()
+    assert isinstance(plot, ct.ControlPlot) and len(plot.figure.axes) == 3
+    bars = [bar for ax in plot.figure.axes for bar in ax.child_axes]
+    assert (
+        len(bars) == 2
+        and all("(" in ax.get_ylabel() for ax in plot.figure.axes + bars)
+        and plot.axes[2, 0].get_legend()
+    )
     drawn = [line.get_ydata() for line in plot.lines[2, 0] if line.get_label() != "first limit"]
     assert_allclose(np.sum(drawn, axis=0), run.queue + sum(run.ramp_queue.values()))
 
