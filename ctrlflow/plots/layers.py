@@ -77,7 +77,8 @@ def _names(layers: list[Layer], common: Subject) -> list[str]:
     names = []
     for own in layers:
         name, values, point = own.subject
-        told = listing([x for x in (name, point, *values) if x not in ("", *common, *common.values)], _TELLING)
+        usual = shared([other.subject for other in layers if other.subject.name == name]).values
+        told = listing([x for x in (name, point, *values) if x not in ("", *common, *usual)], _TELLING)
         names.append(own.label or told or name or "result")
     counts, seen = Counter(names), Counter[str]()
     for i, name in enumerate(names):

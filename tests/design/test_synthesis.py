@@ -62,7 +62,7 @@ def test_a_design_holds_in_a_run():
 
 def test_an_impossible_request_names_one_that_works():
     found = cf.synthesize(time_gap=0.1, lag=0.5, delay=0.2)
-    assert not found and f"{found.least_time_gap:.3g} s" in str(found)
+    assert not found and f"{np.ceil(1000 * found.least_time_gap) / 1000:g} s" in str(found)
     with pytest.raises(ValueError, match="There is no law"):
         _ = found.law
     assert cf.synthesize(time_gap=1.05 * found.least_time_gap, lag=0.5, delay=0.2)

@@ -83,6 +83,13 @@ def test_an_earlier_peak_stays_in_view_and_equal_names_are_numbered():
     assert [text.get_text() for text in ax.get_legend().get_texts()][:2] == ["car (1)", "car (2)"]
 
 
+def test_with_no_label_a_law_is_told_from_those_of_its_own_kind():
+    ax = plt.subplots()[1]
+    for law in (LAW, LAW.replace(period=0.1), cf.OVM(sensitivity=3)):
+        cf.string_stability(law, speed=4).plot(ax)
+    assert [text.get_text() for text in ax.get_legend().get_texts()][:3] == ["ACC", "ACC, period=0.1", "OVM"]
+
+
 def test_a_figure_fits_again_when_it_is_resized_and_still_pickles():
     figure = cf.string_stability(LAW).plot().figure
     figure.set_size_inches(COLUMN)
