@@ -10,7 +10,8 @@ from .analysis.many.maps import StabilityMap, stability_map
 from .analysis.many.ranges import stable_range
 from .analysis.ring.share import min_share
 from .analysis.ring.verdict import RingVerdict, max_ring_size, ring_stability
-from .analysis.string.verdict import StringVerdict, string_stability
+from .analysis.string.verdict import StringVerdict
+from .analysis.string_stability import string_stability
 from .design.comparison import Comparison, compare
 from .design.explorer import Explorer, explore
 from .design.feedback import control_from

@@ -1,12 +1,15 @@
 """One vehicle's loop in a line where some vehicle listens behind, so that part of the loop runs through others."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._subject import subject_of
 from ..laws.base import Law, require_law
 from ..linear.delay_system import realise
+from ..linear.margins import Margins, margins_of
 from ..linear.realisation import Realisation
 from ..wiring.forms import aliases, line, linearisation, short_windows, systems
 from ..wiring.forms.linearisation import LinearVehicle
@@ -88,3 +91,8 @@ def open_loop(law: Law, point: Mapping[str, Any], ahead: Sequence[Law] = (), beh
     if type(law).loop is not Law.loop and not behind:  # a subclass may bring a loop of its own
         return realise(law.loop(**point))
     return Neighbours.of(law, point, ahead, behind).open_loop()
+
+
+def law_margins(law: Law, point: Mapping[str, Any], ahead: Sequence[Law] = (), behind: Sequence[Law] = ()) -> Margins:
+    found = margins_of(open_loop(law, point, ahead, behind))
+    return replace(found, _subject=subject_of(law, **point).among(ahead, behind))

@@ -15,7 +15,7 @@ from .._checks import Array
 from .._display import Result, counted, shown
 from .._subject import Subject, shared, subject_of
 from ..analysis.many.family import INVALID
-from ..analysis.string.verdict import StringVerdict, string_stability
+from ..analysis.string.verdict import StringVerdict, plain_verdict
 from ..laws.base import Law, require_law
 from ..linear.margins import Margins
 from . import step
@@ -168,7 +168,7 @@ def compare(designs: Mapping[Any, Law], *, speed: float | None = None, gap: floa
     found = Comparison({}, {}, {}, {label: subject_of(law, **point) for label, law in laws.items()})
     for label, law in laws.items():
         try:
-            found.verdicts[label] = string_stability(law, **point)
+            found.verdicts[label] = plain_verdict(law, **point)
             found.margins[label] = margins(law, **point)
         except INVALID as error:
             found.reasons[label] = str(error)

@@ -9,8 +9,8 @@ import numpy as np
 from .. import _checks
 from .._checks import Array
 from ..analysis.many.family import INVALID, Family, read_bounds, read_box, read_ring
+from ..analysis.many.grids import scan
 from ..analysis.many.judgement import REFUSED, REJECTED, Judgement, Request
-from ..analysis.many.ranges import scan
 from . import requirements
 from .requirements import KNOWN
 
@@ -193,6 +193,26 @@ class Problem:
             signed = own[:, 0] * (1 if KNOWN[name].is_floor else -1)
             worst.update(points[np.nan_to_num(signed, nan=np.inf).argmin(1)].tolist())
         return [x for x in sorted(worst) if not np.isclose(x, self.points, rtol=1e-12, atol=0).any()]
+
+    def with_room(self, candidates: Array) -> Array:
+        """The designs that are to be checked, from the search's, best first."""
+        return candidates
+
+    def refutations(self, cases: list[Case]) -> list[Any]:
+        """Further points, which the check of these cases has found to fail."""
+        return []
+
+    def scope(self, cases: list[Case]) -> str:
+        return f" in all {len(cases)} cases" if len(cases) > 1 else ""
+
+    @property
+    def notes(self) -> list[str]:
+        if len(self.families) == 1:
+            return []
+        where = "among its own kind" if self.families[0].ahead is None else "alone among the other vehicles"
+        return [
+            f"Each law was judged {where}, not in a mix. For a mix, pass the list to string_stability, or give tune a box as uncertain=."
+        ]
 
     def with_points(self, points: list[float]) -> "Problem":
         return dataclasses.replace(self, points=sorted(self.points + points))

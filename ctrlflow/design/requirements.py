@@ -13,12 +13,12 @@ from .._checks import Array
 from .._display import progress
 from ..analysis.many import batches
 from ..analysis.many.family import INVALID, Family
+from ..analysis.neighbours import law_margins
 from ..laws.base import Law
 from ..linear import crossovers, quasi
 from ..linear.margins import Margins
 from ..linear.quasi import Quasi
 from ..wiring.forms.transfer import Transfer
-from .margins import margins
 
 
 class Requirement(NamedTuple):
@@ -88,7 +88,7 @@ def law_of(design: Any) -> Law:
 
 def margins_in(family: Family, values: Mapping[str, float]) -> Margins:
     design, point = family.design(values)
-    return margins(law_of(design), **point, ahead=family.ahead, behind=family.behind)
+    return law_margins(law_of(design), point, family.ahead or (), family.behind)
 
 
 def line_figures(family: Family, columns: Array, name: str) -> Array:
@@ -106,7 +106,7 @@ def quick_figures(family: Family, columns: Array, names: list[str]) -> dict[str,
     """For stable designs, on one grid of frequencies. They steer the search, and `margins` checks its answer."""
     found = {name: np.full(columns.shape[1], np.nan) for name in names}
     for start in range(0, columns.shape[1] if names else 0, _CHUNK):
-        for index, *loop in _loops(family, columns[:, start : start + _CHUNK]):
+        for index, *loop in loops(family, columns[:, start : start + _CHUNK]):
             readings = _readings(len(index), *loop)
             for name in names:
                 found[name][start + index] = figure(name, readings)
@@ -118,7 +118,7 @@ def quick_figures(family: Family, columns: Array, names: list[str]) -> dict[str,
     return found
 
 
-def _loops(family: Family, columns: Array) -> Iterator[tuple[Array, Quasi, Quasi, Any]]:
+def loops(family: Family, columns: Array) -> Iterator[tuple[Array, Quasi, Quasi, Any]]:
     """Batches of open loops: their indices, numerators, denominators and periods."""
     found = batches.models(family if family.behind else dataclasses.replace(family, ahead=None), columns)
     for index, vehicle, around in found.batches:

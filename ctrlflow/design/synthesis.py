@@ -16,7 +16,7 @@ from .. import _checks
 from .._checks import Array
 from .._display import Result, progress, rounded
 from .._refusals import is_ours
-from ..analysis.string.verdict import StringVerdict, string_stability
+from ..analysis.string.verdict import StringVerdict, plain_verdict
 from ..laws.spacing_control import SpacingControl
 from ..linear.delay_system import realise
 from ..linear.margins import Margins
@@ -240,7 +240,7 @@ def _lower_orders(system: ct.StateSpace) -> Iterator[ct.StateSpace]:
 def _checked(blank: SpacingControl, design: _Design) -> Synthesis | None:
     try:
         law = blank.replace(**dict(zip(("feedback", "feedforward"), design.systems)))
-        verdict, found = string_stability(law), margins(law)
+        verdict, found = plain_verdict(law), margins(law)
     except ValueError as error:
         if not is_ours(error):
             raise

@@ -14,6 +14,7 @@ import numpy as np
 from .. import _checks
 from .._checks import Array
 from .._display import Result
+from ..analysis.uncertain.fleet import has_box
 from ..laws.base import Law
 from . import requirements, rounding
 from .problem import Case, Problem, Tally
@@ -120,7 +121,7 @@ class Tuning(Result):
                 return "\n  ".join([head, *table, f"What stood in the way: {' and '.join(self.obstacles)}."])
             more = [f"… and {len(self.failures) - 3} more cases fail."] if len(self.failures) > 3 else []
             return "\n  ".join([head, *self.failures[:3], *more])
-        cases = f" in all {len(self._cases)} cases" if len(self._cases) > 1 else ""
+        cases = self._problem.scope(self._cases)
         nearest = "unstable or unjudged" if self._problem.tally.unjudged else "unstable"
         edge = f"{self.margin:.2%} of the ranges from the nearest {nearest} design found"
         if self.margin < 1e-4:
@@ -171,6 +172,8 @@ def tune(
     objective: str | Callable[[Any], float] = "decay",
     seed: int = 0,
     require: Mapping[str, float] | None = None,
+    uncertain: Mapping[str, tuple[float, float]] | None = None,
+    mixed: bool = True,
 ) -> Tuning:
     """Search for the best stable design, and check it with the exact verdict.
 
@@ -202,6 +205,9 @@ def tune(
         ``delay_margin`` (in s) and ``disk_margin``, and a ceiling on its ``peak_sensitivity``; see `Margins`. They
         must hold for every law and operating point. A ceiling on the verdict's ``peak_to_peak`` costs a step response
         for each design, and is checked at 30 points of a range.
+    uncertain, mixed : optional
+        As in `string_stability`, for one law. The design that comes back has been shown by bounds to be stable for the
+        whole box, and for the whole of a range of operating points. The requirements are checked by a search of it.
 
     Returns
     -------
@@ -215,8 +221,13 @@ def tune(
     2.6602
     """
     from . import clearance
+    from .robust import FleetProblem
 
-    problem = Problem.read(law, bounds, gap, speed, ring, ahead, behind, require)
+    if has_box(uncertain, mixed, None, None):
+        others = {"ring": ring, "ahead": ahead, "behind": behind}
+        problem: Problem = FleetProblem.of(law, bounds, uncertain, mixed, {"gap": gap, "speed": speed}, others, require)
+    else:
+        problem = Problem.read(law, bounds, gap, speed, ring, ahead, behind, require)
     seed = _checks.count("seed", seed, at_least=0)
     if not callable(objective) and objective not in OBJECTIVES:
         raise ValueError(f"objective={objective!r} is unknown. Pass one of {', '.join(OBJECTIVES)}, or a function.")
@@ -231,18 +242,21 @@ def tune(
         designs = [family.design(parameters(unit))[0] for family in problem.families]
         return designs if isinstance(law, list | tuple) else designs[0]
 
-    for _ in range(_ROUNDS):
-        candidates = _search(problem, objective, design, seed)
+    for rounds_left in reversed(range(_ROUNDS)):
+        candidates = problem.with_room(_search(problem, objective, design, seed))
         more = problem.worst_points(candidates[:, 0])
         holds = problem.feasible(candidates[:, :1])[0]
         problem = problem.with_points(more)
-        if not more or not holds or (objective != "decay" and problem.feasible(candidates[:, :1])[0]):
+        if rounds_left and more and holds and (objective == "decay" or not problem.feasible(candidates[:, :1])[0]):
+            continue
+        # The search's own verdicts are quick ones. Only the exact verdict may call a design stable.
+        for unit in [*candidates[:, problem.feasible(candidates)].T[:5]] or [candidates[:, 0]]:
+            checked, cases, failures = _check(problem, unit, parameters(unit))
+            if not failures or (more := checked.refutations(cases)):
+                break
+        if not (failures and holds and (more := checked.refutations(cases))):
             break
-    # The search's own verdicts are quick ones. Only the exact verdict may call a design stable.
-    for unit in [*candidates[:, problem.feasible(candidates)].T[:5], candidates[:, 0]]:
-        checked, cases, failures = _check(problem, unit, parameters(unit))
-        if not failures:
-            break
+        problem = problem.with_points(more)
     judged = [case for case in cases if case.line is not None]
     is_stable = all(case.line is not None and case.decisive for case in cases)
     reached = {name: _worst_figure(name, judged) for name in problem.required if judged}
@@ -260,7 +274,7 @@ def tune(
         _goal=_goal(objective, problem.ring),
         _problem=problem,
         _cases=cases,
-        _notes=_notes(problem),
+        _notes=(*[str(problem.tally)] * bool(problem.tally.unjudged), *problem.notes),
     )
 
 
@@ -276,19 +290,12 @@ def _marginal(cases: list[Case]) -> bool:
     return any(getattr(case.decisive, "marginal", False) for case in cases)
 
 
-def _notes(problem: Problem) -> tuple[str, ...]:
-    notes = [str(problem.tally)] if problem.tally.unjudged else []
-    if len(problem.families) > 1:
-        where = "among its own kind" if problem.families[0].ahead is None else "alone among the other vehicles"
-        notes.append(f"Each law was judged {where}, not in a mix. For a mix, pass the list to string_stability.")
-    return tuple(notes)
-
-
 def _faults(case: Case, problem: Problem) -> list[str]:
     if case.line is None:
         return [f"Not judged: {case.decisive}"]
     if not case.decisive:
-        return [str(case.decisive).splitlines()[0]]
+        lines = [line.strip() for line in str(case.decisive).splitlines()]
+        return [" ".join(lines[: 1 if getattr(case.decisive, "decided", True) else 2])]
     figures = ((name, x, case.figure(name)) for name, x in problem.required.items())
     return [f"{requirements.describe(*figure)}." for figure in figures if requirements.shortfall(*figure)]
 

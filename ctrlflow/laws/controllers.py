@@ -1,11 +1,11 @@
 """Controllers, whose output adds to a law's command."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import control as ct
 
 from .._fields import parameter
-from ..linear.realisation import Realisation, matrix
 from ..wiring.stages.control import Controller
 
 
@@ -37,9 +37,8 @@ class Washout(Controller):
     alpha: float = parameter(unit="1/s")
     beta: float = parameter(unit="1/s²")
 
-    def _matrices(self) -> Realisation:
-        row = [self.alpha, self.beta, 0, 0]
-        return Realisation.from_table(matrix(row, row), 1)
+    def _rows(self) -> list[list[Any]]:
+        return [[self.alpha, self.beta, 0, 0]] * 2
 
     def _times(self, gain: float) -> Controller:
         return replace(self, beta=gain * self.beta)
@@ -67,8 +66,8 @@ class SpeedFeedback(Controller):
 
     gain: float = parameter(unit="1/s")
 
-    def _matrices(self) -> Realisation:
-        return Realisation.from_table(matrix([0, -self.gain, self.gain]), 0)
+    def _rows(self) -> list[list[Any]]:
+        return [[0, -self.gain, self.gain]]
 
     def ss(self) -> ct.StateSpace:
         """The controller as a python-control system, from ``v`` and ``v_lead`` to ``u``."""

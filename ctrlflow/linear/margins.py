@@ -69,6 +69,11 @@ class Margins(Result):
         return self.stable
 
     @property
+    def worst(self) -> dict[str, dict[str, float]]:
+        """Over a box: for ``"gain"``, ``"phase"`` and each other margin, the values at which it is worst. Else empty."""
+        return {}
+
+    @property
     def _gain_margins(self) -> list[tuple[float, float]]:
         """Each factor with its frequency, the lower first."""
         if self.phase_crossover is None:
@@ -104,21 +109,20 @@ class Margins(Result):
 
         In this plot and the next two, several loops may share `ax`, and `label` names this one in the legend.
         """
-        from ..plots.loops import bode
-
-        return bode(self, ax, label)
+        return self._draw("bode", ax, label)
 
     def plot_nyquist(self, ax: Any = None, *, label: str | None = None) -> ct.ControlPlot:
         """Draw the Nyquist plot near −1, with the unit circle and the disk that the loop keeps out of."""
-        from ..plots.loops import nyquist
-
-        return nyquist(self, ax, label)
+        return self._draw("nyquist", ax, label)
 
     def plot_nichols(self, ax: Any = None, *, label: str | None = None) -> ct.ControlPlot:
         """Draw the gain against the unwrapped phase, round the crossings."""
-        from ..plots.loops import nichols
+        return self._draw("nichols", ax, label)
 
-        return nichols(self, ax, label)
+    def _draw(self, kind: str, ax: Any, label: str | None) -> ct.ControlPlot:
+        from ..plots import loops
+
+        return getattr(loops, kind)(self, ax, label)
 
 
 def margins_of(system: Realisation, has_period: bool = True) -> Margins:

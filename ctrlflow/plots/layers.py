@@ -31,6 +31,11 @@ class Layer:
         self.look: dict[str, Any] = {"color": self.colour, "linestyle": style.DASHES[shifted]}
         self.marker = style.MARKERS[shifted]
 
+    @property
+    def band(self) -> dict[str, Any]:
+        """The look of what a box of parameters fills."""
+        return {"color": self.colour, "alpha": 0.2, "linewidth": 0, "label": "the box, as searched"}
+
     def when_shared(self, *artists: Any, **changes: Any) -> None:
         self._changes += [(artist, changes) for artist in artists]
 

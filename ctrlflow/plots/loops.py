@@ -4,6 +4,7 @@ python-control would read the margins afresh from the plotted points, and joins 
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import control as ct
@@ -13,7 +14,9 @@ from .._checks import Array
 from . import style
 from .layers import HIDDEN, Layer
 
+Band = Callable[[Array], Array] | None  # from frequencies to the loops all over a box, a row each
 CIRCLE = np.exp(np.linspace(0, 2j * np.pi, 400))
+_FAR = 1e3  # a greater gain is left out, so that no line crosses the view on its way round a pole
 _GAIN_MARK: dict[str, Any] = {"color": style.RED, "marker": "s", "linewidth": 2, "markersize": 4.5}
 _PHASE_MARK: dict[str, Any] = {"color": style.GREEN, "marker": "o", "linewidth": 2, "markersize": 5}
 _GUIDE: dict[str, Any] = {"color": "0.5", "linewidth": 0.6}
@@ -32,6 +35,18 @@ def _polar(found: Any) -> tuple[Array, Array, Array, Array]:
     anchor = phase[np.searchsorted(omega, found.gain_crossover or omega[shown][0]).clip(max=len(omega) - 1)]
     phase -= 360 * np.floor((anchor + 360 - 1) / 360) if found.stable else 360 * np.floor((phase[0] + 315) / 360)
     return omega, 20 * np.log10(abs(value) + 1e-300), phase, shown
+
+
+def _polar_band(band: Callable[[Array], Array], omega: Array, gain: Array, phase: Array) -> tuple[Array, Array]:
+    """Their gains and phases, on the same turn as the drawn loop's at the lowest frequency."""
+    ratio = band(omega) / (10 ** (gain / 20) * np.exp(1j * np.radians(phase)))
+    return gain + 20 * np.log10(abs(ratio)), phase + np.degrees(np.unwrap(np.angle(ratio)))
+
+
+def _swept(ax: Any, x: Array, y: Array, layer: Layer) -> None:
+    """Curves in rows. As one broad line they fill their band evenly, however they cross."""
+    x, y = (np.pad(own, ((0, 0), (0, 1)), constant_values=np.nan).ravel() for own in (x, y))
+    ax.plot(x, y, zorder=1, rasterized=True, **layer.band | {"linewidth": 3})
 
 
 def _layer(found: Any, ax: Any, label: object) -> Layer:
@@ -57,12 +72,15 @@ def _half_turns(phase: Array) -> Array:
     return 360 * np.arange(math.ceil((phase.min() - 270) / 360), math.floor((phase.max() - 90) / 360) + 1) + 180
 
 
-def bode(found: Any, ax: Any, label: object) -> ct.ControlPlot:
+def bode(found: Any, ax: Any, label: object, band: Band = None) -> ct.ControlPlot:
     top, bottom = panels = style.axes(ax, 2)
     layer, (omega, gain, phase, shown) = _layer(found, panels, label), _polar(found)
     view, levels = omega[shown][[0, -1]], _half_turns(phase[shown])
     (layer.key,) = top.semilogx(omega, gain, **layer.look)
     bottom.semilogx(omega, phase, **layer.look)
+    for panel, rows in zip(panels, _polar_band(band, omega[shown], gain[shown], phase[shown]) if band else ()):
+        panel.fill_between(omega[shown], rows.min(0), rows.max(0), **layer.band)
+        layer.show(panel, ylim=_padded(rows))
     top.axhline(0, **_GUIDE)
     for level in levels:
         bottom.axhline(level, **_GUIDE)
@@ -84,7 +102,7 @@ def bode(found: Any, ax: Any, label: object) -> ct.ControlPlot:
 
 def nyquist_curve(found: Any) -> Array:
     value = found._loop(found._loop.drawn_frequencies())
-    return np.where(abs(value) < 1e3, value, np.nan)  # so that no line crosses the view on its way round a pole
+    return np.where(abs(value) < _FAR, value, np.nan)
 
 
 def disk(size: float) -> Array:
@@ -104,12 +122,15 @@ def keep_out(ax: Any, edge: Array, label: str, colour: str = style.ORANGE, hatch
     return ax.fill(edge.real, edge.imag, label=label, **look)[0]
 
 
-def nyquist(found: Any, ax: Any, label: object) -> ct.ControlPlot:
+def nyquist(found: Any, ax: Any, label: object, band: Band = None) -> ct.ControlPlot:
     ax, value = style.axes(ax, height=5.6), nyquist_curve(found)
     layer = _layer(found, ax, label)
     (layer.key,) = ax.plot(value.real, value.imag, label="open loop, ω > 0", **layer.look)
     mirror = ax.plot(value.real, -value.imag, color=layer.colour, linestyle="--", linewidth=0.7, label="ω < 0")
     layer.when_shared(*mirror, **HIDDEN)
+    if band:
+        rows = band(found._loop.drawn_frequencies())
+        _swept(ax, np.where(abs(rows) < _FAR, rows.real, np.nan), rows.imag, layer)
     nyquist_frame(ax)
     if found.stable:
         layer.when_shared(keep_out(ax, disk(found.disk), f"disk margin {found.disk:.3g}"), **HIDDEN)
@@ -123,10 +144,12 @@ def nyquist(found: Any, ax: Any, label: object) -> ct.ControlPlot:
     return layer.finish()
 
 
-def nichols(found: Any, ax: Any, label: object) -> ct.ControlPlot:
+def nichols(found: Any, ax: Any, label: object, band: Band = None) -> ct.ControlPlot:
     ax, (*curves, shown) = style.axes(ax, height=5.2), _polar(found)
     layer, (omega, gain, phase) = _layer(found, ax, label), (values[shown] for values in curves)
     (layer.key,) = ax.plot(phase, gain, label="open loop", **layer.look)
+    if band:
+        _swept(ax, *_polar_band(band, omega, gain, phase)[::-1], layer)
     critical = _half_turns(phase) if len(_half_turns(phase)) else np.array([-180])
     ax.plot(critical, 0 * critical, "+", **_CRITICAL)
     ax.axhline(0, **_GUIDE)

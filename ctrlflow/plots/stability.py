@@ -97,3 +97,19 @@ def ring_plot(verdict: Any, ax: Any, label: object) -> ct.ControlPlot:
     ax.axvline(0, label="stability limit", **LIMIT)
     ax.set(xlabel="growth rate (1/s)", ylabel="frequency (rad/s)")
     return layer.finish(plain_if_labelled=True)
+
+
+def fleet_plot(
+    verdict: Any, nominal: Any, omega: Array, least: Array, most: Array, ax: Any, label: object
+) -> ct.ControlPlot:
+    """The gains that were found in a box lie between the `least` and the `most`."""
+    ax = style.axes(ax)
+    layer = Layer(ax, label, verdict._subject, _finding(verdict))
+    draw_gain(verdict._plain, ax, layer)
+    layer.key.set_label(f"{'worst' if verdict.decided and not verdict else 'nearest to the limit'}{layer.remark}")
+    ax.fill_between(omega, least, most, **layer.band)
+    _gain_axis(layer, ax, np.nanmax(most))
+    if nominal is not None:
+        line = ax.semilogx(*nominal._curve(omega[[0, -1]]), color="black", linestyle="--", linewidth=1, label="nominal")
+        layer.when_shared(*line, **HIDDEN)
+    return layer.finish()

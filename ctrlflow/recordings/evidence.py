@@ -9,7 +9,7 @@ from scipy.special import stdtrit
 
 from .._checks import Array
 from ..analysis.many.ranges import stable_range
-from ..analysis.string.verdict import StringVerdict, endless_sweep, string_stability
+from ..analysis.string.verdict import StringVerdict, endless_sweep, plain_verdict
 from ..analysis.vehicles import read_line
 from ..laws.base import Law
 from ..simulation.simulate import simulate_platoon
@@ -80,7 +80,7 @@ class Evidence:
         return measure(replace(self.data, stretches=stretches), None)
 
     def _verdicts(self, law: Law) -> list[StringVerdict]:
-        return [string_stability(law, speed=speed) for speed in self.speeds]
+        return [plain_verdict(law, speed=speed) for speed in self.speeds]
 
     @cached_property
     def worst(self) -> StringVerdict | None:

@@ -16,6 +16,7 @@ from .. import _checks, _fields
 from .._checks import Array
 from .._display import Result, warn_user
 from .._subject import subject_of
+from ..analysis.uncertain.fleet import Fleet, describe, has_box
 from ..laws.base import Law, require_laws
 from ..simulation.events import CutIn, CutOut, Outage
 from ..simulation.safety import contact, rows_ahead, smallest_gaps
@@ -28,6 +29,7 @@ from ..wiring.signature import equation_of
 from ..wiring.switching import switches
 from ..wiring.uniform.flow import distinct, gaps_at
 from . import rest
+from .worst_stop import worst_lines
 
 SHORTEST_RUN = 60.0  # s
 LONGEST_WAIT = 20_000.0  # s, for the followers to come to rest
@@ -207,9 +209,21 @@ class BrakeTest(Result):
     _stop: Stop
     _doubt: str = ""
     _note: str = ""
+    _values: tuple[dict[str, float], ...] = ()  # each follower's, from a box
+    _runs: int = 0  # of the search of that box
 
     def __bool__(self) -> bool:
         return self.safe
+
+    @property
+    def worst(self) -> dict[str, float]:
+        """Over a box, the values of the follower with the smallest gap. Without one it is empty."""
+        return dict(self._values[self.gaps.argmin()]) if self._values else {}
+
+    @property
+    def worst_ahead(self) -> dict[str, float] | None:
+        """Those of the follower in front of that one, or None if it is the first."""
+        return dict(self._values[self.gaps.argmin() - 1]) if self._values and self.gaps.argmin() else None
 
     @cached_property
     @traces_once
@@ -218,7 +232,7 @@ class BrakeTest(Result):
 
         In a list, every law that has one gets the same. The search walks out from the present value, so it finds
         the boundary next to that. It gives ``math.inf`` where even 20 s is unsafe, and 0.01 where even that is safe.
-        One that can't be judged counts as unsafe, with a warning.
+        One that can't be judged counts as unsafe, with a warning. Over a box, it is for the followers that were found.
         """
         present = [getattr(law, "time_gap") for law in distinct(self._stop.laws) if _has_time_gap(law)]  # noqa: B009
         if not present:
@@ -270,7 +284,14 @@ class BrakeTest(Result):
         least = f"The smallest gap is {self.gaps[worst]:.4g} m, for follower {worst + 1}."
         if self.safe and self.gaps[worst] < _TOUCH:
             least = f"There is no room to spare: the gap of follower {worst + 1} shrinks to nothing."
-        lines += [least, self._hardest_braking()]
+        lines.append(least)
+        if self._values:
+            behind = f", behind {describe(self.worst_ahead)}" if self.worst_ahead not in (None, self.worst) else ""
+            lines.append(f"It has {describe(self.worst)}{behind}.")
+            lines.append(
+                f"That is the worst that a search of the box found in {self._runs} runs, which may miss a worse one."
+            )
+        lines.append(self._hardest_braking())
         if self.run.collisions and not stop.only_creeps(self.run):
             lines.append(f"A follower still moves when the run ends, at {self.run.time[-1]:.4g} s.")
         if self._note:
@@ -305,6 +326,8 @@ def brake_test(
     events: Sequence[CutIn | CutOut | Outage] = (),
     noise: Mapping[str, float] | None = None,
     seed: int = 0,
+    uncertain: Mapping[str, tuple[float, float]] | None = None,
+    mixed: bool = True,
 ) -> BrakeTest:
     """Stop the leader of a platoon in uniform flow as hard as it can, and see whether anyone crashes.
 
@@ -328,6 +351,9 @@ def brake_test(
         The leader's deceleration, in m/s², above zero.
     events, noise, seed : optional
         As in `simulate_ring`.
+    uncertain, mixed : optional
+        As in `string_stability`, for one law. The test is then of the worst followers that a search of the box finds,
+        in about a hundred runs. It can miss worse ones.
 
     Returns
     -------
@@ -348,5 +374,22 @@ def brake_test(
     check_size(len(laws) * repeats, SHORTEST_RUN / LONGEST_STEP)
     stop = Stop(laws * repeats, speed, brake, {"events": events, "noise": noise, "seed": seed})
     with keeping_graphs():
-        outcome = stop.to_rest(stop.braking())
+        if has_box(uncertain, mixed, None, None):
+            return _worst_of(stop, Fleet.read(law, uncertain, mixed, None, speed, is_line=False), mixed)
+        return _tested(stop)
+
+
+def _tested(stop: Stop) -> BrakeTest:
+    outcome = stop.to_rest(stop.braking())
     return BrakeTest(outcome.safe, outcome.gaps, outcome.run, stop, outcome.doubt, outcome.note)
+
+
+def _worst_of(stop: Stop, fleet: Fleet, mixed: bool) -> BrakeTest:
+    found = worst_lines(fleet, len(stop.laws), mixed, lambda laws: float(replace(stop, laws=laws).braking().gaps.min()))
+    tests = (_tested(replace(stop, laws=laws)) for laws in found.lines)
+    test = min(tests, key=lambda own: (not own.run.collisions, own.safe, own.gaps.min()))
+    doubt = test._doubt or (
+        f"Some vehicles in the box could not be run. For example: {found.doubt}" if found.doubt and test.safe else ""
+    )
+    values = tuple(found.values[id(law)] for law in test._stop.laws)
+    return replace(test, safe=test.safe and not doubt, _doubt=doubt, _values=values, _runs=found.runs)

@@ -16,8 +16,8 @@ from .._display import Result, progress, rounded, warn_user
 from .._refusals import suppress_ours
 from .._subject import UNKNOWN, Subject, subject_of
 from ..analysis.many.family import Family, read_bounds
+from ..analysis.many.grids import intervals, scan
 from ..analysis.many.judgement import NO_EQUILIBRIUM, Request
-from ..analysis.many.ranges import intervals, scan
 from ..laws.base import Law, require_law
 from ..linear.search import stretches
 from ..simulation.schedule import LONGEST_STEP, check_size

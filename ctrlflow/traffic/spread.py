@@ -20,7 +20,7 @@ from .._checks import Array
 from .._display import Result
 from .._subject import UNKNOWN, Subject
 from ..analysis.string.connected import Endless
-from ..analysis.string.verdict import StringVerdict, string_stability
+from ..analysis.string.verdict import StringVerdict, plain_verdict
 from ..laws.base import Law, require_law
 
 _KINDS = {
@@ -164,7 +164,7 @@ def wave_spread(
     """
     length = _checks.number("vehicle_length", vehicle_length, at_least=0)
     flow = require_law(law).equilibrium(gap=gap, speed=speed)
-    verdict = string_stability(law, gap=gap, speed=speed)
+    verdict = plain_verdict(law, gap=gap, speed=speed)
     if not verdict.plant_stable and verdict._mean_settles:
         raise ValueError(f"{str(verdict).splitlines()[0]} So its mean shows no spread. Pass a higher delivery.")
     contours, spacing = Contours(verdict), flow.gap + length

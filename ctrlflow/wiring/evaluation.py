@@ -204,10 +204,15 @@ def _by_differences(law: Any, point: Point, changes: Changes) -> Array:
         return np.array([*map(of, equation.outputs, [1.0, *units[size - len(equation.states) :]])])
 
 
+def unsaturated(law: Any) -> Any:
+    """A known equation reads its saturation only against windup, which never acts in a uniform flow."""
+    return plain.with_values(law, {"saturation": None}) if equation_of(law).spacing_error and law.saturation else law
+
+
 @traces_once
 def constant_gains(law: Any, changes: Changes | None = None) -> Array:
     """The gains of a linear law. They are NaN where the law isn't linear."""
-    changes = changes or {}
+    law, changes = unsaturated(law), changes or {}
     point = equation_of(law).scattered_point()
     point = point.reshape(*point.shape, *[1] * max(map(np.ndim, changes.values()), default=0))
     if units := state_units(law, changes):

@@ -124,7 +124,7 @@ def _sweep(designs: _Recursions, count: int, wants_peak: bool) -> tuple[Array, A
         omega = panels.nodes(span)
         rows = designs.rows(which, 1j * omega)
         if wants_peak:
-            peak[which] = np.maximum(peak[which], _largest_root(rows).max(-1))
+            peak[which] = np.maximum(peak[which], largest_root(rows).max(-1))
         margin, is_outside = _margin(rows, omega)
         weight = np.where(unit[which, None], 1 + (span[1] / omega) ** 2, 1.0) if span[0] == 0 else np.ones(1)
         margin = np.broadcast_to(margin * weight, (len(which), len(omega)))
@@ -166,7 +166,7 @@ def _margin(rows: list[Array], omega: Array) -> tuple[Array, Array]:
         p = [p[0].conj() * own - p[-1] * mirror.conj() for own, mirror in zip(p[:-1], p[:0:-1])]
 
 
-def _largest_root(rows: list[Array]) -> Array:
+def largest_root(rows: list[Array]) -> Array:
     first = np.stack(np.broadcast_arrays(*(row / (rows[0] + 1e-300) for row in rows[1:])), -1)
     if len(rows) == 2:
         return np.asarray(abs(first[..., 0]))

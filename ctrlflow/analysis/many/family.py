@@ -22,7 +22,7 @@ from ...wiring.graph.store import keeping_graphs
 from ...wiring.uniform.equilibrium import NoEquilibrium
 from ..neighbours import read_laws
 from ..ring.verdict import MAX_VEHICLES, RingVerdict, ring_stability
-from ..string.verdict import StringVerdict, string_stability
+from ..string.verdict import StringVerdict, plain_verdict
 from ..vehicles import has_usual_model
 from . import batches
 from .judgement import INVALID, JUDGED, NO_EQUILIBRIUM, REFUSED, REJECTED, UNSUPPORTED, Judgement, Request
@@ -146,7 +146,7 @@ class Family:
         design, point = self.design(values)
         if self.ahead is not None:
             design = [*self.ahead, *(design if isinstance(design, list | tuple) else [design]), *self.behind]
-        return string_stability(design, **_point_for(design, point))
+        return plain_verdict(design, **_point_for(design, point))
 
     def ring_verdict(self, values: Mapping[str, float], size: int) -> RingVerdict:
         design, point = self.design(values)

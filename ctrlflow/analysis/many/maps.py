@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -15,18 +15,16 @@ from numpy.typing import ArrayLike
 from ... import _checks
 from ..._checks import Array
 from ..._display import Result
-from ..._parallel import run_tasks
 from ..._subject import UNKNOWN, Subject, shared, subject_of
+from ..uncertain.designs import shown_map
+from ..uncertain.fleet import Fleet, has_box
 from . import edges
 from .family import Family, read_ring
+from .grids import judge_grid
 from .judgement import JUDGED, REFUSED, REGIONS, Judgement, Request
 
 if TYPE_CHECKING:
     import pandas as pd
-
-MAX_CELLS = 25_000_000
-_CHUNK = 49_152  # cells of a law
-_SLOW_CHUNK = 256  # cells of a function, which is called for each
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -67,6 +65,7 @@ class StabilityMap(Result):
     _why_refused: str = ""
     _subject: Subject = UNKNOWN
     _family: Family | None = None  # for the plot, which judges more designs along the edges
+    _scope: str = ""  # of a box of parameters
 
     def __getstate__(self) -> dict[str, Any]:
         """A user's function may not pickle, or not be there when the map is loaded."""
@@ -107,7 +106,11 @@ class StabilityMap(Result):
             "invalid": "invalid or no equilibrium",
             "unjudged": "not judged",
         }
-        return {kind: (labels[kind], cells) for kind, cells in _cells(self, self.not_judged, self.ring).items()}
+        return {
+            kind: (labels[kind], cells)
+            for kind, cells in _cells(self, self.not_judged, self.ring).items()
+            if kind != "calm" or not self._scope
+        }
 
     @cached_property
     def _edges(self) -> edges.Edges | None:
@@ -127,6 +130,7 @@ class StabilityMap(Result):
     def __str__(self) -> str:
         spans = " and ".join(f"{name} from {x.min():g} to {x.max():g}" for name, x in self.axes.items())
         lines = [f"A map of {' × '.join(map(str, self.valid.shape))} designs, over {spans}."]
+        lines += [f"  A cell is stable only where bounds show it {self._scope}."] if self._scope else []
         reasons = {"invalid": self._why_invalid, "unjudged": self._why_refused}
         for kind, (label, cells) in self._regions().items():
             if kind not in reasons or cells.any():
@@ -179,21 +183,23 @@ def _subject(family: Family, axes: dict[str, Array], valid: Array) -> Subject:
             cell = np.add(np.unravel_index(layer.argmax(), layer.shape), end * (np.arange(valid.ndim) == axis))
             design, point = family.design({name: values[i] for (name, values), i in zip(axes.items(), cell)})
             subjects.append(subject_of(design, **point))
-    return shared(subjects).among(family.ahead)
+    return shared(subjects).among(family.ahead, family.behind)
 
 
 def stability_map(
     law: Any,
     axes: Mapping[str, ArrayLike],
     *,
-    gap: float | None = None,
-    speed: float | None = None,
+    gap: float | tuple[float, float] | None = None,
+    speed: float | tuple[float, float] | None = None,
     ring: int | None = None,
     ahead: Sequence[Any] | None = None,
     behind: Sequence[Any] | None = None,
     peak: bool = False,
     growth_rate: bool = False,
     executor: Executor | None = None,
+    uncertain: Mapping[str, tuple[float, float]] | None = None,
+    mixed: bool = True,
 ) -> StabilityMap:
     """Judge every design on a grid of two parameters.
 
@@ -206,7 +212,7 @@ def stability_map(
     axes : dict
         Two names and their values, for up to 25 million cells. A name is one that the law's `replace` takes,
         or ``gap`` or ``speed``.
-    gap, speed : float, optional
+    gap, speed : float or (low, high), optional
         The operating point, in m or m/s. Where it is an axis, this only marks the present design.
     ring : int, optional
         Judge a ring of this many vehicles too.
@@ -217,6 +223,10 @@ def stability_map(
         Compute these figures too.
     executor : concurrent.futures.Executor, optional
         Runs the chunks of the map. The result is the same.
+    uncertain, mixed : optional
+        As in `string_stability`. With a box, or a range of operating points, a cell is in a region only if bounds show
+        that for all of it. One that is neither shown nor refuted is `not_judged`, and none is `non_oscillatory`.
+        `peak` and `growth_rate` are the worst that were found.
 
     Returns
     -------
@@ -233,25 +243,39 @@ def stability_map(
     """
     if not isinstance(axes, Mapping) or len(axes) != 2:
         raise ValueError(f"axes={axes!r:.60} must name two parameters. Pass {{name: values, name: values}}.")
-    family = Family.read(law, axes, gap, speed, ahead, ring, behind)
+    family = None if has_box(uncertain, mixed, gap, speed) else Family.read(law, axes, gap, speed, ahead, ring, behind)
     grid = {name: _checks.vector(name, values) for name, values in axes.items()}
     for name, values in grid.items():
         if not len(values):
             raise ValueError(f"The axis {name} is empty. Pass at least one value, as from np.linspace.")
-    return chart(family, grid, Request(read_ring(ring), True, bool(peak), bool(growth_rate)), executor)
+    request = Request(read_ring(ring), True, bool(peak), bool(growth_rate))
+    if family is not None:
+        return chart(family, grid, request, executor)
+    typical = {name: float(np.median(values)) for name, values in grid.items()}
+    fleet = Fleet.read(law, uncertain, mixed, gap, speed, typical, {"ring": ring, "ahead": ahead, "behind": behind})
+    judged, why = shown_map(fleet, list(grid.values()), request, executor)
+    nominal = fleet.at(fleet.nominal)
+    found = _as_map(nominal, grid, request, judged, why)
+    return replace(found, _subject=fleet.subject(found._subject), _family=None, _scope=fleet.scope)
 
 
 def chart(family: Family, axes: dict[str, Array], request: Request, executor: Executor | None = None) -> StabilityMap:
     """The map over `axes`, which follow the family's names."""
-    shape = tuple(map(len, axes.values()))
     judged = judge_grid(family, list(axes.values()), request, executor, "Stability map")
+    return _as_map(family, axes, request, judged, lambda values: family.why_unjudged(values, request))
+
+
+def _as_map(
+    family: Family, axes: dict[str, Array], request: Request, judged: Judgement, explain: Callable[..., str]
+) -> StabilityMap:
+    shape = tuple(map(len, axes.values()))
     arrays = {name: values.reshape(shape) for name, values in judged._asdict().items()}
     valid, refused = arrays["status"] == JUDGED, arrays["status"] == REFUSED
 
     def why(cells: Array) -> str:
         cell = np.unravel_index(cells.argmax(), shape)
         values = {name: own[i] for (name, own), i in zip(axes.items(), cell)}
-        return family.why_unjudged(values, request) if cells.any() else ""
+        return explain(values) if cells.any() else ""
 
     asked = {"ring_stable": request.ring, "peak": request.peak, "growth_rate": request.growth_rate}
     return StabilityMap(
@@ -268,21 +292,3 @@ def chart(family: Family, axes: dict[str, Array], request: Request, executor: Ex
         _subject=_subject(family, axes, valid | refused),
         _family=family,
     )
-
-
-def judge_grid(family: Family, axes: list[Array], request: Request, executor: Executor | None, title: str) -> Judgement:
-    """Judge every combination of the values on `axes`, in chunks that don't depend on who runs them."""
-    cells = int(np.prod([len(values) for values in axes], dtype=float))
-    if cells > MAX_CELLS:
-        raise ValueError(f"The grid has {cells:,} cells, over the limit of {MAX_CELLS:,}. Pass fewer values.")
-    chunk = max(16, _CHUNK // (1 + request.ring // 20)) if family.is_law else _SLOW_CHUNK
-    tasks = [(family, axes, request, first, min(first + chunk, cells)) for first in range(0, cells, chunk)]
-    judged = Judgement.blank(cells)
-    for index, part in run_tasks(_judge_cells, tasks, executor, title):
-        judged.put(slice(*tasks[index][-2:]), part)
-    return judged
-
-
-def _judge_cells(family: Family, axes: list[Array], request: Request, first: int, end: int) -> Judgement:
-    indices = np.unravel_index(np.arange(first, end), [len(values) for values in axes])
-    return family.judge(np.array([values[index] for values, index in zip(axes, indices)]), request)

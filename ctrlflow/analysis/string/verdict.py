@@ -55,6 +55,11 @@ class StringVerdict(Result):
     bands : tuple of (float, float)
         The frequencies that grow, in rad/s. Empty where the plant is unstable, since all do.
 
+    Notes
+    -----
+    Over a box, `stable` and `plant_stable` are true only where bounds have shown them for all of it, and `marginal` and
+    `non_oscillatory` are false. All other figures are those of the `worst` vehicle that was found.
+
     Examples
     --------
     >>> import ctrlflow as cf
@@ -81,6 +86,24 @@ class StringVerdict(Result):
 
     def __bool__(self) -> bool:
         return self.stable
+
+    @property
+    def decided(self) -> bool:
+        """False where a box was neither shown to be stable nor refuted. Then `stable` is false too."""
+        return True
+
+    @property
+    def worst(self) -> dict[str, float]:
+        """The uncertain values, and the operating point if that is a range, at the highest peak that was found.
+
+        Where none is above 1, they are those nearest to the limit. Without a box it is empty.
+        """
+        return {}
+
+    @property
+    def worst_ahead(self) -> dict[str, float] | None:
+        """The values of the vehicle in front of the `worst`, or None if they don't matter."""
+        return None
 
     @property
     def growth_rate(self) -> float:
@@ -199,7 +222,7 @@ class StringVerdict(Result):
         return along_plot(self, omega, gains, ax, label)
 
 
-def string_stability(
+def plain_verdict(
     vehicle: Any,
     *,
     gap: float | None = None,
@@ -207,40 +230,7 @@ def string_stability(
     leader: Any = None,
     dc_tolerance: float = DC_TOLERANCE,
 ) -> StringVerdict:
-    """Judge whether a disturbance grows down a line of vehicles.
-
-    The line is string stable when every follower settles and ``|G(jω)| ≤ 1`` at every frequency. The boundary
-    counts as stable, and is reported as marginal.
-
-    Parameters
-    ----------
-    vehicle : Law or linear system, or list of them from front to back
-        One stands for an endless line of like vehicles, and G is the growth from each to the next: the largest
-        root of the line's recursion, to which the head's signals are inputs. A list is judged from head to tail,
-        and a list of sampled laws between the samples too, up to π/period. In a list, laws may read the vehicles
-        behind. A system is the map from the speed ahead to a vehicle's own: continuous, discrete or a `DelaySystem`,
-        with any gain at zero frequency.
-    gap, speed : float, optional
-        The laws' operating point, in m or m/s. For a list, `gap` is the mean gap. Linear laws need none.
-    leader : Law, optional
-        The head of a list has this law's stages, which matters only to a follower that hears its command. By
-        default it is like the first follower. The leader of a simulation has no stages, as ``cf.OVM()`` has none.
-    dc_tolerance : float
-        A gain at zero frequency this close to 1 is a follower's, and is taken as exactly 1. With 0, only
-        rounding is forgiven.
-
-    Returns
-    -------
-    StringVerdict
-
-    Examples
-    --------
-    >>> import ctrlflow as cf
-    >>> cf.string_stability(cf.OVM().linearize(gap=15))
-    Not string stable: gain 1.155 at 0.707 rad/s (a period of 8.89 s).
-      Disturbances from 0 to 1 rad/s grow down the line.
-      A single follower settles with some oscillation.
-    """
+    """That of `string_stability`, for vehicles whose numbers are known."""
     is_list = isinstance(vehicle, list | tuple)
     if leader is not None and not is_list:
         raise TypeError("leader= is the head of a list, and an endless line has none. Pass a list of laws.")

@@ -4,7 +4,7 @@ A user's ``__post_init__`` may reject, clamp or derive anything. It is traced if
 """
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from .path import NotHeld, Untraceable
 from .stand_ins import attributes
 from .symbols import Symbol, kind_of
 from .tables import is_number
-from .tracer import trace
+from .tracer import Graph, trace
 from .values import values
 
 _REJECTS = (ValueError, ArithmeticError)
@@ -29,8 +29,7 @@ class Variants(NamedTuple):
 
 def variants(law: Any, given: Mapping[str, Array]) -> Variants | None:
     """As ``law.replace`` gives them. None if they differ in more than floats, or than `given` for the controller."""
-    names = [name for name, x in attributes(law).items() if (is_number(x) and kind_of(x) is float) or name in given]
-    found = _traced(law, given, names) if given.keys() <= set(names) and _is_built_as_usual(type(law)) else None
+    names, found = _floats(law, given), _traced(law, given)
     if found is not None and not has_our_checks(law):
         # A sample of those that it accepts, and of those that it rejects.
         index = np.hstack([store.some_of([np.flatnonzero(found.exist == own)], 6)[0] for own in (0, 1)]).astype(int)
@@ -42,6 +41,10 @@ def variants(law: Any, given: Mapping[str, Array]) -> Variants | None:
         name for name, x in found.changes.items() if name in given or (x[found.exist] != getattr(law, name)).any()
     )
     return found._replace(changes={name: found.changes[name] for name in differ})
+
+
+def _floats(law: Any, given: Collection[str]) -> list[str]:
+    return [name for name, x in attributes(law).items() if (is_number(x) and kind_of(x) is float) or name in given]
 
 
 def has_our_checks(owner: Any) -> bool:
@@ -62,8 +65,11 @@ def _agree(found: Variants, index: Array, wanted: Variants) -> bool:
     return np.array_equal(found.exist[index], wanted.exist) and all(np.allclose(*own, 1e-12, 0) for own in pairs)
 
 
-def _traced(law: Any, given: Mapping[str, Array], names: list[str]) -> Variants | None:
-    held = attributes(law)
+def trace_constructor(law: Any, given: Collection[str]) -> tuple[Graph, Any, list[str]] | None:
+    """A graph from the `given` fields to the law's floats, with no value where it rejects them; its law; those floats."""
+    held, names = attributes(law), _floats(law, given)
+    if not (set(given) <= set(names) and _is_built_as_usual(type(law))):
+        return None
     blank = object.__new__(type(law))
     others = held.keys() - {*names, *law._kept_from_systems}
 
@@ -85,9 +91,15 @@ def _traced(law: Any, given: Mapping[str, Array], names: list[str]) -> Variants 
     for name in law._kept_from_systems:
         vars(blank)[name] = held[name]
     try:
-        graph = trace(blank, [construct], len(given))
+        return trace(blank, [construct], len(given)), blank, names
     except Untraceable:
         return None
+
+
+def _traced(law: Any, given: Mapping[str, Array]) -> Variants | None:
+    if (traced := trace_constructor(law, given)) is None:
+        return None
+    graph, blank, names = traced
     ((results, unknown),), point = graph.functions, list(given.values())
     rejected, *found = np.broadcast_arrays(*values(graph, (unknown, *results), blank, point, {}), point[0])[:-1]
     # NaN may be one of Python's errors, or a value that the law keeps.

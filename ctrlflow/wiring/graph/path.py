@@ -45,7 +45,7 @@ class Path:
         self.nodes, self.is_eager = Nodes(), is_eager
         self.varied = frozenset(varied)  # the fields that have many values at once, so that none can be filled in
         self.is_strict = False  # whether every error is a branch, caught or not
-        self.has_single_precision = False
+        self.has_single_precision, self.is_whole = False, True
         self.restart([])
 
     def restart(self, outcomes: Sequence[bool]) -> None:

@@ -34,6 +34,7 @@ class Graph:
     read: dict[str, Any]  # for each attribute of the law that was asked for, what the graph assumes of it
     fixed: frozenset[str]  # those of them that are numbers, and yet no variables
     has_single_precision: bool  # in the method. The graph has none, so the two differ by its rounding.
+    is_whole: bool  # whether the function raises wherever the graph has no value
     derived: dict[Any, Any] = field(default_factory=dict)  # what has been read from it so far
 
     def fits(self, law: Any) -> bool:
@@ -97,7 +98,7 @@ def _graph(
         raise Untraceable(f"it has over {MAX_NODES:,} operations")
     held = attributes(names.law)
     read = {name: _assumption(held.get(name, MISSING), name in fixed) for name in names.read}
-    return Graph(traced, read, fixed, path.has_single_precision)
+    return Graph(traced, read, fixed, path.has_single_precision, path.is_whole)
 
 
 def _call(function: Function, names: Names, inputs: list[Symbol]) -> Sequence[Any]:
@@ -149,6 +150,7 @@ class _Explorer:
         self.fewest_branches = min(self.fewest_branches, len(path.taken))
         if path.stopped is not None and not isinstance(path.stopped, NotHeld):
             raise path.stopped
+        path.is_whole &= path.stopped is None
         return found if path.stopped is None else Traced((), path.nodes.true)
 
     def _node_of(self, result: Any) -> Node:

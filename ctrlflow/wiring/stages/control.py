@@ -12,7 +12,7 @@ from ..._checks import Array
 from ..._fields import Checked
 from ...linear import cancelling, quasi, sampling
 from ...linear.delay_system import DelaySystem, realise
-from ...linear.realisation import Realisation
+from ...linear.realisation import Realisation, matrix
 from ..signals import USUAL, Tap, read_ahead
 from .base import Linear, Reader, Stage
 
@@ -24,9 +24,13 @@ NO_CONTROLLER = Reader((), Realisation.static(np.zeros((1, 0))))
 class Controller(Checked):
     """Base of the built-in controllers."""
 
-    def _matrices(self) -> Realisation:
-        """From the gap, the speed and the leader's speed to the output. The fields may be arrays."""
+    def _rows(self) -> list[list[Any]]:
+        """Each state's rate and then the output, over the states, the gap, the speed and the leader's speed."""
         raise NotImplementedError
+
+    def _matrices(self) -> Realisation:
+        """The fields may be arrays."""
+        return Realisation.from_table(matrix(*(rows := self._rows())), len(rows) - 1)
 
     def _times(self, gain: float) -> "Controller":
         """With its output multiplied. One that has a field called gain has no need of this."""

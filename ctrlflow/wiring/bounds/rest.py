@@ -1,0 +1,136 @@
+"""A law's or a drivetrain's uniform flow in one smooth piece, and its gains there, as formulas."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from ..graph import store
+from ..graph.tracer import Graph, Traced
+from ..signals import Tap
+from ..signature import equation_of
+from ..uniform.states import counters
+from . import formulas
+from .formulas import Formula, Number, Unbounded, variables_of
+from .pieces import Piece
+
+
+class Undefined(Exception):
+    """The equation raises in this piece, or gives NaN."""
+
+
+class Tangent(NamedTuple):
+    """An equation about its rest. Rows are its output and each moving state's rate, or what a sample adds to it."""
+
+    taps: tuple[Tap, ...]
+    gains: list[list[Number]]  # by each tap, and then by each moving state
+    updated: list[bool]  # for each moving state
+    residuals: list[Number]  # which are zero at rest, with the output first
+    states: dict[Formula, int]  # the unknown ones, with their places among the equation's inputs
+
+
+def results(
+    piece: Piece, graph: Graph, traced: Traced, owner: Any, inputs: Sequence[Number], changes: Mapping[str, Number]
+) -> list[Number]:
+    if piece.values([traced.unknown], owner, inputs, changes)[0]:
+        if not graph.is_whole:
+            raise Unbounded("part of its equation runs only as plain Python")
+        raise Undefined
+    try:
+        found = piece.values(traced.results, owner, inputs, changes)
+    except ArithmeticError:
+        raise Undefined from None
+    if not all(isinstance(x, Formula) or not math.isnan(x) for x in found):
+        raise Undefined
+    return found
+
+
+def tangent(
+    piece: Piece, owner: Any, changes: Mapping[str, Number], taps: tuple[Tap, ...], steady: Callable[[Tap], Number]
+) -> Tangent:
+    """`changes` has the formulas of those of its attributes that vary, and `steady` gives each signal's value."""
+    equation, typical = equation_of(owner), {name: _typical(piece, x) for name, x in changes.items()}
+    if (graph := store.graph_of(owner, typical)) is None:
+        raise Unbounded(f"{type(owner).__name__} runs as plain Python")
+    signals: list[Number] = [0.0 if i in equation.ages else piece.variable() for i in range(len(taps))]
+    piece.steady |= {x: steady(tap) for x, tap in zip(signals, taps) if isinstance(x, Formula)}
+    states = [piece.variable() for _ in equation.states]
+
+    def value(output: Any, own: Sequence[Number] = states) -> Number:
+        traced = graph.functions[equation.functions.index(output)]
+        return results(piece, graph, traced, owner, [*signals, *own], changes)[0]
+
+    zeros = [0.0] * len(states)
+    initials = {
+        states[i]: piece.at_rest(value(equation.initials[i], zeros)) if i in equation.initials else 0.0
+        for i in equation.updated
+    }
+    latches = _latches(
+        piece, initials, {states[i]: lambda i=i: value(equation.outputs[1 + i]) for i in equation.updated}
+    )  # type: ignore[misc]
+    idle = counters(owner)
+    moving = [i for i, state in enumerate(states) if state not in latches and i not in idle]
+    outputs = [value(equation.outputs[0])]
+    outputs += [formulas.total([value(equation.outputs[1 + i]), states[i] * -(i in equation.updated)]) for i in moving]
+    columns = [*signals, *(states[i] for i in moving)]
+    gains = [
+        [piece.at_rest(formulas.derivative(own, x)) if isinstance(x, Formula) else 0.0 for x in columns]
+        for own in outputs
+    ]
+    unknown = {states[i]: len(taps) + i for i in moving}
+    return Tangent(taps, gains, [i in equation.updated for i in moving], [*map(piece.at_rest, outputs)], unknown)
+
+
+def _typical(piece: Piece, number: Number) -> float:
+    """Any value that it takes, for the tracer."""
+    middle = dict(zip(piece.sides, piece.boxes.middle[:, 0].tolist()))
+    return float(formulas.substituted(number, middle))
+
+
+def _latches(
+    piece: Piece, initials: dict[Formula, Number], updates: dict[Formula, Callable[[], Number]]
+) -> set[Formula]:
+    """The discrete states that no disturbance moves. They set out from their initials, and switch until they stay."""
+    values, still = dict(initials), piece.still
+    for _ in range(2 * len(values) + 2):
+        piece.steady |= values
+        piece.still = still | variables_of(*values)
+        following = {state: updates[state]() for state in values}
+        if filters := [state for state, x in following.items() if not _is_latch(piece, state, x)]:
+            for state in filters:
+                del piece.steady[state], values[state]
+            values = {state: initials[state] for state in values}
+        elif (switched := {state: piece.at_rest(x) for state, x in following.items()}) == values:
+            return set(values)
+        else:
+            values = switched
+    raise Unbounded("its modes keep switching in a uniform flow")
+
+
+def _is_latch(piece: Piece, state: Formula, following: Number) -> bool:
+    return following is state or not variables_of(following) & (~piece.still | state.variables)
+
+
+class Solution(NamedTuple):
+    values: dict[Formula, Number]  # of the unknowns that have a formula
+    residuals: list[Number]  # the equations that are left
+
+
+def solve(residuals: Sequence[Number], unknowns: Sequence[Formula]) -> Solution:
+    """By elimination, wherever an equation is a straight line in an unknown. The first unknowns go first."""
+    left, values, mask = [*residuals], dict[Formula, Number](), variables_of(*unknowns)
+    while left := [own for own in left if not formulas.is_zero(own)]:
+        slopes = ((k, i, formulas.derivative(own, x)) for k, x in enumerate(unknowns) for i, own in enumerate(left))
+        pivots = [
+            own
+            for own in slopes
+            if not variables_of(own[2]) & unknowns[own[0]].variables and not formulas.is_zero(own[2])
+        ]
+        if not pivots:
+            break
+        k, i, slope = min(
+            pivots, key=lambda own: (bool(variables_of(own[2]) & mask), own[0], variables_of(own[2]).bit_count())
+        )
+        found = {unknowns[k]: -formulas.substituted(left.pop(i), {unknowns[k]: 0.0}) / slope}
+        left = [formulas.substituted(own, found) for own in left]
+        values = {x: formulas.substituted(own, found) for x, own in values.items()} | found
+    return Solution(values, left)
