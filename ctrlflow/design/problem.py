@@ -211,7 +211,8 @@ class Problem:
             return []
         where = "among its own kind" if self.families[0].ahead is None else "alone among the other vehicles"
         return [
-            f"Each law was judged {where}, not in a mix. For a mix, pass the list to string_stability, or give tune a box as uncertain=."
+            f"Each law was judged {where}, not in a mix. For a mix, pass the list to string_stability, or give tune "
+            "a box as uncertain=."
         ]
 
     def with_points(self, points: list[float]) -> "Problem":

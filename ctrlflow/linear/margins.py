@@ -70,7 +70,7 @@ class Margins(Result):
 
     @property
     def worst(self) -> dict[str, dict[str, float]]:
-        """Over a box: for ``"gain"``, ``"phase"`` and each other margin, the values at which it is worst. Else empty."""
+        """Over a box: for ``"gain"``, ``"phase"`` and each other margin, the values where it is worst. Else empty."""
         return {}
 
     @property

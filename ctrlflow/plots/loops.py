@@ -49,8 +49,9 @@ def _swept(ax: Any, x: Array, y: Array, layer: Layer) -> None:
     ax.plot(x, y, zorder=1, rasterized=True, **layer.band | {"linewidth": 3})
 
 
-def _layer(found: Any, ax: Any, label: object) -> Layer:
-    return Layer(ax, label, found._subject, f"The closed loop is {'stable' if found.stable else 'not stable'}")
+def _layer(found: Any, ax: Any, label: object, band: Band) -> Layer:
+    whose = "The worst loop that was found" if band else "The closed loop"
+    return Layer(ax, label, found._subject, f"{whose} is {'stable' if found.stable else 'not stable'}")
 
 
 def _mark_gain(layer: Layer, ax: Any, x: Any, y: Any, gain: float, where: str = "") -> None:
@@ -74,7 +75,7 @@ def _half_turns(phase: Array) -> Array:
 
 def bode(found: Any, ax: Any, label: object, band: Band = None) -> ct.ControlPlot:
     top, bottom = panels = style.axes(ax, 2)
-    layer, (omega, gain, phase, shown) = _layer(found, panels, label), _polar(found)
+    layer, (omega, gain, phase, shown) = _layer(found, panels, label, band), _polar(found)
     view, levels = omega[shown][[0, -1]], _half_turns(phase[shown])
     (layer.key,) = top.semilogx(omega, gain, **layer.look)
     bottom.semilogx(omega, phase, **layer.look)
@@ -124,7 +125,7 @@ def keep_out(ax: Any, edge: Array, label: str, colour: str = style.ORANGE, hatch
 
 def nyquist(found: Any, ax: Any, label: object, band: Band = None) -> ct.ControlPlot:
     ax, value = style.axes(ax, height=5.6), nyquist_curve(found)
-    layer = _layer(found, ax, label)
+    layer = _layer(found, ax, label, band)
     (layer.key,) = ax.plot(value.real, value.imag, label="open loop, ω > 0", **layer.look)
     mirror = ax.plot(value.real, -value.imag, color=layer.colour, linestyle="--", linewidth=0.7, label="ω < 0")
     layer.when_shared(*mirror, **HIDDEN)
@@ -146,7 +147,7 @@ def nyquist(found: Any, ax: Any, label: object, band: Band = None) -> ct.Control
 
 def nichols(found: Any, ax: Any, label: object, band: Band = None) -> ct.ControlPlot:
     ax, (*curves, shown) = style.axes(ax, height=5.2), _polar(found)
-    layer, (omega, gain, phase) = _layer(found, ax, label), (values[shown] for values in curves)
+    layer, (omega, gain, phase) = _layer(found, ax, label, band), (values[shown] for values in curves)
     (layer.key,) = ax.plot(phase, gain, label="open loop", **layer.look)
     if band:
         _swept(ax, *_polar_band(band, omega, gain, phase)[::-1], layer)

@@ -51,7 +51,7 @@ def worst_lines(fleet: Fleet, n: int, mixed: bool, least_gap: Callable[[list[Law
         return np.array([overlap([tuple(own)] * n) for own in points.T.tolist()])
 
     first = np.column_stack([fleet.nominal, search.spread(fleet.ends, _INSIDE, _CORNERS)])
-    places = np.unique(np.linspace(0, n - 1, _PLACES).round().astype(int)) if mixed and n > 1 else []
+    places = sorted({round(x) for x in np.linspace(0, n - 1, _PLACES)} if mixed and n > 1 else ())
     with progress(first.shape[1] + _ROUNDS * (6 * len(first) + 3) + _KINDS * (len(places) + 2), "Runs", "run") as bar:
         found = search.climb(among_like, Found.of(among_like, first), fleet.ends, rounds=_ROUNDS, starts=1)
         judged = [tuple(own) for own in found.points[:, ~np.isnan(found.scores)].T.tolist()]

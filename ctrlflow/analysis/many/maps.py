@@ -64,7 +64,7 @@ class StabilityMap(Result):
     _refused: Array | None = None
     _why_refused: str = ""
     _subject: Subject = UNKNOWN
-    _family: Family | None = None  # for the plot, which judges more designs along the edges
+    _family: Any = None  # for the plot, which judges more designs along the edges
     _scope: str = ""  # of a box of parameters
 
     def __getstate__(self) -> dict[str, Any]:
@@ -253,10 +253,10 @@ def stability_map(
         return chart(family, grid, request, executor)
     typical = {name: float(np.median(values)) for name, values in grid.items()}
     fleet = Fleet.read(law, uncertain, mixed, gap, speed, typical, {"ring": ring, "ahead": ahead, "behind": behind})
-    judged, why = shown_map(fleet, list(grid.values()), request, executor)
+    judged, worst, why = shown_map(fleet, list(grid.values()), request, executor)
     nominal = fleet.at(fleet.nominal)
     found = _as_map(nominal, grid, request, judged, why)
-    return replace(found, _subject=fleet.subject(found._subject), _family=None, _scope=fleet.scope)
+    return replace(found, _subject=fleet.subject(found._subject), _family=worst, _scope=fleet.scope)
 
 
 def chart(family: Family, axes: dict[str, Array], request: Request, executor: Executor | None = None) -> StabilityMap:

@@ -6,6 +6,7 @@ from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass
 from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
@@ -17,12 +18,12 @@ from ..many.grids import intervals, judge_grid
 from ..many.judgement import INVALID, JUDGED, REFUSED, Judgement, Request
 from . import search
 from .fleet import Fleet, describe
-from .proof import FULL, Effort, Proof
+from .proof import Proof
 from .verdict import Hunt, budget, checked_proof
 
 _ROUNDS = 12  # of adding vehicles that fail
 _HUNTS = 3  # designs of a map whose fleets are searched in each round
-_EFFORT, _PLANT_EFFORT = FULL._replace(boxes=40_000), FULL._replace(boxes=2000)  # for each part of a range or a map
+_EFFORT, _PLANT_EFFORT = 40_000, 2000  # boxes, for each part of a range or a map
 _FROM_ENDS = 10.0 ** np.arange(-7, -1)  # shares of an interval, at which it is cut for the bounds
 _PARTS = 8  # of its middle
 _WORTH_SAYING = 1e-4  # of an interval, that is left out since the bounds couldn't show it
@@ -53,7 +54,8 @@ class WorstCases:
 
     def judge(self, designs: Array, request: Request) -> Judgement:
         found = self.fleet.judge(self.points(designs), request._replace(non_oscillatory=False), exact=False)
-        status, plant, string, _, _, peak, growth = (own.reshape(designs.shape[1], -1) for own in found)
+        by_design: list[Any] = [own.reshape(designs.shape[1], -1) for own in found]
+        status, plant, string, _, _, peak, growth = by_design
         fails, never = ((status == JUDGED) & ~string).any(1), np.zeros(len(status), bool)
         status = np.where(fails, JUDGED, status.max(1))
         figures = (np.where(status == JUDGED, np.fmax.reduce(own, 1), np.nan) for own in (peak, growth))
@@ -120,7 +122,7 @@ def shown_range(fleet: Fleet, values: Array, region: str) -> tuple[list[tuple[fl
             break
         more = [case for own in fails.T[:_HUNTS] for case in failing_vehicle(fleet, own[:1], own[1:, None])]
         worst, values = worst.joined(fails[1:, :_HUNTS], *more), np.union1d(values, fails[0])
-    holds = shown.is_stable if wants_gain else shown.settles
+    holds = shown.holds
     kept = _merged(low[0, holds], high[0, holds])
     if (high - low)[0, ~holds].sum() > _WORTH_SAYING * (high - low).sum():
         spans = [rounded_inwards(*own) for own in _merged(low[0, ~holds], high[0, ~holds])]
@@ -146,8 +148,8 @@ def _merged(low: Array, high: Array) -> list[tuple[float, float]]:
 
 def shown_map(
     fleet: Fleet, axes: list[Array], request: Request, executor: Executor | None
-) -> tuple[Judgement, Callable[..., str]]:
-    """As `judge_grid`; and what says why a cell is not judged, given its values."""
+) -> tuple[Judgement, WorstCases, Callable[..., str]]:
+    """As `judge_grid`; the vehicles that ruled cells out; and what says why a cell is not judged, given its values."""
     (x, rows), (y, columns) = (np.unique(values, return_inverse=True) for values in axes)
     cells, rng = np.array(np.meshgrid(x, y, indexing="ij")).reshape(2, -1), np.random.default_rng(0)
     worst = WorstCases(fleet, np.column_stack([fleet.nominal, search.corners(fleet.ends, 8)]))
@@ -184,7 +186,7 @@ def shown_map(
         is_judged = worst.judge(np.array([[*values.values()]]).T, Request()).valid[0]
         return f"{why} That is at {describe(values)}." if is_judged else worst.why_unjudged(values, Request())
 
-    return Judgement(*(own.reshape(len(x), len(y))[np.ix_(rows, columns)].ravel() for own in found)), explain
+    return Judgement(*(own.reshape(len(x), len(y))[np.ix_(rows, columns)].ravel() for own in found)), worst, explain
 
 
 def _worse(found: Judgement, which: Array, more: Judgement) -> Judgement:
@@ -195,7 +197,7 @@ def _worse(found: Judgement, which: Array, more: Judgement) -> Judgement:
 
 
 def _shown_cells(
-    worst: WorstCases, x: Array, y: Array, found: Judgement, wanted: Array, effort: Effort, wants_gain: bool
+    worst: WorstCases, x: Array, y: Array, found: Judgement, wanted: Array, effort: float, wants_gain: bool
 ) -> Array:
     """Those of the `wanted` cells that bounds show, in blocks. A cell that they refute instead is marked in `found`."""
     fleet, shape = worst.fleet, (len(x), len(y))
@@ -206,7 +208,7 @@ def _shown_cells(
             boxes = _boxes(fleet, np.array([x[first_row], y[first]]), np.array([x[end_row - 1], y[end - 1]]))
             proof = proof or _proof(worst, boxes)
             outcome, failed = proof.run(boxes, left, effort, wants_gain), []
-            for block, holds in zip(blocks, outcome.is_stable if wants_gain else outcome.settles):
+            for block, holds in zip(blocks, outcome.holds):
                 shown[slice(*block[:2]), slice(*block[2:])] = holds
                 failed += [] if holds else _halves(block)
             blocks = failed

@@ -99,7 +99,7 @@ class Fleet:
         bounds = dict(uncertain or {})
         if len(bounds.keys() - POINT_UNITS.keys()) > MAX_UNCERTAIN:
             raise ValueError(
-                f"{len(bounds)} uncertain parameters are over the limit of {MAX_UNCERTAIN}. Fix those that matter least."
+                f"{len(bounds)} uncertain parameters are over the limit of {MAX_UNCERTAIN}. Fix the least important."
             )
         for name in [*shared, *(name for name, x in given.items() if x is not None)]:
             if name in bounds or (name in shared and is_range(given.get(name))):
@@ -231,11 +231,10 @@ class Fleet:
         with suppress(*INVALID):
             law, flow = self.family.design(self.own_values(point))
             found: dict[str, Any] = {"law": linearisation.operating_point(law, flow.get("gap"), flow.get("speed"))}
+            gap, speed = found["law"][:2]
             for whose, own in (("drivetrain", law), ("ahead", self.family.design(self.values_ahead(point))[0])):
                 if drivetrain := nonlinear_drivetrain(own):
-                    signals = [
-                        steady_value(tap, *found["law"][:2], {}) for tap in equation_of(drivetrain).taps(drivetrain)
-                    ]
+                    signals = [steady_value(tap, gap, speed, {}) for tap in equation_of(drivetrain).taps(drivetrain)]
                     found[whose] = load.resting_point(drivetrain, signals, {})
             return found
         return {}

@@ -101,7 +101,9 @@ class _Builder:
         family, piece = self.fleet.family, self.piece
         point = family.point | {name: self.values[name] for name in family.flow_names}
         gap, speed = (point[name] if name in point else piece.variable() for name in ("gap", "speed"))
-        sought = {x: ("law", i) for i, (name, x) in enumerate((("gap", gap), ("speed", speed))) if name not in point}
+        sought: dict[Any, Any] = {
+            x: ("law", i) for i, (name, x) in enumerate((("gap", gap), ("speed", speed))) if name not in point
+        }
         self.places |= sought
         own = {name: self.values[name] for name in family.names if name not in family.flow_names}
         theirs = own | {name: self.values[of_ahead(name)] for name in self.fleet.of_plant}

@@ -77,7 +77,7 @@ def without_idle_states(table: Matrix, updated: Sequence[bool]) -> tuple[Matrix,
 
     Returns the table, which of its states are updated, and what must be above zero for the others to decay.
     """
-    kept, decays, size = list(range(len(table) - 1)), [], len(table) - 1
+    kept, decays, size = list(range(len(table) - 1)), list[Number](), len(table) - 1
     while True:
         for i in kept:
             others, rate = [k for k in kept if k != i], table[i][i]

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import zeta
 
 from ...linear import quasi
 from ...linear.delay_system import realise
@@ -14,7 +15,7 @@ from ...wiring.bounds import formulas
 from ...wiring.bounds.formulas import Formula, Number, Unbounded, total
 from ...wiring.bounds.rest import Tangent
 from ...wiring.drivetrains import drivetrain_of
-from ...wiring.signals import PREVIOUS, SPEED, USUAL, Tap
+from ...wiring.signals import PREVIOUS, SPEED, Tap
 from ...wiring.signature import equation_of
 from ...wiring.stages import control, sensors
 from ...wiring.stages.base import Stage
@@ -49,16 +50,15 @@ class Term(NamedTuple):
 
 
 class Model:
-    """`frequency` stands for ω², or with a period for (ω·period)². Aliases that count for under `tolerance` are lumped."""
+    """`frequency` stands for ω², or with a period for (ω·period)². Aliases under the `tolerance` are lumped."""
 
     def __init__(self, vehicle: Vehicle, ahead: Vehicle | None, frequency: Formula, most: Most, tolerance: float):
         self.vehicle, self.period, self._most, self._tolerance = vehicle, vehicle.law.period, most, tolerance
         self.square = frequency / self.period**2 if self.period else frequency
-        self.s = self._x = Powers([0.0, 1.0], self.square)
-        if self.period:
-            self._x = self.s * Window(-self.period, 0, self.square)
+        self.s = Powers([0.0, 1.0], self.square)
+        self._x = self.s * Window(-self.period, 0, self.square) if self.period else self.s  # δ, or s
         self.decays: list[Number] = []  # each must be above zero, for the states that were left out to decay
-        self.has_lumps = False
+        self.lump = 0.0  # the largest sum of aliases that are bounded all together
         self.plant = self._plant(vehicle)
         self.plant_ahead = self._plant(ahead) if ahead else self.plant
         (law_den, by_law), (control_den, by_control) = self._law(), self._control()
@@ -122,7 +122,7 @@ class Model:
         if given is None:
             return [1.0], []
         if isinstance(given, control.Controller):
-            table, taps = given._rows(), USUAL
+            table, taps = given._rows(), control.taps_of(given)
         else:
             is_nonlinear = control.is_nonlinear(given)
             system, delays = _rational(
@@ -182,7 +182,7 @@ class Model:
         return found * Delay(total([delay, self.plant.delay]), self.square)
 
     def _aliases(self, plant: Plant, order: int, delay: Number) -> Response:
-        """s·Σ s_k^(order − 2)·(the plant at s_k), over s_k = s + 2πjk/period, with the phase of its delays at s left out."""
+        """s·Σ s_k^(order − 2)·(the plant at s_k), over s_k = s + 2πjk/period, without its delays' phase at s."""
         count, lump = self._lump(plant, order)
         omega, step = formulas.apply("sqrt", self.square), 2 * math.pi / self.period
         found = Phasor(*(formulas.noise(lump, (id(plant), order, delay, part)) for part in (0, 1)), 1.0)  # type: ignore[call-arg]
@@ -196,22 +196,24 @@ class Model:
             found = found.plus(term.times(Phasor(formulas.apply("cos", turn), -formulas.apply("sin", turn), 1.0)))
         return OnTheAxis(found.real, found.rest, self.square)
 
-    def _lump(self, plant: Plant, order: int) -> tuple[int, float]:
+    def _lump(self, plant: Plant, order: int) -> tuple[int, Number]:
         """How many aliases are kept on either side, and a bound on the sum of the rest."""
-        step, best = 2 * math.pi / self._most(self.period), math.inf
+        step, ends = 2 * math.pi / self._most(self.period), (math.inf, math.inf)
         above = Powers(plant.num, 0.0).growth(self._most)
         for count in range(_MOST_ALIASES + 1):
             omega = (count + 0.5) * step
             for least, degree in self._least([plant.den], plant.lag, omega):
                 if (decay := degree - max(above) + 2 - order) > 1 and least > 0:
-                    first = _at(above, omega) * omega ** (order - 2) / least
-                    best = min(best, 2 * first * (1 + (count + 0.5) / (decay - 1)))
-            if best < self._tolerance:
+                    first = _at(above, omega) * omega ** (order - 2) / least * (count + 0.5) ** decay
+                    low, middle, high = (first * zeta(decay, count + np.array([0.5, 1, 1.5]))).tolist()
+                    ends = min(ends, (2 * middle, low + high))
+            if ends[0] < self._tolerance:
                 break
-        if math.isinf(best):
+        if math.isinf(ends[0]):
             raise Unbounded("it samples an acceleration, and its lag may be zero")
-        self.has_lumps = True
-        return count, best
+        self.lump = max(self.lump, ends[0])
+        # From zero frequency up to π/period, that bound is convex in ω².
+        return count, ends[0] + (ends[1] - ends[0]) * self.square * (self.period / math.pi) ** 2
 
     def _least(self, factors: list[Polynomial], lag: Number, omega: float) -> Iterator[tuple[float, int]]:
         """Lower bounds on the size of their product with (lag·s + 1), right of the axis. Each grows as |s|^degree."""
@@ -279,7 +281,7 @@ class Model:
         return [self.den * Powers(self._scale, self.square), *heard]
 
     def outweighs(self, with_heard: bool) -> Number:
-        """Above zero where the own term outweighs the others at any phase of the delays. That is quick to show far out."""
+        """Above zero where the own term outweighs the others at any phase of the delays. Far out, that is quick."""
         others = (self._heard(term).size for term in self.terms if with_heard or not term.ahead)
         return 1 - total(others) / (self.own * Powers(self._scale, self.square)).size
 

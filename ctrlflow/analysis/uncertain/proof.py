@@ -25,22 +25,14 @@ _LOWEST = 0.02  # rad/s: the first boxes' frequencies double from here
 _COVER = 8, 48  # rounds and boxes, in which a piece's place is found
 _WIDENINGS = 1, 4, 16  # of the range of an unknown that has no formula
 _PLANT_ROUNDS, _PLANT_EFFORT, _MOST_PLANT_BOXES = 6, 1000, 2000  # of showing that a piece settles
+_LUMPS = 2e-4, 1e-5, 1e-7  # what the aliases that are bounded all together may add up to, in each try
 _SAME_GAIN = 1e-5  # between the formulas and the linear model
 
 
-class Effort(NamedTuple):
-    boxes: float  # for each of the first boxes, in each piece
-    aliases: float  # in s², the most that those may count which are bounded all together
-
-
-QUICK, FULL = Effort(20_000, 1e-4), Effort(math.inf, 3e-7)
-
-
 class Shown(NamedTuple):
-    settles: Array  # for each of the first boxes
-    is_stable: Array
+    holds: Array  # for each of the first boxes
     suspects: Array  # points at which it failed, or came nearest to failing, with a row for each of the fleet's names
-    count: int  # of the boxes that were bounded
+    bounded: int  # how many boxes were
     why_not: str
     share: float  # of the first boxes' volume, with the frequencies, that was shown
 
@@ -63,25 +55,28 @@ class Proof:
         if not any(part.vehicle and part.has_gains(point, omega, wanted) for part in self.parts):
             raise Unbounded("its formulas differ from its linear model")
 
-    def run(self, boxes: Boxes, budget: Budget, effort: Effort, wants_gain: Array | bool = True) -> Shown:
-        """The boxes' origins count up from 0. Where it `wants_gain`, a box that grows is not asked to settle."""
-        run = _Run(boxes, budget, effort, np.broadcast_to(wants_gain, boxes.origin.shape))
+    def run(self, boxes: Boxes, budget: Budget, effort: float, wants_gain: bool = True) -> Shown:
+        """The boxes' origins count up from 0, and each may take `effort` boxes in each piece.
+
+        Unless it `wants_gain`, it shows only that every follower settles.
+        """
+        run = _Run(boxes, budget, effort, wants_gain)
         for part in self.parts:
             part.prove(run)
         suspects = np.hstack([own[: len(self.fleet.names)] for own in run.suspects])
-        return Shown(run.settles, run.settles & run.is_bounded, suspects, run.count, run.why_not, max(1 - run.left, 0))
+        return Shown(run.holds, suspects, run.count, run.why_not, max(1 - run.left, 0))
 
 
 class _Run:
-    def __init__(self, boxes: Boxes, budget: Budget, effort: Effort, wants_gain: Array):
+    def __init__(self, boxes: Boxes, budget: Budget, effort: float, wants_gain: bool):
         self.boxes, self.budget, self.effort, self.wants_gain = boxes, budget, effort, wants_gain
-        self.settles, self.is_bounded = np.ones(len(wants_gain), bool), wants_gain.copy()
+        self.holds = np.ones(len(boxes.origin), bool)
         self.suspects, self.count, self.why_not, self.left = [boxes.low[:, :0]], 0, "", 0.0
 
     def failures(self, problem: Problem, boxes: Boxes, what: str = "", most: float = math.inf) -> Array:
         """The origins at which it can't be shown. With `what`, that is a reason to give."""
-        found = problem.solve(boxes, self.budget, min(most, self.effort.boxes))
-        self.count += found.count
+        found = problem.solve(boxes, self.budget, min(most, self.effort))
+        self.count += found.bounded
         self.suspects.append(found.suspects)
         if what and len(found.open.origin):
             self.why_not = self.why_not or what
@@ -154,14 +149,13 @@ class _Part:
         return Problem(claims, [] if anywhere else self.flow.conditions, self.sides)
 
     def prove(self, run: _Run) -> None:
-        boxes = self._covered(self._extended(run.boxes.some(run.settles))).hulls()
+        boxes = self._covered(self._extended(run.boxes.some(run.holds))).hulls()
         if not len(boxes.origin):
             return
         if self.vehicle is None:
-            run.settles[run.failures(self._problem(-1.0), boxes, "that every vehicle has a uniform flow")] = False
+            run.holds[run.failures(self._problem(-1.0), boxes, "that every vehicle has a uniform flow")] = False
             return
-        model = self.model(QUICK.aliases)
-        model = self.model(run.effort.aliases) if model.has_lumps else model
+        model = self.model(_LUMPS[0])
         inside = [
             x
             for own, ends in zip(self.flow.unknowns, self._ranges.T.tolist())
@@ -171,21 +165,31 @@ class _Part:
             what = (
                 "that each of its states decays" if claim in model.decays else "that every vehicle has a uniform flow"
             )
-            run.settles[run.failures(self._problem(claim), boxes.some(run.settles[boxes.origin]), what)] = False
-        for margin in model.margins():
-            wanted = _with_frequencies(boxes.some((run.settles & run.is_bounded)[boxes.origin]), model)
-            failed = run.failures(self._problem(margin, model.outweighs(True)), wanted, "that no frequency grows")
-            run.settles[failed] = run.is_bounded[failed] = False
-        self._prove_settling(run, model, boxes.some(run.settles[boxes.origin]))
+            run.holds[run.failures(self._problem(claim), boxes.some(run.holds[boxes.origin]), what)] = False
+        if run.wants_gain:
+            self._prove_gain(run, boxes.some(run.holds[boxes.origin]))
+        self._prove_settling(run, model, boxes.some(run.holds[boxes.origin]))
+
+    def _prove_gain(self, run: _Run, boxes: Boxes) -> None:
+        """More aliases are kept only where the rest, taken together, leave too little room."""
+        for lump in _LUMPS:
+            model = self.model(lump)
+            is_last = model.lump <= _LUMPS[-1] or lump == _LUMPS[-1]
+            wanted, what = _with_frequencies(boxes, model), "that no frequency grows" * is_last
+            failed = [run.failures(self._problem(own, model.outweighs(True)), wanted, what) for own in model.margins()]
+            boxes = boxes.some(np.isin(boxes.origin, np.concatenate(failed)))
+            if is_last or not len(boxes.origin):
+                break
+        run.holds[boxes.origin] = False
 
     def _prove_settling(self, run: _Run, model: Model, boxes: Boxes) -> None:
         """No pole crosses the axis in a box, and one vehicle settles in each group of boxes that touch.
 
-        A piece may be in several parts, and may be unstable beyond its edge. So its boxes are cut closer until it works.
+        A piece may be in several parts, and may be unstable beyond its edge. So its boxes are cut ever closer.
         """
         problem = self._problem(model.den.value.power, model.outweighs(False), anywhere=True)
         for depth in range(_PLANT_ROUNDS if self.flow.conditions else 1):
-            if not (count := len(boxes.origin)) or count > _MOST_PLANT_BOXES * len(run.settles):
+            if not (count := len(boxes.origin)) or count > _MOST_PLANT_BOXES * len(run.holds):
                 break
             apart = _with_frequencies(boxes._replace(origin=np.arange(count)), model)
             most = _PLANT_EFFORT * 2**depth if self.flow.conditions else math.inf
@@ -199,7 +203,7 @@ class _Part:
             if self.flow.conditions and is_open.any():
                 boxes = self._where.cover(boxes, _COVER[0], 8 * len(boxes.origin))
         if len(boxes.origin):
-            run.settles[boxes.origin], run.left = False, 1.0
+            run.holds[boxes.origin], run.left = False, 1.0
             run.why_not = run.why_not or "that every follower settles"
 
     def _settles(self, point: Array) -> bool:
@@ -222,7 +226,7 @@ class _Part:
     def has_gains(self, point: Array, omega: Array, wanted: Array) -> bool:
         boxes = Boxes(point[:, None], point[:, None], np.zeros(1, int))
         boxes = self._where.cover(self._extended(boxes), 60, 50) if self.flow.conditions else self._extended(boxes)
-        model = self.model(QUICK.aliases)
+        model = self.model(_LUMPS[0])
         period = formulas.substituted(model.period or 1.0, dict(zip(self.sides, point.tolist())))
         parts = Problem([x for own in model.recursion for x in own.value[:2]], [], self.sides)
         for middle in boxes.middle.T:

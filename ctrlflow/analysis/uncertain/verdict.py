@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
@@ -22,12 +23,13 @@ from ..many.judgement import INVALID, JUDGED
 from ..string.verdict import StringVerdict
 from . import search
 from .fleet import Fleet, describe, of_ahead
-from .proof import FULL, QUICK, Proof, Shown
+from .proof import Proof, Shown
 from .search import Found
 
 BUDGET = 1.5e8  # boxes times the operations on each, which takes about half a minute
 _SHORT = 0.03  # of that
 _CHECKED = np.array([0.03, 0.3, 1.1])  # frequencies at which the formulas are held to the plain verdict, in rad/s
+QUICK, FULL = 20_000, math.inf  # boxes for each piece, in a first try and in the last
 _TRIED = 4  # of the worst points, that get the plain verdict
 _SMALL_SHARE = 0.02  # of the costs, under which a parameter isn't named
 
@@ -184,7 +186,8 @@ class FleetVerdict(StringVerdict):
             lines = [
                 f"Undecided: neither shown to be string stable {fleet.scope}, nor refuted.",
                 self._doubt,
-                f"A search of {counted(self._tried, 'design')} found none that fails. The nearest to the limit has {where}.",
+                f"A search of {counted(self._tried, 'design')} found none that fails.",
+                f"The nearest to the limit has {where}.",
             ]
         if self._costs:
             shares = ", ".join(f"{name} ({share:.0%})" for name, share in self._costs.items())
@@ -218,15 +221,15 @@ def judge_fleet(fleet: Fleet, size: float = 1.0) -> FleetVerdict:
             shown = _prove(proof, hunt, size)
         except Unbounded as reason:
             doubt = f"It could only be searched, since {reason}."
-        is_shown = shown is not None and shown.is_stable[0]
+        is_shown = shown is not None and shown.holds[0]
         hunt.climb(**{"rounds": 1, "starts": 1} if is_shown else {})
         point, plain = hunt.worst()
     if hunt.why_unjudged:
         doubt = f"Some vehicles in it could not be judged. For example: {hunt.why_unjudged}"
     elif shown is not None and not is_shown:
         doubt = (
-            f"Bounds on {shown.count:,} parts of it covered {min(shown.share, 0.9999):.2%}, but couldn't show {shown.why_not}. It may be "
-            "too near its limit: allow a little more room, or narrow the box."
+            f"Bounds on {shown.bounded:,} parts of it covered {min(shown.share, 0.9999):.2%}, but couldn't show "
+            f"{shown.why_not}. It may be too near its limit: allow a little more room, or narrow the box."
         )
     elif shown is None and not doubt:
         doubt = "A search found a gain just over 1, which the plain verdict doesn't confirm."
@@ -240,7 +243,7 @@ def judge_fleet(fleet: Fleet, size: float = 1.0) -> FleetVerdict:
     }
     may_settle = plain.plant_stable and not (plain.stable or hunt.why_unjudged)
     fields["plant_stable"] = is_stable or (may_settle and settling(fleet, point)[0])
-    count = shown.count if shown else 0
+    count = shown.bounded if shown else 0
     return FleetVerdict(
         **fields,
         _fleet=fleet,
@@ -260,11 +263,13 @@ def _prove(proof: Proof, hunt: Hunt, size: float) -> Shown | None:
         for effort in (QUICK, FULL):
             if hunt.fails or hunt.why_unjudged:
                 break
-            if (shown := proof.run(whole(hunt.fleet), left, effort)).is_stable[0]:
+            if (shown := proof.run(whole(hunt.fleet), left, effort)).holds[0]:
                 break
             hunt.look_at(shown.suspects)
             if effort is QUICK:
                 hunt.climb()
+            if shown.bounded < QUICK:  # it wasn't for want of effort
+                break
     return shown
 
 
@@ -276,4 +281,4 @@ def settling(fleet: Fleet, point: Array) -> tuple[bool, Array | None]:
             shown = proof.run(whole(fleet), left, QUICK, wants_gain=False)
     except Unbounded:
         return False, None
-    return bool(shown.settles[0]), np.hstack([*proof.probes, shown.suspects]).clip(*fleet.ends[..., None])
+    return bool(shown.holds[0]), np.hstack([*proof.probes, shown.suspects]).clip(*fleet.ends[..., None])

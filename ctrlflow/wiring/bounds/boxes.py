@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,7 +49,7 @@ class Boxes(NamedTuple):
         """The groups of boxes of one origin that touch, in a chain."""
         groups = []
         for index in (np.flatnonzero(self.origin == origin) for origin in np.unique(self.origin)):
-            is_under = (self.low[:, index, None] <= self.high[:, None, index]).all(0)
+            is_under: Any = (self.low[:, index, None] <= self.high[:, None, index]).all(0)
             groups += [index[own] for own in strong_components(is_under & is_under.T)]
         return groups
 
@@ -77,7 +77,7 @@ class Budget:
 class Outcome(NamedTuple):
     open: Boxes  # what is left. An origin that has none here has been shown.
     suspects: Array  # points at which it failed, or came nearest to failing, as ``[side, point]``
-    count: int  # of the boxes that were bounded
+    bounded: int  # how many boxes were
 
 
 class Problem:
@@ -193,7 +193,7 @@ def _keep_below(ends: Array, centre: Array, slopes: Array) -> None:
 
 
 def _where_conditions_hold(claim: Enclosure, conditions: Sequence[Enclosure]) -> tuple[Array, Array, Array]:
-    """The claim, less the multiples of the conditions that raise its lower bound most. There it is no more than the claim."""
+    """The claim, less the multiples of the conditions that raise its lower bound most. Where they hold, it is less."""
     centre, slopes, errors = claim[:3]
     for own in conditions:
         if not (is_active := own.low < 0).any():

@@ -87,7 +87,7 @@ def variable(index: int) -> Formula:
     return _formula(VARIABLE, (), index)
 
 
-def noise(size: float, source: Any) -> Number:
+def noise(size: Number, source: Any) -> Number:
     """Something unknown, of at most this size. Those from unlike sources never cancel."""
     return _formula(NOISE, (), source) * size
 

@@ -64,9 +64,7 @@ def tangent(
         states[i]: piece.at_rest(value(equation.initials[i], zeros)) if i in equation.initials else 0.0
         for i in equation.updated
     }
-    latches = _latches(
-        piece, initials, {states[i]: lambda i=i: value(equation.outputs[1 + i]) for i in equation.updated}
-    )  # type: ignore[misc]
+    latches = _latches(piece, initials, lambda state: value(equation.outputs[1 + states.index(state)]))
     idle = counters(owner)
     moving = [i for i, state in enumerate(states) if state not in latches and i not in idle]
     outputs = [value(equation.outputs[0])]
@@ -86,15 +84,13 @@ def _typical(piece: Piece, number: Number) -> float:
     return float(formulas.substituted(number, middle))
 
 
-def _latches(
-    piece: Piece, initials: dict[Formula, Number], updates: dict[Formula, Callable[[], Number]]
-) -> set[Formula]:
+def _latches(piece: Piece, initials: dict[Formula, Number], update: Callable[[Formula], Number]) -> set[Formula]:
     """The discrete states that no disturbance moves. They set out from their initials, and switch until they stay."""
     values, still = dict(initials), piece.still
     for _ in range(2 * len(values) + 2):
         piece.steady |= values
         piece.still = still | variables_of(*values)
-        following = {state: updates[state]() for state in values}
+        following = {state: update(state) for state in values}
         if filters := [state for state, x in following.items() if not _is_latch(piece, state, x)]:
             for state in filters:
                 del piece.steady[state], values[state]

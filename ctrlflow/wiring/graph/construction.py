@@ -66,7 +66,7 @@ def _agree(found: Variants, index: Array, wanted: Variants) -> bool:
 
 
 def trace_constructor(law: Any, given: Collection[str]) -> tuple[Graph, Any, list[str]] | None:
-    """A graph from the `given` fields to the law's floats, with no value where it rejects them; its law; those floats."""
+    """A graph from the `given` fields to the law's floats, unknown where it rejects them; its law; those floats."""
     held, names = attributes(law), _floats(law, given)
     if not (set(given) <= set(names) and _is_built_as_usual(type(law))):
         return None
