@@ -44,10 +44,13 @@ from .laws.pid import PID
 from .laws.powertrain import Powertrain
 from .laws.relative_speed import RelativeSpeed
 from .laws.spacing_control import SpacingControl
+from .laws.stop_and_go import StopAndGo
 from .linear.delay_system import DelaySystem, delay
 from .linear.margins import Margins
 from .linear.study import bode_plot, nichols_plot, nyquist_plot, nyquist_response, pole_zero_plot, step_response
 from .recordings import Assessment, Fit, MeasuredGain, assess, fit, measured_gain, read_recording
+from .signoff.check import Check, check
+from .signoff.scenarios import Scenario, scenarios
 from .simulation.events import CutIn, CutOut, Outage
 from .simulation.simulate import simulate_platoon, simulate_ring
 from .simulation.trajectories import Incident, Trajectories
@@ -57,6 +60,7 @@ from .traffic.diagram_results import FlowAgainstDelay, FundamentalDiagram
 from .traffic.diagrams import flow_against_delay, fundamental_diagram
 from .traffic.jams import JamRange, jam_range
 from .traffic.spread import WaveSpread, wave_spread
+from .traffic.worst_leader import WorstLeader, worst_leader
 from .wiring.drivetrains import Drivetrain
 from .wiring.signals import signal, state
 from .wiring.uniform.equilibrium import Equilibrium
@@ -76,6 +80,7 @@ __all__ = [
     "Backstepping",
     "BangBang",
     "BrakeTest",
+    "Check",
     "Comparison",
     "CurvedRoadOVM",
     "CutIn",
@@ -105,9 +110,11 @@ __all__ = [
     "RelativeSpeed",
     "RingVerdict",
     "RootLocus",
+    "Scenario",
     "SpacingControl",
     "SpeedFeedback",
     "StabilityMap",
+    "StopAndGo",
     "StringVerdict",
     "Synthesis",
     "Trajectories",
@@ -115,9 +122,11 @@ __all__ = [
     "Washout",
     "WaveSpread",
     "Waves",
+    "WorstLeader",
     "assess",
     "bode_plot",
     "brake_test",
+    "check",
     "compare",
     "control_from",
     "delay",
@@ -139,6 +148,7 @@ __all__ = [
     "ring",
     "ring_stability",
     "root_locus",
+    "scenarios",
     "signal",
     "simulate_freeway",
     "simulate_platoon",
@@ -151,4 +161,5 @@ __all__ = [
     "synthesize",
     "tune",
     "wave_spread",
+    "worst_leader",
 ]

@@ -15,8 +15,8 @@ from typing import Any
 
 import ctrlflow as cf
 
-from . import _checks
-from ._design_file import read_design
+from . import _checks, _page
+from ._design_file import call_with_design, read_design
 from ._display import STAND_INS, progress, shown
 from .recordings.batch import Entry, as_json, as_text
 from .recordings.files.headers import ROLES, SINGLE
@@ -88,8 +88,7 @@ def assess(arguments: argparse.Namespace) -> int:
 def _check_output(flag: str, path: Path | None, arguments: argparse.Namespace) -> None:
     if path is None:
         return
-    if path.is_dir() or not path.parent.is_dir():
-        raise ValueError(f"{flag} {path} can't be written. Pass a file's name, in a folder that exists.")
+    _page.require_writable(flag, path)
     inputs = [inner for file in map(Path, arguments.file) for inner in (file.iterdir() if file.is_dir() else [file])]
     logs = [file for file in inputs if file.exists() and (file.suffix != ".html" or str(file) in arguments.file)]
     if path.exists() and any(map(path.samefile, logs)):
@@ -212,6 +211,44 @@ def _middle(name: str, given: Any) -> Any:
     return sum(_checks.number(name, end) for end in given) / 2
 
 
+def check(arguments: argparse.Namespace) -> int:
+    """Check a design file's law. The status is 0 for a pass, 1 for a failure and 2 for an error."""
+    from .signoff import report
+
+    try:
+        outputs = {"--report": arguments.report, "--junit": arguments.junit}
+        for flag, path in outputs.items():
+            if path is not None:
+                _page.require_writable(flag, path)
+        paths = [Path(path).resolve() for path in (arguments.design, *outputs.values()) if path is not None]
+        if len(set(paths)) < len(paths):
+            raise ValueError("The design, --report and --junit name one file twice. Pass a name for each.")
+        with contextlib.redirect_stdout(sys.stderr):  # what the file prints must not spoil the JSON
+            found = call_with_design(cf.check, arguments.design)
+        if arguments.report:
+            found.report(arguments.report)
+        if arguments.junit:
+            _page.write(arguments.junit, report.as_junit(found))
+    except (OSError, TypeError, ValueError) as error:
+        _say(shown(str(error), 2000))
+        return 2
+    print(report.as_json(found) if arguments.json else found)
+    return int(not found.passed)
+
+
+def _add_check(commands: Any) -> None:
+    about = "put a design through the verdict, its margins, the scenarios and the worst leader"
+    status = "The status is 0 for a pass, 1 for a failure and 2 for an error."
+    command = commands.add_parser("check", help=about, description=about, epilog=status)
+    command.set_defaults(command=check)
+    add = command.add_argument
+    defines = "it defines law and speed, and may define the other arguments of ctrlflow.check"
+    add("design", metavar="DESIGN.py", help=f"a file that is run as Python, so pass only one that you trust; {defines}")
+    add("--report", type=Path, metavar="OUT.html", help="also write one self-contained page")
+    add("--json", action="store_true", help="print the table as JSON")
+    add("--junit", type=Path, metavar="OUT.xml", help="also write the table as a JUnit file")
+
+
 def _add_export(commands: Any) -> None:
     about = "write a law's controller as C with its self-test, or as an FMU"
     command = commands.add_parser("export", help=about, description=about)
@@ -283,6 +320,7 @@ def _parser() -> argparse.ArgumentParser:
     about = "judge and simulate a ring of 20 with and without washout control, and write PNG figures here"
     commands.add_parser("demo", help=about, description=about).set_defaults(command=demo)
     _add_assess(commands)
+    _add_check(commands)
     _add_export(commands)
     return parser
 

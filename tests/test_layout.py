@@ -22,6 +22,7 @@ MAY_IMPORT = {
     "design": {"linear", "wiring", "laws", "analysis"},
     "traffic": {"linear", "wiring", "laws", "analysis", "simulation"},
     "recordings": {"linear", "wiring", "laws", "analysis", "simulation"},
+    "signoff": {"linear", "wiring", "laws", "analysis", "simulation", "design", "traffic"},
     "freeway": set(),
     "plots": set(),
 }

@@ -1,15 +1,12 @@
 """Figures for measured gains, fits and assessments."""
 
-import io
 import math
-import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
-from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from .._checks import Array
@@ -130,13 +127,3 @@ def swings_plot(
         panel.grid(axis="y", color="0.92")
         panel.set_axisbelow(True)
     return style.finish(panels)
-
-
-def as_png(draw: Callable[[Any], Any], shape: tuple[int, int], size: tuple[float, float]) -> bytes:
-    """Draw on a figure that pyplot doesn't know, so that no window opens."""
-    figure = Figure(figsize=size, layout="constrained")
-    draw(figure.subplots(*shape, sharex="col"))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the page has the same name as text
-        figure.savefig(buffer := io.BytesIO(), format="png", dpi=130)
-    return buffer.getvalue()

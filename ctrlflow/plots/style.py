@@ -1,11 +1,14 @@
 """What every figure shares. Colour never carries meaning alone: line styles and hatches repeat it."""
 
-from collections.abc import Sequence
+import io
+import warnings
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.figure import Figure
 
 from .layout import Sheet
 
@@ -54,3 +57,13 @@ def plain(text: object) -> str:
     """A user's text as a label: matplotlib would read $…$ as mathematics, and hide a leading underscore."""
     label = str(text).replace("$", r"\$")
     return " " + label if label.startswith("_") else label
+
+
+def as_png(draw: Callable[[Any], Any], shape: tuple[int, int], size: tuple[float, float]) -> bytes:
+    """Draw on a figure that pyplot doesn't know, so that no window opens."""
+    figure = Figure(figsize=size, layout="constrained")
+    draw(figure.subplots(*shape, sharex="col"))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the page has the same name as text
+        figure.savefig(buffer := io.BytesIO(), format="png", dpi=130)
+    return buffer.getvalue()

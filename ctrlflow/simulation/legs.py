@@ -86,7 +86,8 @@ def integrate(
     # Nor need they, where the samples are few and no closer than the steps.
     is_cheap = output_step >= _SPARSE and len(times) * len(laws) <= _FEW_SAMPLES
     every_series = len(fleet.equations.shown)
-    series = every_series if is_cheap or any(kind.runs_python for kind in cast.kinds) else 0
+    runs_python = any(kind.runs_python for kind in cast.kinds)
+    series = every_series if is_cheap or runs_python else 0
     try:
         output, first_times = _travel(cast, fleet, course, series)
     except Stalled as stall:
@@ -106,7 +107,21 @@ def integrate(
     def states() -> dict[str, Array]:
         return {name: own.T for name, own in zip(scenario.states, motion(every_series)[2:])}
 
-    return Trajectories(
+    def speeds_at(spacing: float) -> Array:
+        finer, own_step = spacing * np.arange(int(duration / spacing + 1e-6) + 1), step and min(step, spacing)
+        check_size(len(laws), len(finer))
+        found = _travel(
+            cast,
+            cast.fleet(),
+            Course(regular(duration, spacing), own_step, _tracks(profiles, duration, own_step)),
+            0,
+            checks=False,
+        )[0].speed[: len(finer)]
+        if leader is not None:
+            found[:, 0] = leader.speed(finer)
+        return found.T
+
+    run = Trajectories(
         time=times,
         position=output.position.T,
         speed=output.speed.T,
@@ -120,6 +135,8 @@ def integrate(
         cut_ins=tuple(Incident(cut_in.vehicle, float(cut_in.time)) for cut_in in scenario.cut_ins),
         cut_outs=tuple(Incident(cut_out.vehicle, float(cut_out.time)) for cut_out in scenario.cut_outs),
     )
+    vars(run)["_speeds_at"] = None if runs_python else speeds_at
+    return run
 
 
 def _warn_of_first_states(fleet: Fleet) -> None:

@@ -13,7 +13,7 @@ from .. import _checks
 from .._checks import Array
 from .._display import Result, counted, listing, shown
 from .._subject import UNKNOWN, Subject
-from . import safety
+from . import comfort, safety
 from .waves import Waves, measure
 
 if TYPE_CHECKING:
@@ -135,6 +135,7 @@ class Trajectories(Result):
     states: _States = _States()
     cut_outs: tuple[Incident, ...] = ()
     _subject = UNKNOWN  # no field, since users build these too
+    _speeds_at = None  # nor is what gives a simulation's speeds at another output step
 
     def __post_init__(self) -> None:
         for name in ("time", "position", "speed", "gap"):
@@ -153,7 +154,11 @@ class Trajectories(Result):
             object.__setattr__(self, "names", tuple(names))
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"states": self.states, "acceleration": self.acceleration, "command": self.command}
+        return {name: x for name, x in vars(self).items() if name != "_speeds_at"} | {
+            "states": self.states,
+            "acceleration": self.acceleration,
+            "command": self.command,
+        }
 
     def _about(self, subject: Subject) -> Trajectories:
         vars(self)["_subject"] = subject
@@ -270,6 +275,27 @@ class Trajectories(Result):
         [3.28, 5.0]
         """
         return safety.table(self)
+
+    def comfort(self, mass: float = 1500, drag_area: float = 0.7, rolling: float = 0.01) -> pd.DataFrame:
+        """A pandas table with a row for each vehicle: its ride against the comfort limits, after ISO 15622.
+
+        ::
+
+            energy = ∫ max(0, v·(mass·a + 9.81·mass·rolling + 0.6·drag_area·v²)) dt / ∫ v dt
+
+        ``braking``, ``jerk`` and ``acceleration`` are the greatest shares of their limits, so above 1 is too much.
+        ``rms_acceleration`` is in m/s², and ``energy`` in kJ/km, or NaN for a vehicle that never moves. `mass` is in kg
+        and `drag_area` in m². A simulation is judged every 0.05 s, whatever its output step. A recording's speeds are
+        joined by straight lines, after smoothing over a second if they are noisy.
+
+        Examples
+        --------
+        >>> import ctrlflow as cf
+        >>> run = cf.simulate_platoon(cf.StopAndGo(lag=0.3), 1, leader=([2, 10, 30], [20, 0, 0]), reverse=False)
+        >>> print(run.comfort().braking[0].round(3))  # the leader's 2.5 m/s², against 3.5
+        0.714
+        """
+        return comfort.table(self, mass, drag_area, rolling)
 
     def waves(self) -> Waves:
         """Measure the waves' speed on the road, their period, and whether they still grow. See `Waves`."""

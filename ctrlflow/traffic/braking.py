@@ -294,6 +294,10 @@ class BrakeTest(Result):
         lines.append(self._hardest_braking())
         if self.run.collisions and not stop.only_creeps(self.run):
             lines.append(f"A follower still moves when the run ends, at {self.run.time[-1]:.4g} s.")
+        if self.safe:
+            lines.append(
+                "It tried one stop from steady following, and no leader that pulls away first. cf.worst_leader does."
+            )
         if self._note:
             lines.append(self._note)
         if stop.options["noise"] or any(equation_of(law).delivery(law) < 1 for law in distinct(stop.laws)):
@@ -375,7 +379,7 @@ def brake_test(
     stop = Stop(laws * repeats, speed, brake, {"events": events, "noise": noise, "seed": seed})
     with keeping_graphs():
         if has_box(uncertain, mixed, None, None):
-            return _worst_of(stop, Fleet.read(law, uncertain, mixed, None, speed, is_line=False), mixed)
+            return _worst_of(stop, Fleet.read(law, uncertain, mixed, None, None, is_line=False, is_linear=False), mixed)
         return _tested(stop)
 
 

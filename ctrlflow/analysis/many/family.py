@@ -56,6 +56,7 @@ class Family:
         point = {name: _checks.number(name, value, at_least=0) for name, value in given.items() if value is not None}
         family = cls(source, tuple(names), point, *_read_others(ahead, behind, ring))
         if family.is_law:
+            family.check_names()
             family._check_law()
         else:
             family._check_function()
@@ -74,7 +75,7 @@ class Family:
         """Those of its names that stand for the operating point."""
         return (POINT_UNITS.keys() & self.names) - self._numbers.keys()
 
-    def _check_law(self) -> None:
+    def check_names(self) -> None:
         law, numeric = self.source, self._numbers
         for name in self.names:
             if name not in numeric and name not in POINT_UNITS:
@@ -82,7 +83,9 @@ class Family:
                 raise _fields.UnknownField(_checks.unknown_name(type(law).__name__, name, valid, "numeric field"))
         if len({id(numeric[name]) for name in self.names if name in numeric}) < len(numeric.keys() & self.names):
             raise ValueError(f"Two of the names {', '.join(self.names)} are for the same field. Vary only one of them.")
-        varied = self.flow_names
+
+    def _check_law(self) -> None:
+        law, varied = self.source, self.flow_names
         if varied and len(varied | self.point.keys()) > 1 and not linearisation.holds_any_flow(law):
             raise ValueError("The gap and the speed of a uniform flow fix each other. Give or vary only one of them.")
         switching.refuse_linear_model(law)

@@ -79,10 +79,11 @@ class Fleet:
         shared: Any = (),
         others: Any = (),
         is_line: bool = True,
+        is_linear: bool = True,
     ) -> "Fleet":
         """`shared` has a typical value for each such name, and `others` the arguments that don't go with a box.
 
-        Unless it `is_line`, each vehicle is taken by itself.
+        Unless it `is_line`, each vehicle is taken by itself. Unless it `is_linear`, the law is only to be run.
         """
         if wrong := [name for name, given in dict(others).items() if given is not None]:
             raise ValueError(
@@ -106,7 +107,12 @@ class Fleet:
                 raise ValueError(f"{name} is uncertain, and is given or varied too. Pass it only once.")
         bounds |= {name: x for name, x in given.items() if is_range(x)}
         bounds = {name: _read_interval(name, pair) for name, pair in bounds.items()}
-        family = Family.read(source, [*shared, *bounds], *(None if is_range(x) else x for x in given.values()))
+        if is_linear:
+            family = Family.read(source, [*shared, *bounds], *(None if is_range(x) else x for x in given.values()))
+        elif flow := POINT_UNITS.keys() & bounds.keys() - names.numbers(source).keys():
+            raise ValueError(f"{flow.pop()} is no number of the law, and a run has its own. Leave it out of uncertain.")
+        else:
+            (family := Family(source, tuple(bounds), {})).check_names()
         typical = {name: own if (own := family.present(name)) is not None else x for name, x in dict(shared).items()}
         typical |= {name: sum(ends) / 2 for name, ends in bounds.items()}
         fleet = cls(family, tuple(shared), bounds, mixed and is_line, typical)

@@ -63,3 +63,22 @@ class Abreast(Platoon):
 
     def gaps_in(self, tap: Tap, places: Array) -> list[Array]:
         return super().gaps_in(tap._replace(ahead=min(tap.ahead, self.given)), places)
+
+
+@dataclass(frozen=True)
+class Lanes(Platoon):
+    """Like platoons one after another, each behind a given vehicle of its own."""
+
+    @property
+    def _one(self) -> Platoon:
+        return Platoon(self.size // self.given)
+
+    def check(self, tap: Tap, places: Array) -> None:
+        self._one.check(tap, (places - 1) % self._one.size + 1)
+
+    def ahead_of(self, places: Array, ahead: Any) -> Array:
+        lane, before = np.divmod(places - 1, self._one.size)
+        return np.where(ahead > before, -lane, places - min(ahead, self.size))
+
+    def gaps_in(self, tap: Tap, places: Array) -> list[Array]:
+        return super().gaps_in(tap._replace(ahead=min(tap.ahead, self._one.size)), places)

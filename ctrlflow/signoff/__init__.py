@@ -1,0 +1,1 @@
+"""Sign-off: one table of verdicts, margins, scenarios and the worst leader, and its report."""

@@ -1,0 +1,148 @@
+"""The rows that come from runs: each scenario, and the worst leader, for the worst vehicles that are found."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._checks import Array
+from ..analysis.uncertain import search
+from ..analysis.uncertain.fleet import Fleet
+from ..laws.base import Law
+from ..simulation import comfort
+from ..simulation.events import CutIn
+from ..simulation.leader import read_leader
+from ..simulation.safety import rows_ahead, smallest_gaps
+from ..simulation.simulate import simulate_platoon
+from ..simulation.trajectories import Trajectories
+from ..traffic.manoeuvres import Limits
+from ..traffic.worst_leader import replay, worst_leader
+from ..wiring.graph.store import keeping_graphs
+from .rows import COMFORT, CONTACT, LEADER, SEARCHED, SIMULATED, Row
+from .scenarios import Scenario
+
+_SETTLING = 40.0 * 2 ** np.arange(6)  # s after the script's end, for which a run is tried in turn
+_WATCHED = 10.0  # s at its end, over which the follower must have settled
+_CREEP = 1e-3  # m/s, and the share of its gap that it may close in a second
+_MOVING = 1.0  # m/s
+_ROOM = 0.5  # m, that a car which cuts in must have ahead of it
+_CORNERS = 8  # of the box that are always run. From the worst of those, each side is then flipped in turn.
+
+
+class Drive(NamedTuple):
+    run: Trajectories
+    gap: float
+    shares: dict[str, float]  # of the comfort limits
+    stays: bool  # at rest, though the vehicle ahead has moved off
+
+
+def drive(law: Law, scenario: Scenario) -> Drive:
+    gap, cut_ins = scenario.gap, [own for own in scenario.events if isinstance(own, CutIn) and own.vehicle == 1]
+    if gap is None and cut_ins:  # a close follower starts far enough back to be cut in on
+        steady = law.equilibrium(speed=float(read_leader(scenario.leader).speed(np.zeros(1))[0])).gap
+        gap = cut_ins[0].gap + _ROOM if steady < cut_ins[0].gap + _ROOM else None
+    start = {"initial_gaps": gap, "initial_speeds": scenario.speed, "events": scenario.events}
+    for duration in scenario._end + _SETTLING:
+        run = simulate_platoon(
+            law, 1, leader=scenario.leader, duration=duration, output_step=comfort.STEP, reverse=False, **start
+        )  # type: ignore[arg-type]
+        last = run.time > duration - _WATCHED
+        ahead = run.speed[rows_ahead(run)[1, -1], last]
+        closing = (run.speed[1, last] - ahead).max()
+        if _collides(run) or callable(scenario.leader) or closing < _CREEP * max(1, run.gap[1, -1]):
+            shares = {name: float(own.max(initial=0)) for name, own in comfort.shares(run.speed[1]).items()}
+            stays = ahead.min() > _MOVING and run.speed[1, last].max() < _MOVING / 2
+            return Drive(run, float(smallest_gaps(run)[0]), shares, bool(stays))
+    raise ValueError(
+        f"After {duration:,.0f} s the follower still closes in, at {closing:.3g} m/s with {run.gap[1, -1]:.3g} m left."
+    )
+
+
+def _collides(run: Trajectories) -> bool:
+    return any(own.vehicle == 1 for own in run.collisions)
+
+
+def _law(fleet: Fleet, point: tuple[float, ...]) -> Law:
+    return fleet.family.design(fleet.own_values(np.array(point)))[0]  # type: ignore[no-any-return]
+
+
+def _worst(fleet: Fleet, suspects: Array, badness: Callable[[tuple[float, ...]], float]) -> tuple[float, ...]:
+    """Among the nominal vehicle, the `suspects` and the box's corners."""
+    points = np.column_stack([fleet.nominal, suspects, search.corners(fleet.ends, _CORNERS)])
+    worst = max(dict.fromkeys(map(tuple, points.T.tolist())), key=badness)
+    for side, ends in enumerate(fleet.ends.T.tolist()):
+        worst = max([worst, *((*worst[:side], end, *worst[side + 1 :]) for end in ends)], key=badness)
+    return worst
+
+
+def _basis(fleet: Fleet) -> str:
+    return SEARCHED if fleet.bounds else SIMULATED
+
+
+def scenario_rows(fleet: Fleet, suspects: Array, scenario: Scenario) -> list[Row]:
+    blanks = [Row.blank(scenario.name, CONTACT, 0, True, "m")]
+    blanks += [Row.blank(f"{scenario.name}: comfort", COMFORT, 1, False)] * scenario.comfort
+    known: dict[tuple[float, ...], Drive] = {}
+
+    def driven(point: tuple[float, ...]) -> Drive:
+        if point not in known:
+            known[point] = drive(_law(fleet, point), scenario)
+        return known[point]
+
+    def judge() -> list[Row]:
+        point = _worst(
+            fleet, suspects, lambda own: 1e6 * (_collides(driven(own).run) or driven(own).stays) - driven(own).gap
+        )
+        own, values = driven(point), fleet.own_values(np.array(point))
+        detail = "The follower doesn't move off." if own.stays else ""
+        if _collides(own.run):
+            detail = f"Contact at {next(x.time for x in own.run.collisions if x.vehicle == 1):.4g} s."
+        rows = [
+            blanks[0]._replace(
+                value=own.gap, passed=not detail, worst=values, basis=_basis(fleet), detail=detail, evidence=own.run
+            )
+        ]
+        if scenario.comfort:
+            point = _worst(fleet, suspects, lambda own: max(driven(own).shares.values()))
+            own, values = driven(point), fleet.own_values(np.array(point))
+            name, share = max(own.shares.items(), key=lambda item: item[1])
+            detail = f"That is the {name}, as a share of its limit."
+            rows.append(
+                blanks[1]._replace(
+                    value=share, passed=share <= 1, worst=values, basis=_basis(fleet), detail=detail, evidence=own.run
+                )
+            )
+        return rows
+
+    with keeping_graphs():
+        return Row.attempt(blanks, judge)
+
+
+def leader_rows(fleet: Fleet, suspects: Array, limits: Limits) -> list[Row]:
+    """The worst leader for the nominal vehicle, the worst vehicle for that leader, and the worst leader for that one."""
+    blank = Row.blank("worst leader", LEADER, 0, True, "m")
+
+    def judge() -> list[Row]:
+        point = nominal = tuple(fleet.nominal.tolist())
+        found = worst_leader(_law(fleet, nominal), speed=limits.speed, accel=limits.accel, brake=limits.brake)
+        known = {nominal: found}
+
+        def behind(point: tuple[float, ...]) -> float:
+            if point not in known:
+                known[point] = replay([_law(fleet, point)], found.leader, limits, found._trials)
+            return -known[point].gap
+
+        if (point := _worst(fleet, suspects, behind)) != nominal:
+            again = worst_leader(_law(fleet, point), speed=limits.speed, accel=limits.accel, brake=limits.brake)
+            found = min(known[point], again, key=lambda own: own.gap)
+        values, detail = (
+            fleet.own_values(np.array(point)),
+            " ".join(line.strip() for line in str(found).splitlines()[1:]),
+        )
+        return [
+            blank._replace(
+                value=found.gap, passed=not found.collides, worst=values, basis=SEARCHED, detail=detail, evidence=found
+            )
+        ]
+
+    return Row.attempt([blank], judge)
