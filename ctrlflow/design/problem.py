@@ -194,6 +194,9 @@ class Problem:
             worst.update(points[np.nan_to_num(signed, nan=np.inf).argmin(1)].tolist())
         return [x for x in sorted(worst) if not np.isclose(x, self.points, rtol=1e-12, atol=0).any()]
 
+    def designs(self, parameters: dict[str, float]) -> list[Any]:
+        return [family.design(parameters)[0] for family in self.families]
+
     def with_room(self, candidates: Array) -> Array:
         """The designs that are to be checked, from the search's, best first."""
         return candidates

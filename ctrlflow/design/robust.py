@@ -58,6 +58,11 @@ class FleetProblem(Problem):
         judged = self.fleet.judge(self._worst(points).points(values), request, exact=False)
         return Judgement(*(own.reshape(1, values.shape[1], -1) for own in judged))
 
+    def designs(self, parameters: dict[str, float]) -> list[Any]:
+        """A law keeps its own uncertain values. A function may have none, and gets the nominal ones."""
+        family = self.fleet.family if self.fleet.family.is_law else self.fleet.at(self.fleet.nominal)
+        return [family.design(parameters)[0]]
+
     def with_room(self, candidates: Array) -> Array:
         """Bounds can't show a design that is on its very limit. Each of these is a little further in."""
         best, size = candidates[:, :1], len(candidates)

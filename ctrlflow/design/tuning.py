@@ -239,7 +239,7 @@ def tune(
         return dict(zip(problem.names, values.tolist()))
 
     def design(unit: Array) -> Any:
-        designs = [family.design(parameters(unit))[0] for family in problem.families]
+        designs = problem.designs(parameters(unit))
         return designs if isinstance(law, list | tuple) else designs[0]
 
     for rounds_left in reversed(range(_ROUNDS)):

@@ -1,7 +1,7 @@
 """The rows that come from runs: each scenario, and the worst leader, for the worst vehicles that are found."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,11 +41,11 @@ def drive(law: Law, scenario: Scenario) -> Drive:
     if gap is None and cut_ins:  # a close follower starts far enough back to be cut in on
         steady = law.equilibrium(speed=float(read_leader(scenario.leader).speed(np.zeros(1))[0])).gap
         gap = cut_ins[0].gap + _ROOM if steady < cut_ins[0].gap + _ROOM else None
-    start = {"initial_gaps": gap, "initial_speeds": scenario.speed, "events": scenario.events}
+    start: dict[str, Any] = {"initial_gaps": gap, "initial_speeds": scenario.speed, "events": scenario.events}
     for duration in scenario._end + _SETTLING:
         run = simulate_platoon(
             law, 1, leader=scenario.leader, duration=duration, output_step=comfort.STEP, reverse=False, **start
-        )  # type: ignore[arg-type]
+        )
         last = run.time > duration - _WATCHED
         ahead = run.speed[rows_ahead(run)[1, -1], last]
         closing = (run.speed[1, last] - ahead).max()
@@ -119,7 +119,7 @@ def scenario_rows(fleet: Fleet, suspects: Array, scenario: Scenario) -> list[Row
 
 
 def leader_rows(fleet: Fleet, suspects: Array, limits: Limits) -> list[Row]:
-    """The worst leader for the nominal vehicle, the worst vehicle for that leader, and the worst leader for that one."""
+    """The nominal vehicle's worst leader, the worst vehicle behind that, and then its own worst leader."""
     blank = Row.blank("worst leader", LEADER, 0, True, "m")
 
     def judge() -> list[Row]:

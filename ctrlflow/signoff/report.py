@@ -61,10 +61,10 @@ def facts(law: Law, speed: Any, fleet: Fleet, mixed: bool, limits: Limits, left_
         "Speeds": f"From {speed[0]:g} to {speed[1]:g} m/s." if isinstance(speed, tuple) else f"{speed:g} m/s.",
         "Uncertain": f"{box}. {order}" if box else "Nothing: every number is taken as exact.",
         "Worst leader": f"Up to {limits.speed:g} m/s, within {limits.accel:g} m/s² up and {limits.brake:g} m/s² down.",
-        "Comfort": "After ISO 15622, from 5 to 20 m/s: braking 5 to 3.5 m/s² and acceleration 4 to 2 m/s² over 2 s, and "
-        "jerk towards braking 5 to 2.5 m/s³ over 1 s.",
-        "Model": "One lane, with no steering, no noise and no limit to a sensor's range. No vehicle reverses. The verdict "
-        "and the margins are about small disturbances of steady following. Each run has one follower.",
+        "Comfort": "After ISO 15622, from 5 to 20 m/s: braking 5 to 3.5 m/s² and acceleration 4 to 2 m/s² over 2 s, "
+        "and jerk towards braking 5 to 2.5 m/s³ over 1 s.",
+        "Model": "One lane, with no steering, no noise and no limit to a sensor's range. No vehicle reverses. The "
+        "verdict and the margins are about small disturbances of steady following. Each run has one follower.",
     }
     if law.saturation is None and law.drivetrain is None:
         found["Model"] += " The law has no saturation, so the vehicle does whatever it asks."

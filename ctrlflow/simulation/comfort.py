@@ -33,9 +33,7 @@ def on_grid(run: Any) -> Array:
     spacing = float(np.median(np.diff(time)))
     if run.acceleration is not None and not run.bridged:
         if spacing > _FAR_APART:
-            warn_user(
-                f"The samples are {spacing:g} s apart, so some jerk may lie unseen. Simulate with a shorter output_step."
-            )
+            warn_user(f"The samples are {spacing:g} s apart, so some jerk may lie unseen. Pass a shorter output_step.")
     elif (width := round(SMOOTHING / spacing) | 1) > 3 and len(time) > width:
         speeds = [_without_noise(own, spacing, width) for own in speeds]
     grid = time[0] + STEP * np.arange(int((time[-1] - time[0]) / STEP + 1e-6) + 1)

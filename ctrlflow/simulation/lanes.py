@@ -1,6 +1,7 @@
 """One platoon behind many leaders at once, each in a lane of its own."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -34,10 +35,12 @@ class Trials:
         """The least gap in each lane at each time. `leaders` has a row of speeds at those times for each."""
         count, length = len(leaders), len(self._which)
         start, size = self._start, count * length
-        repeated = {name: np.tile(getattr(start, name), count) for name in ("gaps", "speeds", "flow_gaps")}
+        repeated: dict[str, Any] = {
+            name: np.tile(getattr(start, name), count) for name in ("gaps", "speeds", "flow_gaps")
+        }
         start = replace(
             start, **repeated, further_speeds=(start.lead_speed,) * (count - 1), further_gaps=(0.0,) * (count - 1)
-        )  # type: ignore[arg-type]
+        )
         chance = Chance(Scenario(reverse=False), times[-1], np.tile(self._periods, count), np.zeros(size))
         fleet = Fleet(self._kinds, np.tile(self._which, count), Lanes(size, count), start, chance, np.arange(size))
         cubics = np.zeros((len(times) - 1, 2 * count - 1, 4))  # the leaders have no gaps

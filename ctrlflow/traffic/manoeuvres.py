@@ -1,4 +1,4 @@
-"""The search of a leader's manoeuvres for the smallest gap. The worst are spells of full braking and full acceleration."""
+"""The search of a leader's manoeuvres for the smallest gap. The worst are spells of full braking and acceleration."""
 
 from collections.abc import Callable
 from typing import NamedTuple

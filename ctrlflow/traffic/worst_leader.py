@@ -130,7 +130,8 @@ def worst_leader(
     limits = Limits(*(_checks.number(name, x, above=0) for name, x in given.items()))
     if (ramp := limits.ramps.max()) > 600:
         raise ValueError(
-            f"The leader would take {ramp:.3g} s to cross its range of speed, over the limit of 600. Pass a larger accel or brake."
+            f"The leader would take {ramp:.3g} s to cross its range of speed, over the limit of 600. Pass a larger "
+            "accel or brake."
         )
     return _search(laws * repeats, limits)
 

@@ -12,6 +12,7 @@ Score = Callable[[Array], Array]  # of points in columns: higher is worse, and N
 _MOST_CORNERS = 1024
 _SPREAD = 24  # points inside the box, for each of its sides
 _STARTS, _ROUNDS, _FINEST = 3, 24, 3e-7  # of the climb: from how many points, for how long, and down to which step
+_AT_END = 1e-12  # of a side: a point that is so near its end, or past it, is put there
 _SHARES = np.array([1, 1 / 3, 1 / 9])  # of its step, which each round tries along each side
 
 
@@ -70,7 +71,11 @@ def climb(
         trials[sides, np.arange(len(sides))] += steps[:, None] * moves[:, None]
         # Then all the last round's best moves at once, and its whole move again, which follows a ridge.
         further = np.stack([together, 2 * points - last, 4 * points - 3 * last], 1)
-        tried = np.hstack([trials.reshape(len(points), -1, len(scores)), further]).clip(*ends[..., None, None])
+        tried = np.hstack([trials.reshape(len(points), -1, len(scores)), further])
+        low, high = ends[..., None, None]
+        tried = np.where(
+            tried < low + _AT_END * (high - low), low, np.where(tried > high - _AT_END * (high - low), high, tried)
+        )
         new = np.nan_to_num(score(tried.reshape(len(points), -1)), nan=-np.inf, posinf=np.inf).reshape(-1, len(scores))
         by_side = new[:-3].reshape(len(sides), len(moves), -1)
         helps, share = by_side.max(1) > scores + 1e-13 * abs(scores), moves[by_side.argmax(1)]

@@ -232,7 +232,7 @@ def judge_fleet(fleet: Fleet, size: float = 1.0) -> FleetVerdict:
             f"{shown.why_not}. It may be too near its limit: allow a little more room, or narrow the box."
         )
     elif shown is None and not doubt:
-        doubt = "A search found a gain just over 1, which the plain verdict doesn't confirm."
+        doubt = "It is on its limit, or too near its limit to tell. Allow a little more room, or narrow the box."
     is_stable = bool(is_shown and plain.stable and not doubt)
     fields = {field.name: getattr(plain, field.name) for field in dataclasses.fields(plain)}
     fields |= {

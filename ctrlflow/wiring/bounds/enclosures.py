@@ -98,6 +98,7 @@ def _curve(x: Enclosure, function: Callable[..., Any], slope: Callable[..., Any]
     half = (x.high - x.low) / 2
     points = np.array([x.low, x.low + half, x.high])
     values = function(points)
+    values = np.where(np.isfinite(values).all(0), values, np.nan)  # outside its domain
     slopes = slope(values, points)
     ends = values[::2] - values[1] + slopes[1] * half * [[1], [-1]]
     miss, is_monotone = (ends.min(0, initial=0), ends.max(0, initial=0)), slopes[0] * slopes[2] >= 0
