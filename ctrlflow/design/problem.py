@@ -210,12 +210,14 @@ class Problem:
 
     @property
     def notes(self) -> list[str]:
+        scanned = [f"The range of {self.point_name} was scanned, so a narrow dip in it could be missed."]
         if len(self.families) == 1:
-            return []
+            return scanned * bool(self.point_range)
         where = "among its own kind" if self.families[0].ahead is None else "alone among the other vehicles"
         return [
             f"Each law was judged {where}, not in a mix. For a mix, pass the list to string_stability, or give tune "
-            "a box as uncertain=."
+            "a box as uncertain=.",
+            *scanned * bool(self.point_range),
         ]
 
     def with_points(self, points: list[float]) -> "Problem":

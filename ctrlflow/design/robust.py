@@ -11,7 +11,8 @@ from ..analysis.many.judgement import INVALID, Judgement, Request
 from ..analysis.uncertain import search
 from ..analysis.uncertain.designs import WorstCases, failing_vehicle
 from ..analysis.uncertain.fleet import Fleet
-from ..analysis.uncertain.verdict import judge_fleet
+from ..analysis.uncertain.verdict import checked_proof, judge_fleet, whole
+from ..wiring.bounds.formulas import Unbounded
 from . import requirements
 from .fleet_margins import worst_loops
 from .problem import Case, Problem
@@ -47,6 +48,17 @@ class FleetProblem(Problem):
         first = [fleet.nominal, *(failing_vehicle(fleet, start) or fleet.ends[1:])]
         points: Any = [*dict.fromkeys(tuple(own.tolist()) for own in first)]
         return cls([fleet.family], names, low, high, 0, None, points, None, requirements.read(require), fleet=fleet)
+
+    @classmethod
+    def if_bounded(cls, law: Any, bounds: Any, point: Any, others: Any, require: Any) -> "FleetProblem | None":
+        """For a range of operating points alone, if the design in the middle of the `bounds` can be bounded over it."""
+        try:
+            found = cls.of(law, bounds, None, False, point, others, require)
+            fleet = found.fleet.fixed(dict(zip(found.names, ((found.low + found.high) / 2).tolist())))
+            checked_proof(fleet, whole(fleet), fleet.nominal)
+        except (Unbounded, *INVALID):
+            return None
+        return found
 
     def _worst(self, points: Any) -> WorstCases:
         return WorstCases(self.fleet, np.reshape(points, (len(points), -1)).T)

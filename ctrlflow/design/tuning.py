@@ -187,7 +187,8 @@ def tune(
         Each name to tune, with its (low, high).
     gap, speed : float, list of float, or (low, high), optional
         The operating point, in m or m/s. The design must be stable at each point of a list, and over the
-        whole of a range given as a tuple, which is checked at 2001 points.
+        whole of a range given as a tuple, which bounds show for one law in an endless line. Where they can't, it is
+        checked at 2001 points, and the result says so.
     ring : int, optional
         The size of the ring.
     ahead, behind : list of Law, optional
@@ -220,14 +221,27 @@ def tune(
     >>> round(cf.tune(law, {"time_gap": (0.5, 4)}, objective="time_gap").law.time_gap, 4)
     2.6602
     """
-    from . import clearance
     from .robust import FleetProblem
 
+    others = {"ring": ring, "ahead": ahead, "behind": behind}
+    point = {"gap": gap, "speed": speed}
     if has_box(uncertain, mixed, None, None):
-        others = {"ring": ring, "ahead": ahead, "behind": behind}
-        problem: Problem = FleetProblem.of(law, bounds, uncertain, mixed, {"gap": gap, "speed": speed}, others, require)
-    else:
-        problem = Problem.read(law, bounds, gap, speed, ring, ahead, behind, require)
+        return _tuned(FleetProblem.of(law, bounds, uncertain, mixed, point, others, require), law, objective, seed)
+    problem = Problem.read(law, bounds, gap, speed, ring, ahead, behind, require)
+    if (
+        problem.point_range
+        and isinstance(law, Law)
+        and (fleet := FleetProblem.if_bounded(law, bounds, point, others, require))
+    ):
+        found = _tuned(fleet, law, objective, seed)
+        if getattr(found._cases[0].decisive, "decided", False):
+            return found
+    return _tuned(problem, law, objective, seed)  # which says so, if it scans a range
+
+
+def _tuned(problem: Problem, law: Any, objective: Any, seed: int) -> Tuning:
+    from . import clearance
+
     seed = _checks.count("seed", seed, at_least=0)
     if not callable(objective) and objective not in OBJECTIVES:
         raise ValueError(f"objective={objective!r} is unknown. Pass one of {', '.join(OBJECTIVES)}, or a function.")

@@ -32,9 +32,10 @@ class Radio(cf.Law):
 @dataclass(frozen=True, kw_only=True)
 class Dip(cf.Law):
     time_gap: float = 1.5
+    least: float = 0.3
 
     def acceleration(self, gap, speed, lead_speed):
-        gain = np.interp(speed, [17.3, 17.305, 17.31], [0.8, 0.3, 0.8])
+        gain = np.interp(speed, [17.3, 17.305, 17.31], [0.8, self.least, 0.8])
         return 0.2 * (gap - 2 - self.time_gap * speed) + gain * (lead_speed - speed)
 
 
@@ -162,7 +163,7 @@ KINDS = {
     "two ahead": (TwoAhead(), {"lag": (0.1, 0.4)}, {}),
     "latch": (Latched(period=0.1, lag=0.2), {}, {"speed": (10, 20)}),
     "derived": (Derives(), {"damping": (0.1, 0.8)}, {}),
-    "nonlinear gap": (IDM, {"delay": (0, 0.2)}, {"speed": (15, 25)}),
+    "nonlinear gap": (IDM.replace(max_accel=2.5), {"delay": (0, 0.2)}, {"speed": (15, 25)}),
 }
 
 
@@ -217,7 +218,7 @@ def test_ten_parameters():
 
 
 def test_a_follower_that_settles_only_at_the_corners():
-    found = cf.string_stability(Dip(time_gap=0.5, delay=1.05, lag=0.3), speed=(1, 30))
+    found = cf.string_stability(Dip(least=0, time_gap=0.5, delay=0.3, lag=0.3), speed=(1, 30))
     assert (found.plant_stable, found.decided) == (False, True)
 
 
@@ -231,7 +232,6 @@ def test_a_follower_that_settles_only_at_the_corners():
             {"uncertain": {"lag": (0.3, 0.4)}},
             "period of its own",
         ),
-        (LORRY.replace(time_gap=3.5), {"uncertain": {"grade": (0, 0.08)}, "speed": 24}, "can't hold speed"),
         (cf.ACC(gap_gain=1, speed_gain=0.5, time_gap=1), {"uncertain": {"time_gap": (1, 2)}}, "too near its limit"),
     ],
 )

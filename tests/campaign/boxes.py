@@ -28,11 +28,24 @@ CLEAR, MOST_UNDECIDED = 1e-4, 0.01
 ROUNDING = 2e-8  # of the oracle's slack, which is largest for a sampled pair at its lowest frequency
 ROUGH, DENSE = (40, 2), (400, 5)  # of a search: points, and bands of frequency
 FAILURES = ("false stable", "unconfirmed", "crash")
-COLUMNS = ("cases", "near", "inside", "stable", "refuted", "missed", "undecided", "clear", "clear undecided", *FAILURES)
+COLUMNS = (
+    "cases",
+    "near",
+    "inside",
+    "stable",
+    "refuted",
+    "missed",
+    "ripple",
+    "undecided",
+    "clear",
+    "clear undecided",
+    *FAILURES,
+)
 LEGEND = f"""
 near: within 1e-3 of its limit, as a share of the time gap. clear: further than {CLEAR:g} from it.
 inside: at the limit, the worst car is at no corner.
 missed: refuted by a car that the oracle confirms, but that its own search didn't find.
+ripple: a sampled pair that its plain verdict refutes. That counts the ripple between samples, unlike the oracle.
 unconfirmed: refuted by a car that is outside the box, or that the oracle finds stable.
 """
 
@@ -252,6 +265,13 @@ def is_confirmed(box, verdict):
     return box.slack_of(car, car | verdict.worst_ahead if verdict.worst_ahead else car) < 0
 
 
+def has_ripple(kind, box, verdict):
+    if "period" not in box.car or not verdict.worst_ahead:
+        return False
+    law = law_of(kind, box.car)
+    return not cf.string_stability([law.replace(**verdict.worst)], leader=law.replace(**verdict.worst_ahead))
+
+
 def check(seed):
     """One box's kind, the columns in which it counts, and a line for each that is worth a look."""
     name, box, point, distance = draw(seed)
@@ -263,6 +283,7 @@ def check(seed):
     slack = box.search(np.random.default_rng([seed, 1]), *DENSE, [point])[0]
     refuted = verdict.decided and not verdict.stable
     confirmed = refuted and is_confirmed(box, verdict)
+    ripple = refuted and not confirmed and has_ripple(KINDS[name][0], box, verdict)
     found = {
         "cases": True,
         "near": distance < 1e-3,
@@ -274,11 +295,14 @@ def check(seed):
         "clear": distance > CLEAR,
         "clear undecided": distance > CLEAR and not verdict.decided,
         "false stable": verdict.stable and slack < -ROUNDING,
-        "unconfirmed": refuted and not confirmed,
+        "ripple": ripple,
+        "unconfirmed": refuted and not (confirmed or ripple),
     }
     tally = Counter(column for column, counts in found.items() if counts)
     said = " ".join(str(verdict).split())
-    lines = [f"{own}: {where}, slack {slack:.1e}. {said}" for own in (*FAILURES, "clear undecided") if tally[own]]
+    lines = [
+        f"{own}: {where}, slack {slack:.1e}. {said}" for own in (*FAILURES, "clear undecided", "ripple") if tally[own]
+    ]
     return name, tally, lines
 
 

@@ -13,9 +13,10 @@ ACC, BOX = cf.ACC(gap_gain=0.23, speed_gain=0.7, time_gap=1.5), {"lag": (0.2, 0.
 @dataclass(frozen=True, kw_only=True)
 class Dip(cf.Law):
     time_gap: float = 1.5
+    least: float = 0.3
 
     def acceleration(self, gap, speed, lead_speed):
-        gain = np.interp(speed, [17.3, 17.305, 17.31], [0.8, 0.3, 0.8])
+        gain = np.interp(speed, [17.3, 17.305, 17.31], [0.8, self.least, 0.8])
         return 0.2 * (gap - 2 - self.time_gap * speed) + gain * (lead_speed - speed)
 
 
@@ -72,7 +73,7 @@ def test_each_margin_is_the_worst_on_a_grid():
 
 def test_margins_find_a_narrow_dip():
     assert cf.margins(Dip(lag=0.3), speed=(1, 30)).worst["phase"]["speed"] == pytest.approx(17.305, abs=1e-3)
-    found = cf.margins(Dip(time_gap=0.5, delay=1.05, lag=0.3), speed=(1, 30))
+    found = cf.margins(Dip(least=0, time_gap=0.5, delay=0.3, lag=0.3), speed=(1, 30))
     assert not found and "not stable for speed=" in str(found)
 
 

@@ -87,6 +87,8 @@ def _built(law: Law, columns: Columns, targets: Mapping[str, names.Target]) -> t
     is_ours = construction.has_our_checks(law)  # ours don't look at the law's parts
     if (drivetrain or pid or gains) and not is_ours:
         return None
+    if construction.reads_parts(law, [targets[name].part for name in columns if name in targets]):
+        return None
     if (systems := _multiplied_systems(law, gains)) is None:
         return None
     inside = {part: gain for part, gain in gains.items() if part in law._system_fields}

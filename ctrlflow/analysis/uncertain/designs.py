@@ -134,8 +134,8 @@ def shown_range(fleet: Fleet, values: Array, region: str) -> tuple[list[tuple[fl
 
 def _cuts(low: float, high: float, scanned: Array) -> Array:
     """Bounds can't reach a limit itself. So the parts shrink towards it, and as many as can be shown are kept."""
-    from_low = _FROM_ENDS if low > scanned[0] else [0.0]
-    from_high = _FROM_ENDS if high < scanned[-1] else [0.0]
+    from_low = _FROM_ENDS if low > scanned[0] else [0.0, *_FROM_ENDS * (low == 0)]  # a gain of 0 is a limit too
+    from_high = _FROM_ENDS if high < scanned[-1] else [0.0, *_FROM_ENDS * (high == 0)]
     shares = np.union1d(np.append(from_low, 1 - np.array(from_high)), np.arange(1, _PARTS) / _PARTS)
     return np.asarray((1 - shares) * low + shares * high)
 
@@ -172,13 +172,16 @@ def shown_map(
             break
         worst = add(*more)
     stable, settles, why = np.zeros(len(found.status), bool), np.zeros(len(found.status), bool), _NOT_SHOWN
-    try:
-        stable = _shown_cells(worst, x, y, found, found.string_stable, _EFFORT, True)
-    except Unbounded as reason:
-        why = f"No vehicle was found that fails there, but the box could only be searched, since {reason}."
-    else:
+    zeros = (cells[0] == 0) + 2 * (cells[1] == 0)  # a term that is zero brings no state, so these have other formulas
+    for alike in (zeros == k for k in np.unique(zeros)):
+        try:
+            stable |= _shown_cells(worst, x, y, found, found.string_stable & alike, _EFFORT, True)
+        except Unbounded as reason:
+            why = f"No vehicle was found that fails there, but the box could only be searched, since {reason}."
+            continue
         with suppress(Unbounded):
-            settles = _shown_cells(worst, x, y, found, found.plant_stable & ~found.string_stable, _PLANT_EFFORT, False)
+            wanted = found.plant_stable & ~found.string_stable & alike
+            settles |= _shown_cells(worst, x, y, found, wanted, _PLANT_EFFORT, False)
     found.put(np.flatnonzero(found.string_stable & ~stable), Judgement.blank(1, REFUSED))
     found.plant_stable[:] = stable | settles
 

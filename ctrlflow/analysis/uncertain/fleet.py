@@ -48,7 +48,11 @@ def is_range(point: Any) -> bool:
 
 def has_box(uncertain: Any, mixed: Any, gap: Any, speed: Any) -> bool:
     _checks.flag("mixed", mixed)
-    return uncertain is not None or is_range(gap) or is_range(speed)
+    return (
+        not (uncertain is None or (isinstance(uncertain, Mapping) and not uncertain))
+        or is_range(gap)
+        or is_range(speed)
+    )
 
 
 class Scores(NamedTuple):
@@ -131,7 +135,7 @@ class Fleet:
                     ) from None
         laws = [own for own in [self.typical_design] if isinstance(own, Law)]
         for law in laws if self.family.is_law else ():
-            if whole := set(equation_of(law).fields("ahead")) & self.bounds.keys():
+            if whole := set(equation_of(law).fields("ahead")) & {*self.family.names}:
                 raise ValueError(
                     f"{whole.pop()} counts vehicles, so it has no interval. Judge each of its values by itself."
                 )
@@ -256,10 +260,10 @@ class Fleet:
             self.family.judge(points[: len(self.family.names)], Request(), False).status if found is None else found
         )
         if (refused := np.flatnonzero(status == REFUSED)).size:
-            low, high = self.ends[..., None]
+            (low, high), nudged = self.ends[..., None], points[:, refused]
             aim = low + (high - low) * np.random.default_rng(0).random((len(low), refused.size))
-            nudged = (points[:, refused] + _NUDGE * (aim - points[:, refused]))[: len(self.family.names)]
-            status[refused] = self.family.judge(nudged, Request(), False).status
+            nudged[len(self.shared) :] += _NUDGE * (aim - nudged[len(self.shared) :])
+            status[refused] = self.family.judge(nudged[: len(self.family.names)], Request(), False).status
         return status
 
     def judge(self, points: Array, request: Request, exact: bool = True) -> Judgement:

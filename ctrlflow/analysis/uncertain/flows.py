@@ -28,6 +28,7 @@ from .fleet import Fleet, of_ahead
 
 _ANY_GAP = 1e-3  # m: the shortest that is looked at, where the gap has no formula
 _NEAR_ZERO = 1e-9  # m or m/s: a gap or a speed may be this far below zero, for rounding
+LOWEST = {("law", 0): _ANY_GAP, ("law", 1): -_NEAR_ZERO}  # of the unknowns in these places
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,6 +135,8 @@ class _Builder:
                 fields[targets[name].part][field.name] = x
         if (len(values) > len(fields[""])) and not construction.has_our_checks(law):
             raise Unbounded("its __post_init__ may read the parts that vary")
+        if construction.reads_parts(law, {targets[name].part for name in values}):
+            raise Unbounded("its equation reads the parts that vary")
         changes = self._built(law, Law, fields[""])
         inside = {part: gains.pop(part) for part in law._system_fields if part in gains}
         if inside or fields["feedback"]:
@@ -148,6 +151,7 @@ class _Builder:
             own = self._built(drivetrain, Drivetrain, fields["drivetrain"])
             own |= {"_gain": gains.pop("drivetrain") * drivetrain._gain} if "drivetrain" in gains else {}
             plant, command = self._drivetrain(drivetrain, own, whose, gap, speed)
+            attributes["drivetrain"] = plain.with_values(drivetrain, own)
         return Vehicle(plain.with_values(law, attributes), gains, plant, command), changes
 
     def _built(self, owner: Any, base: type, given: dict[str, Number]) -> dict[str, Number]:
@@ -255,5 +259,5 @@ def ranges_of(unknowns: list[Unknown], fleet: Fleet, boxes: Boxes, widening: flo
     spare = widening * (0.05 * abs(middle) + 0.1 + 0.1 * abs(moves).max(0).sum(0))
     ends = middle + np.array([moves.min(0, initial=0).sum(0) - spare, moves.max(0, initial=0).sum(0) + spare])
     for k, (_, place) in enumerate(unknowns):
-        ends[0, k] = {("law", 0): _ANY_GAP, ("law", 1): -_NEAR_ZERO}.get(place, ends[0, k])
+        ends[0, k] = LOWEST.get(place, ends[0, k])
     return ends

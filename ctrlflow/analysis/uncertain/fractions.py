@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from functools import cache
 
-from ...wiring.bounds.formulas import Number, Unbounded, is_zero, total
+from ...wiring.bounds.formulas import Number, Unbounded, simplest, total
 from .responses import Polynomial
 
 Matrix = list[list[Number]]
@@ -44,7 +44,7 @@ def product(first: Polynomial, second: Polynomial) -> Polynomial:
 def added(*parts: Polynomial) -> Polynomial:
     """Without the terms that cancel."""
     found = [total(own[n] for own in parts if n < len(own)) for n in range(max(map(len, parts), default=0))]
-    found = [0.0 if is_zero(x) else x for x in found]
+    found = [*map(simplest, found)]
     while found and found[-1] == 0:
         found.pop()
     return found

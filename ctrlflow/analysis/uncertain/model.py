@@ -25,7 +25,6 @@ from .fractions import Matrix
 from .responses import Delay, Most, OnTheAxis, Phasor, Polynomial, Powers, Response, Sum, Window, in_terms_of
 
 _DERIVATIVES = {"position": 0, "speed": 1, "acceleration": 2}
-_MOST_ALIASES = 24  # on either side. Those beyond are bounded all together.
 _FREQUENCIES = 2.0 ** np.arange(0, 30, 0.5)  # rad/s, among which one is sought past which the loop is quiet
 
 
@@ -42,6 +41,13 @@ class Plant(NamedTuple):
         return fractions.product(self.den, [1.0, self.lag])
 
 
+class Aliases(NamedTuple):
+    """Up to the `most` on either side are kept, until the rest add up to less than the `tolerance`."""
+
+    most: int
+    tolerance: float
+
+
 class Term(NamedTuple):
     ahead: int
     weight: Response
@@ -50,10 +56,10 @@ class Term(NamedTuple):
 
 
 class Model:
-    """`frequency` stands for ω², or with a period for (ω·period)². Aliases under the `tolerance` are lumped."""
+    """`frequency` stands for ω², or with a period for (ω·period)²."""
 
-    def __init__(self, vehicle: Vehicle, ahead: Vehicle | None, frequency: Formula, most: Most, tolerance: float):
-        self.vehicle, self.period, self._most, self._tolerance = vehicle, vehicle.law.period, most, tolerance
+    def __init__(self, vehicle: Vehicle, ahead: Vehicle | None, frequency: Formula, most: Most, kept: Aliases):
+        self.vehicle, self.period, self._most, self._kept = vehicle, vehicle.law.period, most, kept
         self.square = frequency / self.period**2 if self.period else frequency
         self.s = Powers([0.0, 1.0], self.square)
         self._x = self.s * Window(-self.period, 0, self.square) if self.period else self.s  # δ, or s
@@ -141,6 +147,8 @@ class Model:
         """A gap is the difference of two positions. What comes from the head is an input."""
         if tap.period != 0 and (self.period is None or tap.period != self.period):
             raise Unbounded("a sensor has a period of its own")
+        if tap.ahead < 0:
+            raise Unbounded("it reads a vehicle behind")
         weight, delay = in_terms_of(self._x, num), tap.delay
         if tap.window != 0 or tap.moment:
             weight = weight * self._window(tap)
@@ -200,14 +208,14 @@ class Model:
         """How many aliases are kept on either side, and a bound on the sum of the rest."""
         step, ends = 2 * math.pi / self._most(self.period), (math.inf, math.inf)
         above = Powers(plant.num, 0.0).growth(self._most)
-        for count in range(_MOST_ALIASES + 1):
+        for count in range(self._kept.most + 1):
             omega = (count + 0.5) * step
             for least, degree in self._least([plant.den], plant.lag, omega):
                 if (decay := degree - max(above) + 2 - order) > 1 and least > 0:
                     first = _at(above, omega) * omega ** (order - 2) / least * (count + 0.5) ** decay
                     low, middle, high = (first * zeta(decay, count + np.array([0.5, 1, 1.5]))).tolist()
                     ends = min(ends, (2 * middle, low + high))
-            if ends[0] < self._tolerance:
+            if ends[0] < self._kept.tolerance:
                 break
         if math.isinf(ends[0]):
             raise Unbounded("it samples an acceleration, and its lag may be zero")

@@ -1,5 +1,6 @@
 """The proof that every vehicle in some boxes settles, and that no frequency grows from one to the next."""
 
+import itertools
 import math
 from functools import cache
 from typing import Any, NamedTuple
@@ -14,18 +15,23 @@ from ...wiring.bounds.formulas import Formula, Number, Unbounded
 from ...wiring.bounds.rest import Tangent
 from ...wiring.forms import linearisation, short_windows
 from ...wiring.forms.transfer import Transfer
+from ...wiring.graph import plain
+from ...wiring.graph.stand_ins import attributes
 from ...wiring.signature import equation_of
-from ..many.judgement import INVALID
+from ..many.judgement import INVALID, JUDGED
 from .fleet import Fleet
-from .flows import Flow, flows, ranges_of
-from .model import Model
+from .flows import LOWEST, Flow, flows, ranges_of
+from .model import Aliases, Model
 
 _FREQUENCY = formulas.variable(4000)  # beyond any that a piece makes
 _LOWEST = 0.02  # rad/s: the first boxes' frequencies double from here
 _COVER = 8, 48  # rounds and boxes, in which a piece's place is found
 _WIDENINGS = 1, 4, 16  # of the range of an unknown that has no formula
+_FAR, _FAR_EFFORT = 1e6, 3000  # the largest such unknown, and the boxes in which to rule out the rest of the way there
+_MOST_HOLES = 8
+_OUTSIDE = 1e-8, 1e-5  # of a side: how far beyond a piece's edge a flow is looked for
 _PLANT_ROUNDS, _PLANT_EFFORT, _MOST_PLANT_BOXES = 6, 1000, 2000  # of showing that a piece settles
-_LUMPS = 2e-4, 1e-5, 1e-7  # what the aliases that are bounded all together may add up to, in each try
+_LUMPS = Aliases(6, 2e-4), Aliases(32, 1e-5), Aliases(200, 1e-7)  # in each try
 _SAME_GAIN = 1e-5  # between the formulas and the linear model
 
 
@@ -49,6 +55,20 @@ class Proof:
                 if flow.conditions:
                     self.probes.append(part.cover.middle[: len(fleet.names)])
                     self.regions.append(part.cover.hulls())
+        self._holes = self._find_holes(boxes)
+        self.probes.append(self._holes)
+
+    def _find_holes(self, boxes: Boxes) -> Array:
+        """Points that can't be judged. Where the pieces leave part of the box out, that is just beyond one of them."""
+        size, low, high = len(self.fleet.names), boxes.low.min(1, keepdims=True), boxes.high.max(1, keepdims=True)
+        points = [low[:, :0]]
+        for region, share in itertools.product(self.regions, _OUTSIDE):
+            for edges in (region.low[:size] - share * (high - low), region.high[:size] + share * (high - low)):
+                points.append(
+                    np.where(np.eye(size), edges, region.middle[:size])[:, ((low < edges) & (edges < high))[:, 0]]
+                )
+        found = np.unique(np.hstack(points), axis=1)
+        return found[:, self.fleet.status(found) != JUDGED][:, :_MOST_HOLES] if found.size else found
 
     def require_same_gain(self, point: Array, omega: Array, wanted: Array) -> None:
         """The formulas of some piece must give the gains that the linear model has here."""
@@ -61,6 +81,9 @@ class Proof:
         Unless it `wants_gain`, it shows only that every follower settles.
         """
         run = _Run(boxes, budget, effort, wants_gain)
+        for hole in self._holes.T:
+            run.holds &= self.fleet.status(hole[:, None].clip(boxes.low, boxes.high)) == JUDGED
+            run.why_not = "" if run.holds.all() else "that every vehicle has a uniform flow"
         for part in self.parts:
             part.prove(run)
         suspects = np.hstack([own[: len(self.fleet.names)] for own in run.suspects])
@@ -108,10 +131,28 @@ class _Part:
                 self._ranges[0] < self.cover.low[unknowns].T
             ).all():
                 break
+        if flow.unknowns:
+            self._take_in_far_flows()
         self.model = cache(self._model)
 
-    def _extended(self, boxes: Boxes) -> Boxes:
-        more = np.hstack([self._ranges, [[0], [0]]])[..., None] + np.zeros(len(boxes.origin))
+    def _take_in_far_flows(self) -> None:
+        """The ranges were guessed from a few points. They reach all the way, unless bounds show no flow beyond."""
+        whole = np.array([[LOWEST.get(own.place, -_FAR), _FAR] for own in self.flow.unknowns]).T
+        ranges = self._ranges.copy()
+        for end, k in zip(*np.nonzero(whole != ranges)):
+            beyond = whole.copy()
+            beyond[1 - end, k] = ranges[end, k]
+            if len(
+                self._where.solve(self._extended(self.flow.boxes, beyond), Budget(math.inf), _FAR_EFFORT).open.origin
+            ):
+                self._ranges[end, k] = whole[end, k]
+        if (ranges != self._ranges).any():
+            self.cover = self._covered(self._extended(self.flow.boxes))
+
+    def _extended(self, boxes: Boxes, ranges: Array | None = None) -> Boxes:
+        more = np.hstack([self._ranges if ranges is None else ranges, [[0], [0]]])[..., None] + np.zeros(
+            len(boxes.origin)
+        )
         return Boxes(np.vstack([boxes.low, more[0]]), np.vstack([boxes.high, more[1]]), boxes.origin)
 
     def _covered(self, boxes: Boxes) -> Boxes:
@@ -141,7 +182,7 @@ class _Part:
                 break
         return math.inf
 
-    def _model(self, aliases: float) -> Model:
+    def _model(self, aliases: Aliases) -> Model:
         assert self.vehicle is not None
         return Model(self.vehicle, self.flow.ahead, _FREQUENCY, cache(self._most), aliases)
 
@@ -174,12 +215,15 @@ class _Part:
         """More aliases are kept only where the rest, taken together, leave too little room."""
         for lump in _LUMPS:
             model = self.model(lump)
-            is_last = model.lump <= _LUMPS[-1] or lump == _LUMPS[-1]
-            wanted, what = _with_frequencies(boxes, model), "that no frequency grows" * is_last
-            failed = [run.failures(self._problem(own, model.outweighs(True)), wanted, what) for own in model.margins()]
-            boxes = boxes.some(np.isin(boxes.origin, np.concatenate(failed)))
-            if is_last or not len(boxes.origin):
+            is_last = model.lump <= _LUMPS[-1].tolerance or lump == _LUMPS[-1]
+            wanted, (count, why_not, left) = _with_frequencies(boxes, model), (run.count, run.why_not, run.left)
+            claims = (self._problem(own, model.outweighs(True)) for own in model.margins())
+            failed = np.concatenate([run.failures(own, wanted, "that no frequency grows") for own in claims])
+            boxes = boxes.some(np.isin(boxes.origin, failed))
+            is_spent = run.budget.left <= 0 or run.count - count > run.effort * len(boxes.origin)
+            if is_last or is_spent or not len(boxes.origin):
                 break
+            run.why_not, run.left = why_not, left
         run.holds[boxes.origin] = False
 
     def _prove_settling(self, run: _Run, model: Model, boxes: Boxes) -> None:
@@ -211,7 +255,9 @@ class _Part:
         assert self.vehicle is not None
         values = dict(zip(self.sides, point.tolist()))
         try:
-            law = self.fleet.family.design(self.fleet.own_values(point))[0]
+            law = _in_piece(self.fleet.family.design(self.fleet.own_values(point))[0], self.vehicle.law, values)
+            if drivetrain := linearisation.nonlinear_drivetrain(law):
+                law = plain.with_values(law, {"drivetrain": _in_piece(drivetrain, self.vehicle.law.drivetrain, values)})
             gains = [
                 own and _gains(own, owner, values)
                 for own, owner in (
@@ -240,6 +286,12 @@ class _Part:
                 if (abs(gains - wanted) < (_SAME_GAIN + 2 * doubt) * (1 + gains) ** 2).all():
                     return True
         return False
+
+
+def _in_piece(owner: Any, in_formulas: Any, values: dict[Formula, float]) -> Any:
+    """With the numbers that the piece gives it. Beyond the piece's edge, its constructor may derive others."""
+    held = {name: x for name, x in attributes(in_formulas).items() if isinstance(x, Formula | float)}
+    return plain.with_values(owner, {name: formulas.substituted(x, values) for name, x in held.items()})
 
 
 def _gains(own: Tangent, owner: Any, values: dict[Formula, float]) -> Array:

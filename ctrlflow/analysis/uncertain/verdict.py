@@ -31,6 +31,7 @@ _SHORT = 0.03  # of that
 _CHECKED = np.array([0.03, 0.3, 1.1])  # frequencies at which the formulas are held to the plain verdict, in rad/s
 QUICK, FULL = 20_000, math.inf  # boxes for each piece, in a first try and in the last
 _TRIED = 4  # of the worst points, that get the plain verdict
+_UNJUDGED = "Some vehicles in it could not be judged."
 _SMALL_SHARE = 0.02  # of the costs, under which a parameter isn't named
 
 
@@ -181,6 +182,7 @@ class FleetVerdict(StringVerdict):
                 head,
                 f"The worst that was found has {where}.",
                 *(line.strip() for line in rest[: not self._plain.plant_stable]),
+                *[self._doubt] * self._doubt.startswith(_UNJUDGED),
             ]
         else:
             lines = [
@@ -222,10 +224,12 @@ def judge_fleet(fleet: Fleet, size: float = 1.0) -> FleetVerdict:
         except Unbounded as reason:
             doubt = f"It could only be searched, since {reason}."
         is_shown = shown is not None and shown.holds[0]
-        hunt.climb(**{"rounds": 1, "starts": 1} if is_shown else {})
+        # Beside vehicles that can't be judged, a climb only ends on their edge.
+        if hunt.fails or not hunt.why_unjudged:
+            hunt.climb(**{"rounds": 1, "starts": 1} if is_shown else {})
         point, plain = hunt.worst()
     if hunt.why_unjudged:
-        doubt = f"Some vehicles in it could not be judged. For example: {hunt.why_unjudged}"
+        doubt = f"{_UNJUDGED} For example: {hunt.why_unjudged}"
     elif shown is not None and not is_shown:
         doubt = (
             f"Bounds on {shown.bounded:,} parts of it covered {min(shown.share, 0.9999):.2%}, but couldn't show "

@@ -15,6 +15,7 @@ _ROUND = 1024  # boxes at once. Fewer are split further, since a few cost as muc
 _FEW = 192
 _STEEP = 16  # a side whose ends are further apart than this factor is split at their geometric mean
 _THINNEST = 1e-11  # of a side's first length
+_TIGHT = 0.05  # the radius of the bounds on a claim that is a share of 1
 _SLACK = 1e-9  # of a side, left beyond each cut for the rounding in finding it
 
 
@@ -155,7 +156,9 @@ class Problem:
                 _keep_below(ends, centre - errors.sum(0), slopes)
             is_open &= (ends[0] <= ends[1]).all(0)
             promises = np.nan_to_num([own.centre / own.radius for own in claims], nan=-1e300)
-            best = np.where(promises.max(0) > 0, promises.argmax(0), 0), np.arange(len(is_open))
+            # A spare claim that is already tight, and still not shown, won't be by splitting further.
+            has_room = (promises[0] <= 0) | (claims[-1].radius > _TIGHT)
+            best = np.where((promises.max(0) > 0) & has_room, promises.argmax(0), 0), np.arange(len(is_open))
             errors = np.array([own[2] for own in lines])[best[0], :, best[1]].T
             corner = -np.sign(np.nan_to_num(claims[0].slopes))
 

@@ -7,6 +7,7 @@ import itertools
 import math
 import weakref
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from ..graph.operations import OPERATIONS
 Number = Any  # a Formula, or a float
 VARIABLE, SUM, PRODUCT, POWER, BESSEL, NOISE = "variable", "sum", "product", "power", "bessel", "noise"
 _CANCELS = 1e-13  # a sum this small beside its terms is zero, as the linear models take it
+_LONG = 40  # operations
+_TINY = 1e-200  # a weight under this could round to zero, and take its term with it
 _MOST_TERMS = 2000  # of a formula that is multiplied out
 _known: weakref.WeakValueDictionary[Any, "Formula"] = weakref.WeakValueDictionary()
 _counter = itertools.count()
@@ -148,10 +151,12 @@ def _product(factors: Iterable[tuple[Number, int]]) -> Number:
     scale, exponents = 1.0, dict[Formula, int]()
     for factor, exponent in factors:
         constant, terms = _terms(factor)
-        first = next(iter(terms.values()), constant)
-        scale *= first**exponent
-        if terms:  # with its first weight taken out, so that it is the same factor as its negative
-            factor = _sum(constant / first, {part: weight / first for part, weight in terms.items()})
+        largest = max([*terms.values(), constant], key=abs)
+        scale *= largest**exponent
+        if terms:  # with its largest weight taken out, so that it is the same factor as its multiples
+            if 0 < abs(scale) < _TINY:
+                raise Unbounded("its numbers differ too much in size")
+            factor = _sum(constant / largest, {part: weight / largest for part, weight in terms.items()})
             for part, own in zip(factor.arguments, factor.data) if factor.operation == PRODUCT else [(factor, 1)]:
                 exponents[part] = exponents.get(part, 0) + own * exponent
     parts, powers = _by_order(exponents)
@@ -237,7 +242,50 @@ def _partial(own: Formula, i: int) -> Number:
 
 def is_zero(number: Number) -> bool:
     """Whether it cancels once it is multiplied out."""
+    with suppress(ArithmeticError):
+        value, size = _tried(number, {})
+        if abs(value) > 1e-6 * size:  # which is far quicker to see
+            return False
     return _multiplied_out(number) == 0
+
+
+def simplest(number: Number) -> Number:
+    """Multiplied out, if enough then cancels to make it shorter."""
+    if is_zero(number):
+        return 0.0
+    return min(number, _multiplied_out(number), key=_length) if _length(number) < _LONG else number
+
+
+def _length(number: Number) -> int:
+    """How many operations it has, counted up to `_LONG`."""
+    seen, waiting = set(), [number] * isinstance(number, Formula)
+    while waiting and len(seen) < _LONG:
+        if (own := waiting.pop()) not in seen:
+            seen.add(own)
+            waiting += own.arguments
+    return len(seen)
+
+
+def _tried(own: Number, known: dict[Formula, tuple[float, float]]) -> tuple[float, float]:
+    """Its value and the size of its terms, with an arbitrary number for anything but a sum or a product."""
+    if not isinstance(own, Formula):
+        return own, abs(own)
+    if own not in known:
+        if own.operation == SUM:
+            terms = [(1.0, 1.0), *(_tried(x, known) for x in own.arguments)]
+            known[own] = (
+                sum(weight * value for weight, (value, _) in zip(own.data, terms)),
+                sum(abs(weight) * size for weight, (_, size) in zip(own.data, terms)),
+            )
+        elif own.operation == PRODUCT:
+            factors = [(*_tried(x, known), n) for x, n in zip(own.arguments, own.data)]
+            known[own] = (
+                math.prod(value**n for value, _, n in factors),
+                math.prod((size if n > 0 else abs(value)) ** n for value, size, n in factors),
+            )
+        else:
+            known[own] = (1 + own.order * math.e % 1,) * 2
+    return known[own]
 
 
 def _multiplied_out(number: Number) -> Number:

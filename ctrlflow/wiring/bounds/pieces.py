@@ -62,7 +62,7 @@ class Piece:
             if not len(self.boxes.origin):
                 raise Impossible
 
-    def _choose(self) -> bool:
+    def choose(self) -> bool:
         if self._used == len(self.choices):
             self.choices.append(True)
         self._used += 1
@@ -77,7 +77,7 @@ class Piece:
         key = steady if isinstance(steady, Formula) else excess
         if (key, is_still and or_equal) not in self._decided:
             low, high = self.range_of(steady)
-            found = low > 0 if low > 0 or high < 0 else self._choose()
+            found = low > 0 if low > 0 or high < 0 else self.choose()
             self._decided |= {(key, is_still and or_equal): found, (-key, is_still and not or_equal): not found}
             if low <= 0 <= high and isinstance(steady, Formula):
                 self.require(steady if found else -steady)
@@ -85,10 +85,10 @@ class Piece:
 
     def is_equal(self, difference: Number) -> bool:
         if not isinstance(steady := self.at_rest(difference), Formula):
-            return bool(steady == 0 and (not variables_of(difference) & ~self.still or self._choose()))
+            return bool(steady == 0 and (not variables_of(difference) & ~self.still or self.choose()))
         if (key := ("equal", steady)) not in self._decided:
             low, high = self.range_of(steady)
-            self._decided[key] = low <= 0 <= high and self._choose()
+            self._decided[key] = low <= 0 <= high and self.choose()
             if self._decided[key]:
                 self.require(steady, -steady)
         return self._decided[key]
@@ -137,6 +137,8 @@ class Piece:
             return float(
                 x[int(given[1])] if name == "entry" else self.count_up_to(x, given[1][: int(given[2])].tolist())
             )
+        if name == "divide" and given[0] in (math.inf, -math.inf):
+            return given[0] if self.is_above(given[1]) else -given[0]
         if shape is Shape.SMOOTH:
             return formulas.apply(name, *given)
         if shape is Shape.STEPS:
@@ -144,7 +146,9 @@ class Piece:
         x, y = given
         if not all(isinstance(own, Formula) or math.isfinite(own) for own in given):  # as for a limit that isn't there
             found = OPERATIONS[name].on_arrays(*(0.0 if isinstance(own, Formula) else own for own in given))
-            return bool(found) if shape is Shape.COMPARISON else float(found) or (x if isinstance(x, Formula) else y)
+            if shape is Shape.COMPARISON:
+                return bool(found)
+            return next((own for own in given if isinstance(own, Formula) and found == 0), float(found))
         if name == "equal":
             return self.is_equal(formulas.total([x, -y]))
         is_less = self.is_above(formulas.total([y, -x]), or_equal=name == "less_equal")

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ..graph import store
+from ..graph.nodes import INPUT, Node
 from ..graph.tracer import Graph, Traced
 from ..signals import Tap
 from ..signature import equation_of
@@ -64,6 +65,12 @@ def tangent(
         states[i]: piece.at_rest(value(equation.initials[i], zeros)) if i in equation.initials else 0.0
         for i in equation.updated
     }
+    for i in equation.updated:  # one that holds its value may have been left in any of its modes
+        modes = _modes(graph.functions[equation.functions.index(equation.outputs[1 + i])].results[0], len(taps) + i)
+        for mode in dict.fromkeys(piece.values(modes, owner, [], changes)):
+            if mode != initials[states[i]] and not piece.choose():
+                initials[states[i]] = mode
+                break
     latches = _latches(piece, initials, lambda state: value(equation.outputs[1 + states.index(state)]))
     idle = counters(owner)
     moving = [i for i, state in enumerate(states) if state not in latches and i not in idle]
@@ -76,6 +83,17 @@ def tangent(
     ]
     unknown = {states[i]: len(taps) + i for i in moving}
     return Tangent(taps, gains, [i in equation.updated for i in moving], [*map(piece.at_rest, outputs)], unknown)
+
+
+def _modes(update: Node, place: int) -> list[Node]:
+    """The fixed values that an update may give the state at this place among the inputs, if it may also keep it."""
+    ways, waiting = dict[Node, None](), [update]
+    while waiting:
+        if (node := waiting.pop()) not in ways:
+            ways[node] = None
+            waiting += node.arguments[1:] if node.operation == "where" else ()
+    holds = any(node.operation == INPUT and node.label == place for node in ways)
+    return [node for node in ways if holds and not node.inputs]
 
 
 def _typical(piece: Piece, number: Number) -> float:

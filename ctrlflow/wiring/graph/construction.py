@@ -138,3 +138,15 @@ def _same(first: Any, second: Any) -> bool:
     if dataclasses.is_dataclass(first) and hasattr(first, "__dict__"):
         return _same([*vars(first).items()], [*vars(second).items()])
     return (kind_of(first) is not None or isinstance(first, str)) and bool(first == second)
+
+
+def reads_parts(law: Any, parts: Collection[str]) -> bool:
+    """Whether its equation may read any of these parts itself, as ``self.drivetrain.mass`` does."""
+    parts = {*parts} - {""}
+    if not parts or type(law).__module__.startswith("ctrlflow."):
+        return False
+    if (graph := store.graph_of(law)) is not None:
+        return not parts.isdisjoint(graph.read)
+    kinds = [kind for kind in type(law).__mro__ if not kind.__module__.startswith("ctrlflow.")]
+    members = (getattr(x, "fget", x) for kind in kinds for name, x in vars(kind).items() if not name.startswith("__"))
+    return any(not parts.isdisjoint(own.__code__.co_names) for own in members if hasattr(own, "__code__"))
