@@ -15,6 +15,8 @@ from typing import Any
 
 import ctrlflow as cf
 
+from . import _checks
+from ._design_file import read_design
 from ._display import STAND_INS, progress, shown
 from .recordings.batch import Entry, as_json, as_text
 from .recordings.files.headers import ROLES, SINGLE
@@ -187,6 +189,40 @@ def _add_assess(commands: Any) -> None:
     add("--file-a-car", action="store_true", help="the files are the cars of one platoon")
 
 
+def export(arguments: argparse.Namespace) -> int:
+    """Write the controller of a design file's law. Any error has the status 2."""
+    try:
+        design = read_design(arguments.design)
+        if "law" not in design:
+            raise ValueError(f"{arguments.design} defines no law. Add a line such as law = cf.ACC(period=0.02).")
+        flow = {name: _middle(name, design[name]) for name in ("speed", "gap") if name in design}
+        written = cf.export(design["law"], arguments.output, precision=arguments.precision, **flow)
+    except (OSError, TypeError, ValueError) as error:
+        _say(shown(str(error), 2000))
+        return 2
+    print(*(f"Wrote {path}" for path in written), sep="\n")
+    return 0
+
+
+def _middle(name: str, given: Any) -> Any:
+    if not isinstance(given, tuple | list):
+        return given
+    if len(given) != 2:
+        raise ValueError(f"{name}={given!r:.60} is no range. Give it as a number, or as (low, high).")
+    return sum(_checks.number(name, end) for end in given) / 2
+
+
+def _add_export(commands: Any) -> None:
+    about = "write a law's controller as C with its self-test, or as an FMU"
+    command = commands.add_parser("export", help=about, description=about)
+    command.set_defaults(command=export)
+    add = command.add_argument
+    defines = "it defines law, and may define speed or gap, as a number or as a range whose middle is taken"
+    add("design", metavar="DESIGN.py", help=f"a file that is run as Python, so pass only one that you trust; {defines}")
+    add("output", metavar="OUT", help="acc.c writes acc.c, acc.h and acc_test.c; acc.fmu writes an FMU")
+    add("--precision", choices=("double", "single"), default="double", help="of the C's numbers (default: double)")
+
+
 def _flags(name: str, value: Any) -> list[str]:
     """A keyword of `read_recording`, as the command takes it."""
     flag = "--" + name.replace("_", "-")
@@ -247,6 +283,7 @@ def _parser() -> argparse.ArgumentParser:
     about = "judge and simulate a ring of 20 with and without washout control, and write PNG figures here"
     commands.add_parser("demo", help=about, description=about).set_defaults(command=demo)
     _add_assess(commands)
+    _add_export(commands)
     return parser
 
 
