@@ -30,6 +30,9 @@ from .freeway import (
     Metanet,
     simulate_freeway,
 )
+from .handover.export import export
+from .handover.sumo import SumoDriver
+from .handover.system import controller
 from .laws.acc import ACC
 from .laws.bang_bang import BangBang
 from .laws.base import Law
@@ -109,6 +112,7 @@ __all__ = [
     "SpeedFeedback",
     "StabilityMap",
     "StringVerdict",
+    "SumoDriver",
     "Synthesis",
     "Trajectories",
     "Tuning",
@@ -120,8 +124,10 @@ __all__ = [
     "brake_test",
     "compare",
     "control_from",
+    "controller",
     "delay",
     "explore",
+    "export",
     "fit",
     "flow_against_delay",
     "fundamental_diagram",

@@ -197,7 +197,7 @@ def export(arguments: argparse.Namespace) -> int:
             raise ValueError(f"{arguments.design} defines no law. Add a line such as law = cf.ACC(period=0.02).")
         flow = {name: _middle(name, design[name]) for name in ("speed", "gap") if name in design}
         written = cf.export(design["law"], arguments.output, precision=arguments.precision, **flow)
-    except (OSError, TypeError, ValueError) as error:
+    except (ImportError, OSError, RuntimeError, TypeError, ValueError) as error:
         _say(shown(str(error), 2000))
         return 2
     print(*(f"Wrote {path}" for path in written), sep="\n")

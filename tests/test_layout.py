@@ -22,6 +22,7 @@ MAY_IMPORT = {
     "design": {"linear", "wiring", "laws", "analysis"},
     "traffic": {"linear", "wiring", "laws", "analysis", "simulation"},
     "recordings": {"linear", "wiring", "laws", "analysis", "simulation"},
+    "handover": {"linear", "wiring", "laws", "simulation"},
     "freeway": set(),
     "plots": set(),
 }

@@ -82,7 +82,7 @@ def trace_constructor(law: Any, given: Collection[str]) -> tuple[Graph, Any, lis
             raise
         except (Exception, NotHeld) as error:  # the graph's unknown values must all be rejections
             raise Untraceable(repr(error)) from None
-        if not all(_same(own.get(name, held[name]), held[name]) for name in others) or own.keys() - held.keys():
+        if not all(is_same(own.get(name, held[name]), held[name]) for name in others) or own.keys() - held.keys():
             raise Untraceable("it derives more than floats")
         if not all(name in own and (name in given or isinstance(own[name], float | int)) for name in names):
             raise Untraceable("it derives something else in place of a float")
@@ -120,21 +120,21 @@ def _one_by_one(law: Any, given: Mapping[str, Array], names: list[str]) -> Varia
         if rest := {name: x for name, x in changes.items() if name not in names}:
             wanted["control"] = dataclasses.replace(law.control, **rest)
         is_alike = own.keys() == held.keys() and all(kind_of(own[name]) in (int, float) for name in names)
-        if not is_alike or not all(_same(own[name], wanted[name]) for name in held.keys() - names):
+        if not is_alike or not all(is_same(own[name], wanted[name]) for name in held.keys() - names):
             return None
         exist[i], table[i] = True, [own[name] for name in names]
     return Variants(exist[index.ravel()], dict(zip(names, table[index.ravel()].T)))
 
 
-def _same(first: Any, second: Any) -> bool:
+def is_same(first: Any, second: Any) -> bool:
     if first is second:
         return True
     if type(first) is not type(second):
         return False
     if isinstance(first, tuple | list):
-        return len(first) == len(second) and all(map(_same, first, second))
+        return len(first) == len(second) and all(map(is_same, first, second))
     if isinstance(first, np.ndarray):
         return first.dtype != object and np.array_equal(first, second)
     if dataclasses.is_dataclass(first) and hasattr(first, "__dict__"):
-        return _same([*vars(first).items()], [*vars(second).items()])
+        return is_same([*vars(first).items()], [*vars(second).items()])
     return (kind_of(first) is not None or isinstance(first, str)) and bool(first == second)

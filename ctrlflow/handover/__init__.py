@@ -1,0 +1,1 @@
+"""The sampled controller, described once, and the four forms that are read from that description."""
