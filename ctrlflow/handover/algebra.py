@@ -56,6 +56,8 @@ class Algebra(Nodes):
             return self.constant(np.asarray(found).item())
         if operation == "where" and (arguments[0].operation == CONSTANT or arguments[1] is arguments[2]):
             return self.where(*arguments)
+        if operation == "where" and arguments[1:] == (self.false, self.true):
+            return self.apply("not", arguments[0])
         return self._shortened(operation, arguments[0], arguments[-1]) or super().apply(operation, *arguments)
 
     def _shortened(self, operation: str, first: Node, last: Node) -> Node | None:

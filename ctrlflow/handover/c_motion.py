@@ -8,8 +8,9 @@ static void integrate_exponential(const $real slopes[$size][$size], $real hold[$
     const $real time = $period / 4294967296.0$f; /* 32 halvings */
     for (int i = 0; i < $size; i++) {
         for (int j = 0; j < $size; j++) {
-            hold[i][j] = time * (((i == j) ? 1.0$f : 0.0$f) + (0.5$f * time * slopes[i][j]));
+            hold[i][j] = time * (0.5$f * time * slopes[i][j]);
         }
+        hold[i][i] += time;
     }
     for (int doubling = 0; doubling < 32; doubling++) {
         $real growth[$size][$size] = {{0.0$f}}; /* exp(slopes * t) - I */

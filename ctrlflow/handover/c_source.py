@@ -138,7 +138,7 @@ class _Source:
 
     def _advance(self) -> str:
         found, layout, motion = self.found, self.layout, self.found.motion
-        recalled = identifiers(f"recalled_{own.name}_{i}" for i, own in enumerate(found.recalls)).values()
+        recalled = identifiers(f"recalled_{own.name}" for own in found.recalls).values()
         known = {node: f"state->derived[{i}]" for i, node in enumerate(layout.derived)}
         known |= {own.node: name for own, name in zip(found.recalls, recalled)}
         increments = {x: node for x, node in layout.increments.items() if x in layout.carried}

@@ -27,7 +27,7 @@ from .parameters import Parameters
 from .start import Rests
 
 _SUBSTEP_ERROR = 1e-9  # of a state, in one period, where its rate is smooth
-_KINK_SUBSTEP, _KINK_SUBSTEPS = 1e-3, 64  # s, and the most that this asks for: a kink's error goes by the square
+_KINK_SUBSTEP, _KINK_SUBSTEPS = 5e-4, 128  # s, and the most that this asks for: a kink's error goes by the square
 
 
 class Description:

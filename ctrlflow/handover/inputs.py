@@ -105,6 +105,7 @@ class Inputs:
         whose = next((own.name for own in self.listed if own.node is source), OUTPUTS[0])
         line = self._lines.setdefault(source, Line(whose, source))
         line.length = max(line.length, len(weights))
+        name = unique(name, [own.name for own in self.recalls])
         self.recalls.append(Recall(name, self._algebra.variable(), line, weights))
         return self._algebra.apply("add", present, self.recalls[-1].node)
 

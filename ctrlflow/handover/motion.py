@@ -77,7 +77,7 @@ class Motion:
     def _slopes(self, operation: str, arguments: list[Node], slopes: list[Any]) -> list[Node] | None:
         """By each state. None unless the operation is linear in them."""
         moving, apply = [bool(x.inputs & self._moving) for x in arguments], self.algebra.apply
-        if None in slopes:
+        if None in slopes or operation == "entry":  # whose index has lost the choice that keeps it in range
             return None
         if not any(moving):
             return [self.algebra.zero] * len(self.states)

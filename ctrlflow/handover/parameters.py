@@ -28,10 +28,10 @@ class Parameters:
     def __init__(self, law: Law, algebra: Algebra):
         self.law, self.algebra, self._targets = law, algebra, names.targets(law)
         self.free: dict[str, Parameter] = {}
-        self.fixed: dict[str, None] = {}  # the fields that were read, and can't change
         equation = equation_of(law)
         own_delays = (x.delay for x, tap in zip(equation.signals.values(), equation.taps(law)[3:]) if is_own(tap))
-        self._structural = {"period", *equation.fields("wait", "window", "ahead"), *own_delays}
+        # The fields that the controller depends on, and that can't change.
+        self.fixed = {"period", *equation.fields("wait", "window", "ahead"), *(x for x in own_delays if type(x) is str)}
         self._entries: dict[str, Term] = {}
         for part in law._system_fields:
             if terms := self.of_part(part):
@@ -72,12 +72,12 @@ class Parameters:
             return self.saturation()[0].arguments[0]
         if name in self.free or (name not in self.fixed and self._stands_alone(name, value)):
             return self.add(name, value)
-        self.fixed[name] = None
+        self.fixed.add(name)
         return self.algebra.node(value)
 
     def _stands_alone(self, name: str, value: Any) -> bool:
         """Whether a new value for this field leaves all else that the law holds as it is."""
-        if name in self._structural or name not in _fields.names(self.law):
+        if name not in _fields.names(self.law):
             return False
         held, size = attributes(self.law), np.asarray(value, float)
         for trial in (size + _NUDGE * (1 + abs(size)), size - _NUDGE * abs(size), size * (1 + _NUDGE)):

@@ -22,7 +22,9 @@ _RUNS = 128
 _FEWEST, _MOST = 40, 600  # samples of a run, besides those that fill its lines
 _WORK = 300_000  # operations on rows, after which the search for branches ends
 _SCENE = 0.15  # the chance, at each sample, that the traffic changes at once
-_HARDEST = 10.0  # m/s², of the trial's vehicles
+_HARDEST, _FASTEST = 10.0, 70.0  # m/s² and m/s, of the trial's vehicles
+_AT_AN_EDGE = 0.1  # the chance, at a roughness of 1, that a gap or a speed is one of these, or another signal is 0
+_CRAWLING = -0.5, 0.0, 0.05, 0.4, 1.5
 _CHECKED, _INTEGRATED = 96, 8  # samples that are held to the law's own methods, and to an integration of its rates
 _SAME = 1e-9  # of a value, or of 1: more than rounding can do to a graph
 _SAME_IN_SINGLE = 1e-5  # the same, where the law's own method works in single precision
@@ -70,7 +72,7 @@ class Trial:
         taken = []
         for sample in self._drive():
             self._samples.append(sample)
-            taken.append(self._branches(found.point(sample.memory, sample.inputs)) & (sample.fault == 0))
+            taken.append(self._branches(sample))
             if len(taken) >= fill + _FEWEST and not len(taken) % _FEWEST:
                 is_spent = len(taken) >= fill + _MOST or len(taken) * cost > _WORK
                 if is_spent or np.any(taken, (0, 2)).all():
@@ -88,9 +90,13 @@ class Trial:
 
         def scene() -> Array:
             spread = np.exp(roughness * draws.normal(size=(3, _RUNS)).clip(-1.5, 1))
-            speeds = (flow.speed + 1) * spread[1:] ** [[1], [0.5]] * [np.ones(_RUNS), spread[1] ** 0.5] - 1
+            speed = (flow.speed + 1) * spread[1] - 1
+            motion = np.array([(flow.gap + 1) * spread[0] - 0.5, speed, (speed + 1) * spread[2] ** 0.5 - 1])
+            motion[1:] = motion[1:].clip(max=_FASTEST)
+            crawls = draws.random((3, _RUNS)) < _AT_AN_EDGE * roughness
+            motion[crawls] = draws.choice(_CRAWLING, crawls.sum())
             others = 2 * roughness * draws.normal(size=(len(found.inputs), _RUNS))
-            return np.vstack([(flow.gap + 1) * spread[0] - 0.5, speeds.clip(0, 70), others])
+            return np.vstack([motion, others * (draws.random(others.shape) > _AT_AN_EDGE * roughness)])
 
         world, sample = scene(), None
         while True:
@@ -104,24 +110,27 @@ class Trial:
             before = (sample.after, sample.outputs) if sample else (found.start(inputs), first_outputs(found, inputs))
             yield (sample := step(found, before[0], inputs, before[1]))
             world[:3] += period * np.array([lead_speed - speed, sample.outputs[1], noises[0]]).clip(-_HARDEST, _HARDEST)
-            world[1:3] = world[1:3].clip(0)
+            world[1:3] = world[1:3].clip(min(_CRAWLING))
             world = np.where(is_restless & (draws.random(_RUNS) < _SCENE), scene(), world)
 
-    def _branches(self, point: Point) -> Array:
+    def _branches(self, sample: Sample) -> Array:
         """For each way through each choice, in which runs it is taken and its result is used."""
-        found = self._found
+        found, is_good = self._found, sample.fault == 0
+        point = found.point(sample.memory, sample.inputs)
         values = dict(zip(self._nodes, found.algebra.values(self._nodes, point, found.numbers)))
         is_used = dict.fromkeys(self._nodes, np.zeros(_RUNS, bool)) | dict.fromkeys(self._roots, np.ones(_RUNS, bool))
-        ways = []
+        ways, undefined = [], found.algebra.constant(np.nan)
         for node in reversed(self._nodes):
             uses = [is_used[node]] * len(node.arguments)
             if (first := _takes_first(node, values)) is not None:
                 uses[-2:] = is_used[node] & first, is_used[node] & ~first
-                ways += uses[-2:] * bool((node.arguments[0] if node.operation == "where" else node).inputs)
+                if (node.arguments[0] if node.operation == "where" else node).inputs:
+                    # A fault hides every way but the one that causes it.
+                    ways += [own & (is_good | (x is undefined)) for own, x in zip(uses[-2:], node.arguments[-2:])]
             for argument, own in zip(node.arguments, uses):
                 is_used[argument] = is_used[argument] | own
         if found.motion and found.motion.is_linear.inputs:
-            ways += [is_used[found.limited] & (values[found.motion.is_linear] == way) for way in (True, False)]
+            ways += [is_good & (values[found.motion.is_linear] == way) for way in (True, False)]
         return np.reshape(ways, (-1, _RUNS)).astype(bool)
 
     def _choose(self, taken: Array, fewest: int) -> dict[int, int]:
