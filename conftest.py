@@ -30,6 +30,11 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_runtest_setup(item):
+    if item.name.endswith(".SumoDriver"):  # its docstring's example
+        pytest.importorskip("libsumo")
+
+
 @pytest.fixture(autouse=True)
 def close_figures():
     yield

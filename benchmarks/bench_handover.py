@@ -28,6 +28,7 @@ acc_outputs hand_step(memory *m, const acc_parameters *p, const acc_inputs *in)
     return out;
 }}
 """
+SHARE = -float(np.expm1(-0.02 / 1.5))  # of the way that the filter goes in a period
 STEPS = {
     "ACC": (
         ACC,
@@ -49,6 +50,20 @@ STEPS = {
         double excess = e > 0 ? out.u - p->saturation[1] : p->saturation[0] - out.u;
         m->integral += 0.02 * p->ki * e * clip(1 - excess / 0.05, 0, 1);
         m->filtered += {-float(np.expm1(-0.2))!r} * (e - m->filtered);""",
+    ),
+    "filtered PID": (
+        cf.SpacingControl(
+            feedback=cf.PID(0.3, 0.01, 0.9), filtered=True, time_gap=1.5, period=0.02, saturation=(-3, 2)
+        ),
+        f"""if (!isfinite(in->own)) return out;
+        double e = in->gap - p->standstill_gap - p->time_gap * in->v;
+        double sum = p->kp * e + p->kd * (in->v_lead - in->v - p->time_gap * in->own) + m->integral;
+        out.u = m->filtered;
+        out.u_limited = clip(out.u, p->saturation[0], p->saturation[1]);
+        double excess = e > 0 ? out.u - p->saturation[1] : p->saturation[0] - out.u;
+        double rate = p->ki * e * clip(1 - excess / 0.05, 0, 1);
+        m->integral += 0.02 * rate;
+        m->filtered += {SHARE!r} * (sum - m->filtered) + {0.02 - 1.5 * SHARE!r} * rate;""",
     ),
 }
 TIMER = """
@@ -133,7 +148,7 @@ def drive(count, steps, by_law):
 
 
 def bench_sumo_driver():
-    for count, steps in ((20, 2000), (100, 600), (1000, 100)):
+    for count, steps in ((20, 2000), (50, 1000), (1000, 100)):
         runs = [[drive(count, steps, by_law) for by_law in (True, False)] for _ in range(5)]
         (ours, found), (theirs, wanted) = (min(own, key=lambda run: run[0]) for own in zip(*runs))
         require((error := abs(found - wanted).max()) < 1e-9, f"{error} m/s")

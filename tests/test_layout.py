@@ -98,6 +98,7 @@ def test_a_verdict_loads_no_heavy_library():
     script = """
 import sys, ctrlflow as cf
 cf.ring_stability(cf.OVM(delay=0.1).linearize(gap=15), 20)
-print(sorted({"numba", "pandas", "dask", "distributed", "ipywidgets", "openpyxl", "tqdm"} & sys.modules.keys()))
+heavy = {"numba", "pandas", "dask", "distributed", "ipywidgets", "openpyxl", "tqdm", "fmpy", "libsumo"}
+print(sorted(heavy & sys.modules.keys()))
 """
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "[]\n"

@@ -1,7 +1,5 @@
 """The C's header: its names, its types, and what the design assumed."""
 
-from importlib import metadata
-
 import numpy as np
 
 from .._display import shown
@@ -11,7 +9,7 @@ from .algebra import is_condition
 from .c_text import Precision, comment, identifier, identifiers, structure
 from .description import Description
 
-_OURS = ("u", "u_limited", "is_started", "tuned_for", "derived", "hold", "carry", "past", "newest")  # in the state
+_OURS = ("u", "u_limited", "is_started", "tuned_for", "derived", "hold", "carry")  # in the state
 _CHEAP = ("add", "subtract", "multiply", "negative", "entry")
 
 _HEADER = """\
@@ -54,11 +52,10 @@ class Layout:
     def __init__(self, found: Description, stem: str, precision: Precision):
         self.found, self.stem, self.precision, self.name = found, stem, precision, identifier(stem).rstrip("_")
         self.inputs = identifiers(own.name for own in found.inputs)
-        self.parameters, self.states = identifiers(found.parameters), identifiers(found.states, _OURS)
-        self.lines = identifiers(line.name for line in found.lines)
-        self.arguments = "{0}_state *state, const {0}_parameters *parameters, const {0}_inputs *inputs".format(
-            self.name
-        )
+        self.parameters, self.lines = identifiers(found.parameters), identifiers(line.name for line in found.lines)
+        self.states = identifiers(found.states, [*_OURS, *(f"past_{safe}" for safe in self.lines.values())])
+        name = self.name
+        self.arguments = f"{name}_state *state, const {name}_parameters *parameters, const {name}_inputs *inputs"
         motion = found.motion
         self.stepped = [found.command, found.limited, *found.updates.values()]
         self.stepped += [*motion.changes, motion.is_linear, *motion.held.values()] if motion else []
@@ -121,8 +118,7 @@ class Layout:
         states = [member(*own) for own in self.states.items()]
         if self.carried:
             states.append((f"{real} carry[{len(self.carried)}]", "what rounding has left out of the states' sums"))
-        for line, safe in zip(found.lines, self.lines.values()):
-            states.append((f"{self.name}_past_{safe} past_{safe}", ""))
+        states += [(f"{self.name}_past_{safe} past_{safe}", "") for safe in self.lines.values()]
         if self.derived:
             states.append((f"{real} derived[{len(self.derived)}]", "worked out from the parameters"))
         if size := len(self.slopes):
@@ -146,6 +142,8 @@ class Layout:
 
 def assumptions(found: Description) -> list[str]:
     """Paragraphs on what the controller is, and on what it doesn't hold."""
+    from .. import __version__
+
     law, motion = found.law, found.motion
     plant = [f"a {name} of {x:g} s" if x else f"no {name}" for name, x in (("delay", law.delay), ("lag", law.lag))]
     plant += ["the drivetrain above"] * (drivetrain_of(law) is not None)
@@ -157,7 +155,7 @@ def assumptions(found: Description) -> list[str]:
         else ""
     )
     return [
-        f"The controller of {shown(repr(law), 2000)}, from ctrlflow {metadata.version('ctrlflow')}.",
+        f"The controller of {shown(repr(law), 2000)}, from ctrlflow {__version__}.",
         f"The design assumed that each command is held for {found.period:g} s, and then meets {', '.join(plant)}. "
         "Those are not in this code, nor are the delays of its inputs. Count any time that it takes to compute and "
         f"to send a command in that delay.{flow}",

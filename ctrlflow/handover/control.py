@@ -10,7 +10,7 @@ from ..wiring.graph import plain
 from ..wiring.graph.nodes import Node
 from ..wiring.graph.path import Untraceable
 from ..wiring.graph.tracer import trace
-from ..wiring.signals import steady_value
+from ..wiring.signals import Tap, steady_value
 from ..wiring.stages.base import Linear, Stage
 from ..wiring.stages.control import Controller
 from .algebra import Algebra
@@ -26,11 +26,16 @@ class Control(NamedTuple):
     firsts: list[Node]
 
 
+def flow_shares(tap: Tap) -> list[float]:
+    """How much of a uniform flow's gap, speed and command a signal holds."""
+    return [steady_value(tap, gap, speed, {}, command) for gap, speed, command in np.eye(3)]
+
+
 def needs_flow(stage: Stage) -> bool:
     """Whether it matters from which uniform flow its deviations are taken."""
     if not isinstance(stage, Linear):
         return True
-    shifts = np.array([[steady_value(tap, *flow[:2], {}, flow[2]) for flow in np.eye(3)] for tap in stage.taps])
+    shifts = np.array([flow_shares(tap) for tap in stage.taps])
     table = stage.system.table
     left = table @ np.vstack([stage.at_rest(shifts, 0 * shifts)[0], shifts])
     return bool(abs(left).max() > _NO_GAIN * abs(table).max())
@@ -46,9 +51,9 @@ def control_nodes(parameters: Parameters, stage: Stage, states: list[Node], devi
     rests = stage.at_rest(np.eye(len(deviations)) * isinstance(stage, Linear), np.zeros((len(deviations), 1)))[0]
     firsts = [algebra.total(row, deviations) for row in rests]
     if isinstance(stage, Linear):  # as increments, which single precision keeps better than next values
-        *rates, output = stage.system.table
-        nexts = [algebra.apply("add", x, algebra.total(law.period * row, columns)) for x, row in zip(states, rates)]
-        return Control(algebra.total(output, columns), {}, dict(zip(states, nexts)), firsts)
+        *changes, last = stage.system.table
+        nexts = [algebra.apply("add", x, algebra.total(stage.period * row, columns)) for x, row in zip(states, changes)]
+        return Control(algebra.total(last, columns), {}, dict(zip(states, nexts)), firsts)
     output, *nexts = _traced(algebra, law, len(states), columns)
     return Control(output, {}, dict(zip(states, nexts)), firsts)
 

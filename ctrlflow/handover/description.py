@@ -20,7 +20,7 @@ from ..wiring.stages.chain import Chain
 from ..wiring.uniform import load
 from ..wiring.uniform.equilibrium import Equilibrium
 from .algebra import Algebra, mask
-from .control import control_nodes, needs_flow, untraceable
+from .control import control_nodes, flow_shares, needs_flow, untraceable
 from .inputs import Inputs, unique
 from .motion import MAX_SUBSTEPS, Motion, Numbers, Point, rows_of
 from .parameters import Parameters
@@ -111,7 +111,7 @@ class Description:
             add(unique("flow_speed", taken), flow.speed, "m/s", about),
             self.algebra.node(load.steady_command(self.law, flow.gap, flow.speed, {})),
         ]
-        return [self.algebra.total([steady_value(tap, *x[:2], {}, x[2]) for x in np.eye(3)], nodes) for tap in taps]
+        return [self.algebra.total(flow_shares(tap), nodes) for tap in taps]
 
     def _saturated(self, command: Node) -> Node:
         if self.law.saturation is None:

@@ -7,7 +7,7 @@ import re
 from pathlib import Path
 
 from ..laws.base import Law
-from . import files, fmu
+from . import files
 from .c_header import Layout
 from .c_source import source
 from .c_test import self_test
@@ -34,8 +34,8 @@ def export(
     law : Law
         With a `period`.
     path : str or path
-        ``acc.c`` writes ``acc.c``, ``acc.h`` and ``acc_test.c``. ``acc.fmu`` writes an FMU for co-simulation in FMI 2.0,
-        which takes the ``fmu`` extra. It has its sources, and a binary if there is a C compiler: ``CC``, or else ``cc``.
+        ``acc.c`` writes ``acc.c``, ``acc.h`` and ``acc_test.c``. ``acc.fmu`` writes an FMU for co-simulation in FMI
+        2.0, which takes the ``fmu`` extra. It has its sources, and a binary if ``CC`` or ``cc`` is a C compiler.
     speed, gap : float, optional
         A uniform flow, in m/s and m. It is needed where the command of ``control=`` depends on it.
     precision : "double" or "single"
@@ -66,7 +66,8 @@ def export(
         raise ValueError(f"path={str(path)!r} says no format. End it with .c or .fmu.")
     if not re.fullmatch(r"\w[\w .+-]*", path.stem) or path.stem.lower() in _TAKEN or path.stem.startswith("fmi2"):
         raise ValueError(
-            f"{path.name!r} can't name C files. Use letters, digits and _, and no name of a standard header: acc{path.suffix}."
+            f"{path.name!r} can't name C files. Use letters, digits and _, and no name of a standard header, as "
+            f"in acc{path.suffix}."
         )
     is_fmu = path.suffix == ".fmu"
     paths = [path] if is_fmu else [path, path.with_suffix(".h"), path.with_name(f"{path.stem}_test.c")]
@@ -75,6 +76,8 @@ def export(
     layout = Layout(found, identifier(path.stem).rstrip("_") if is_fmu else path.stem, numbers)
     texts = source(layout), layout.header(), self_test(layout, trial)
     if is_fmu:
+        from . import fmu  # which needs zipfile and XML
+
         contents = [fmu.archive(layout, *texts)]
     else:
         contents = [f"/* {files.STAMP}. */\n{text}".encode() for text in texts]

@@ -74,7 +74,7 @@ class Fleet:
     def enlist(self, traffic: Traffic, places: Array) -> tuple[Array, Array]:
         """Drive the vehicles at these places from now on. Returns the serials of those that join, and that leave."""
         self.places, before, now = places, self.members, traffic.serials[places]
-        if len(before) == len(now) and (before == now).all():
+        if before.tobytes() == now.tobytes():
             return now[:0], now[:0]
         _, old, new = np.intersect1d(before, now, return_indices=True)
         for name, rows in self._kept.items():
@@ -103,13 +103,11 @@ class Fleet:
     def decide(self, traffic: Traffic, heard: Heard | None) -> Array:
         """The commands at this instant. It may be asked again, as those of the vehicles ahead become known."""
         found, kept, new = self.found, self._kept, self._new
-        self._present = np.empty_like(kept["sensed"])
-        self._sensed, age = self._present.copy(), kept["age"][0]
+        self._sensed, self._newest, age = np.empty_like(kept["sensed"]), {}, kept["age"][0]
         for i, (own, late, every) in enumerate(self._inputs):
             value, sources = _read(own.tap, traffic, heard, self.places)
-            self._present[i] = value
             if late:
-                past = kept[f"past {i}"]
+                past, self._newest[f"past {i}"] = kept[f"past {i}"], value
                 past[:, new] = value[new]
                 if own.tap.what == "command" and heard:  # SUMO tells what its own model did only a step later
                     past[0] = np.where(heard.is_driven[sources], past[0], value)
@@ -133,14 +131,15 @@ class Fleet:
         if len(new):  # as in a run, it has been commanding this all along, unless it sums up its own past commands
             first = first_outputs(found, self._sensed) if self._predicts else self._outputs
             kept["commands"][:, new], self._new = first[1, new], new[:0]
-        for name, row in (("commands", self._outputs[1]), *((f"past {i}", x) for i, x in enumerate(self._present))):
-            if name in kept:
-                kept[name][1:], kept[name][0] = kept[name][:-1], row
+        for name, row in (("commands", self._outputs[1]), *self._newest.items()):
+            kept[name][1:], kept[name][0] = kept[name][:-1], row
         kept["outputs"], kept["sensed"] = self._outputs, self._sensed
         age += 1
-        felt = self._felt(traffic)
-        kept["plant"], gain, last = self.plant.move(kept["plant"], felt, kept["commands"], is_heard)
-        kept["speed"][0] = speed = np.maximum(felt[1] + gain, 0)
+        if self.plant.acceleration is self.plant.command:
+            gain, last = self.plant.times @ kept["commands"], kept["commands"][self.plant.late]
+        else:
+            kept["plant"], gain, last = self.plant.move(kept["plant"], self._felt(traffic), kept["commands"])
+        kept["speed"][0] = speed = np.maximum(traffic.speed[self.places] + gain, 0)
         if is_heard:
             kept["acceleration"][0] = np.where(speed > 0, last, np.maximum(last, 0))
         return gain / self._step

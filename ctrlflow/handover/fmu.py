@@ -48,10 +48,11 @@ def archive(layout: Layout, source: str, header: str, test: str) -> bytes:
     variables, stem = _variables(layout), layout.stem
     guid = f"{{{uuid.UUID(hashlib.sha256((source + header).encode()).hexdigest()[:32])}}}"
     sources = {f"{stem}.c": source, f"{stem}_fmu.c": _wrapper(layout, variables, guid)}
-    texts = sources | {f"{stem}.h": header, f"{stem}_test.c": test}
+    texts = sources | {f"{stem}.h": header}
     entries = {"modelDescription.xml": _model_description(layout, variables, guid, list(sources))}
     entries |= {f"sources/{name}": text.encode() for name, text in texts.items()}
-    entries |= _binary(layout, texts, Path(spec.origin).with_name("c-code"))
+    entries[f"documentation/{stem}_test.c"] = test.encode()
+    entries |= _binary(layout, texts | {f"{stem}_test.c": test}, Path(spec.origin).with_name("c-code"))
     with zipfile.ZipFile(content := io.BytesIO(), "w") as packed:
         packed.comment = STAMP.encode()
         for name, data in entries.items():
@@ -156,31 +157,20 @@ def _binary(layout: Layout, texts: dict[str, str], headers: Path) -> dict[str, b
         return {}
     (system, ending), stem = _PLATFORMS.get(sys.platform, ("linux", ".so")), layout.stem
     build = [*compiler, "-std=c99", "-O2", "-ffp-contract=off", f"{stem}.c"]
+    shared = ["-shared", "-fPIC", "-fvisibility=hidden", "-DDISABLE_PREFIX", f"-I{headers}"]
     with tempfile.TemporaryDirectory() as folder:
         for name, text in texts.items():
             Path(folder, name).write_text(text, encoding="utf-8")
         for command in (
             [*build, f"{stem}_test.c", "-o", "test.exe", "-lm"],
             [str(Path(folder, "test.exe"))],
-            [
-                *build,
-                f"{stem}_fmu.c",
-                "-shared",
-                "-fPIC",
-                "-fvisibility=hidden",
-                "-DDISABLE_PREFIX",
-                f"-I{headers}",
-                "-o",
-                "fmu.bin",
-                "-lm",
-            ],
+            [*build, f"{stem}_fmu.c", *shared, "-o", "fmu.bin", "-lm"],
         ):
             done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
             if done.returncode:
                 remedy = "Check the compiler, or set CC to gcc or clang" if command[1:] else "Pass precision='double'"
                 doing = shlex.join(command) if command[1:] else "The controller's self-test"
-                raise RuntimeError(
-                    f"{doing} failed, so no FMU was written: {shown(' '.join((done.stderr + done.stdout).split()), 400)} {remedy}."
-                )
+                said = shown(" ".join((done.stderr + done.stdout).split()), 400)
+                raise RuntimeError(f"{doing} failed, so no FMU was written: {said} {remedy}.")
         bits = 64 if sys.maxsize > 2**32 else 32
         return {f"binaries/{system}{bits}/{layout.name}{ending}": Path(folder, "fmu.bin").read_bytes()}

@@ -132,7 +132,8 @@ fmi2Status fmi2DoStep(fmi2Component c, fmi2Real time, fmi2Real step, fmi2Boolean
     }
     if (is_between && !m->has_warned) {
         m->has_warned = 1;
-        return say(c, fmi2Warning, "A sample fell within a step, so it read old inputs. Use a step that divides $seconds s.");
+        return say(c, fmi2Warning, "A sample fell within a step, so it read old inputs. "
+            "Use a step that divides $seconds s.");
     }
     return fmi2OK;
 }

@@ -13,7 +13,7 @@ import numpy as np
 from .._checks import Array
 from ..linear.realisation import Realisation
 from ..linear.sampling import discretise
-from ..wiring.graph.nodes import FIELD, Node, needed_for
+from ..wiring.graph.nodes import CONSTANT, FIELD, Node, needed_for
 from ..wiring.graph.operations import OPERATIONS, Shape
 from .algebra import Algebra, is_condition, mask
 
@@ -110,9 +110,9 @@ class Motion:
         has_kinks = any(OPERATIONS[node.operation].shape is not Shape.SMOOTH for node in moving)
         defined = np.isfinite(rows_of(self.algebra.values(self.given, point, numbers), (_PROBES,))).all(0)
         self.substeps = least_at_kinks if has_kinks else 1
-        finer = self._by_substeps(point, numbers, self.substeps)
+        finer = self.by_substeps(point, numbers, self.substeps)
         while self.substeps <= MAX_SUBSTEPS:
-            coarse, finer = finer, self._by_substeps(point, numbers, 2 * self.substeps)
+            coarse, finer = finer, self.by_substeps(point, numbers, 2 * self.substeps)
             with np.errstate(all="ignore"):
                 errors = np.nan_to_num((abs(coarse - finer) / (1 + abs(start))).max(0), nan=math.inf)[defined]
             is_within = errors <= tolerance * np.array([[1], [_AT_A_KINK]])
@@ -125,11 +125,9 @@ class Motion:
         """What the duration adds to each state. `numbers` come from `with_exponential`."""
         is_linear, *changes = self.algebra.values([self.is_linear, *self.changes], point, numbers)
         found = rows_of(changes, np.shape(point[self.states[0]]))
-        return (
-            found if is_linear.all() else np.where(is_linear, found, self._by_substeps(point, numbers, self.substeps))
-        )
+        return found if is_linear.all() else np.where(is_linear, found, self.by_substeps(point, numbers, self.substeps))
 
-    def _by_substeps(self, point: Point, numbers: Numbers, count: int) -> Array:
+    def by_substeps(self, point: Point, numbers: Numbers, count: int) -> Array:
         held = dict(zip(self.held, self.algebra.values([*self.held.values()], point, numbers)))
         start, step = np.array([point[x] for x in self.states]), self.duration / count
 
@@ -153,7 +151,22 @@ def _condition(algebra: Algebra, node: Node) -> Node | None:
         return node.arguments[0]
     if OPERATIONS[node.operation].shape is not Shape.CORNER:
         return None
-    return algebra.apply("less", *node.arguments[:: 1 if node.operation.startswith("min") else -1])
+    return _less(algebra, *node.arguments[:: 1 if node.operation.startswith("min") else -1])
+
+
+def _less(algebra: Algebra, left: Node, right: Node) -> Node:
+    """With the constants of a fade, such as max(1 − x/c, 0) < 1, on one side, which saves a division."""
+    if right.operation == CONSTANT and len(left.arguments) == 2:
+        first, last = left.arguments
+        if left.operation in ("max", "maximum") and last.operation == CONSTANT and last.label < right.label:
+            return _less(algebra, first, right)
+        if left.operation == "subtract" and first.operation == CONSTANT:
+            return _less(algebra, algebra.apply("subtract", first, right), last)
+    if left.operation == CONSTANT and right.operation == "divide":
+        first, last = right.arguments
+        if last.operation == CONSTANT and last.label > 0:
+            return _less(algebra, algebra.apply("multiply", left, last), first)
+    return algebra.apply("less", left, right)
 
 
 def rows_of(values: Sequence[Any], shape: tuple[int, ...]) -> Array:

@@ -38,12 +38,13 @@ class Plant:
         self._rates |= {x: rate for x, rate in ((position, speed), (time, algebra.one)) if x.inputs & read}
         # A delay that is no whole number of steps cuts each step in two, with the older command first.
         self.late, rest = (x.item() for x in split_delay(found.chain.delay, step))
+        self.times = np.append(np.zeros(self.late), [step - rest, rest])  # for which the command of each age acts
         flow = found.rests.nominal
         signals = np.array([[steady_value(tap, flow.gap, flow.speed, {})] for tap in SIGNALS])
         nominal = dict(
             zip([*self.signals, *self.states, self.command], [*signals[:, 0], *self.start(signals)[:, 0], 0.0])
         )
-        parts = ((self.late + 1, rest), (self.late, step - rest))
+        parts = reversed([*enumerate(self.times)])
         self._parts = [(age, Motion(algebra, self._rates, length, nominal, {})) for age, length in parts if length]
         if not all(motion.choose_substeps(nominal, {}, _SUBSTEP_ERROR) for _, motion in self._parts):
             raise ValueError(
@@ -80,8 +81,8 @@ class Plant:
         starts = (np.array([given[tap] for tap in stage.taps]) for stage in self.stages)
         return np.vstack([stage.at_rest(own, 0 * own)[0] for stage, own in zip(self.stages, starts)])
 
-    def move(self, states: Array, signals: Array, commands: Array, wants_last: bool) -> tuple[Array, Array, Array]:
-        """The states after a step, what it adds to the speed, and if wanted the acceleration at its end.
+    def move(self, states: Array, signals: Array, commands: Array) -> tuple[Array, Array, Array]:
+        """The states after a step, what it adds to the speed, and the acceleration at its end.
 
         `commands` are by their age in steps.
         """
@@ -89,5 +90,5 @@ class Plant:
         for age, motion in self._parts:
             point[self.command] = commands[age]
             point |= {x: point[x] + change for x, change in zip(motion.states, motion.move(point, {}))}
-        last = self.algebra.values([self.acceleration], point, {})[0] if wants_last else np.zeros(0)
+        (last,) = self.algebra.values([self.acceleration], point, {})
         return rows_of([point[x] for x in self.states], signals.shape[1:]), point[self.signals[1]] - signals[1], last

@@ -8,6 +8,7 @@ from .._checks import Array
 from .._refusals import suppress_ours
 from ..laws.base import Law
 from ..wiring import switching
+from ..wiring.graph import tables
 from ..wiring.graph.nodes import Node
 from ..wiring.graph.tracer import trace
 from ..wiring.signature import equation_of
@@ -63,6 +64,8 @@ class Rests:
 
     def _table(self, algebra: Algebra, speeds: Array, values: Array, lead_speed: Node) -> Node:
         def look_up(_: Any, inputs: list[Any], __: Any) -> list[Any]:
-            return [np.interp(inputs[0], speeds.tolist(), values.tolist())]
+            if (values == values.round()).all():  # a latch has no values in between
+                return [tables.pick(values, tables.search((speeds[1:] + speeds[:-1]) / 2, inputs[0]))]
+            return [tables.interpolate(inputs[0], speeds.tolist(), values.tolist())]
 
         return algebra.graft(trace(self.law, [look_up], 1).functions[0], [lead_speed], lambda _: None)[0]

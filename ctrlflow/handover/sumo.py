@@ -26,7 +26,7 @@ class SumoDriver:
     """Drives every vehicle of some of SUMO's types by a law, with its stages, as they enter and leave the network.
 
     With no leader in sight, SUMO's own model drives, and the law starts afresh when one appears. While a law drives,
-    SUMO's checks on the speed are off, so the vehicle heeds no limit, light or right of way. SUMO still changes its lane.
+    SUMO's checks on the speed are off, so the vehicle heeds no limit, light or right of way. SUMO still steers.
 
     Parameters
     ----------
@@ -42,8 +42,8 @@ class SumoDriver:
 
     Examples
     --------
-    >>> import pathlib, tempfile, pytest, ctrlflow as cf
-    >>> libsumo, folder = pytest.importorskip("libsumo"), tempfile.TemporaryDirectory()
+    >>> import pathlib, tempfile, libsumo, ctrlflow as cf
+    >>> folder = tempfile.TemporaryDirectory()
     >>> net, cars = (pathlib.Path(folder.name, name) for name in ("net.xml", "cars.xml"))
     >>> _ = net.write_text('''<net version="1.20"><edge id="e" from="a" to="b">
     ...     <lane id="e_0" index="0" speed="20" length="3000" shape="0,0 3000,0"/></edge>
@@ -102,8 +102,8 @@ class SumoDriver:
         traffic, sumo = self._look(), self._sumo
         if self._history and abs(traffic.time - self._history[-1].time - self._step) > self._step / 2:
             raise ValueError(
-                f"SUMO is at {traffic.time:g} s, and the last step was to end at {self._history[-1].time + self._step:g} "
-                "s, so the laws have lost their samples. Call step() in place of simulationStep(), or make a new driver."
+                f"SUMO is at {traffic.time:g} s, and not at {self._history[-1].time + self._step:g} s, so the laws "
+                "have lost their samples. Call step() in place of simulationStep(), or make a new driver."
             )
         for name, fleet in self._fleets.items():
             self._hand_over(name, fleet, traffic)
@@ -116,7 +116,7 @@ class SumoDriver:
                 place = fleets[name].places[np.isfinite(own).argmin()]
                 raise RuntimeError(
                     f"{self._names[traffic.serials[place]]} has no finite acceleration at {traffic.time:g} s, with gap="
-                    f"{traffic.gap[place]:g} and speed={traffic.speed[place]:g}. Check its law there, or add a saturation."
+                    f"{traffic.gap[place]:g} and speed={traffic.speed[place]:g}. Check its law there."
                 )
             list(map(sumo.vehicle.setAcceleration, self._driven[name], own.tolist(), repeat(self._step)))
         sumo.simulationStep()
@@ -169,9 +169,9 @@ class SumoDriver:
         if not self._has_warned and len(overruled := fleet.overruled(traffic, _OVERRULED)):
             self._has_warned = True
             warn_user(
-                f"At {traffic.time:g} s, {self._names[traffic.serials[overruled[0]]]} doesn't have the speed that its law "
-                "commanded. SUMO overrules a law at the end of a lane or after a collision, and so does setSpeed. Give "
-                "the vehicle a lane that goes on, or leave its type to SUMO. Further cases get no warning."
+                f"At {traffic.time:g} s, {self._names[traffic.serials[overruled[0]]]} doesn't have the speed that "
+                "its law commanded. SUMO overrules a law at the end of a lane or after a collision. Give the "
+                "vehicle a lane that goes on, or leave its type to SUMO. Further cases get no warning."
             )
 
     def _decide(self, traffic: Traffic, fleets: list[Fleet]) -> bool:
@@ -192,8 +192,8 @@ class SumoDriver:
             if not any(fleet.hears_commands for fleet in fleets) or not (abs(heard.command - before) > _SETTLED).any():
                 return True
         raise RuntimeError(
-            f"At {traffic.time:g} s, the commands depend on each other round a ring, and don't settle. Give the radio a "
-            "delay."
+            f"At {traffic.time:g} s, the commands depend on each other round a ring, and don't settle. Give the "
+            "radio a delay."
         )
 
     def recording(self, ids: Sequence[str]) -> Trajectories:
@@ -207,9 +207,9 @@ class SumoDriver:
         Returns
         -------
         Trajectories
-            It is NaN where a vehicle isn't in the network. A gap is to whichever vehicle is ahead, and is NaN where none
-            is in sight. `collisions` has each gap below zero, and all that SUMO counts as one. If the first vehicle
-            follows the last throughout, it is a ring.
+            It is NaN where a vehicle isn't in the network. A gap is to whichever vehicle is ahead, and is NaN where
+            none is in sight. `collisions` has each gap below zero, and all that SUMO counts as one. If the first
+            vehicle follows the last throughout, it is a ring.
         """
         if isinstance(ids, str) or not len(ids := list(ids)):
             raise ValueError(f"ids={ids!r} is no list of vehicles. Pass their names, from front to back.")
@@ -229,7 +229,7 @@ class SumoDriver:
         return self._trajectories(ids, serials, time, *table[..., first : last + 1])
 
     def _trajectories(
-        self, ids: list[str], serials: Array, time: Array, position: Array, speed: Array, gap: Array, ahead: Array
+        self, ids: Sequence[str], serials: Array, time: Array, position: Array, speed: Array, gap: Array, ahead: Array
     ) -> Trajectories:
         lengths, follows = np.array([self._facts[own][2] for own in serials]), ahead == np.roll(serials, 1)[:, None]
         for row in (row for row in range(1, len(ids)) if follows[row].any()):  # each odometer has its own origin

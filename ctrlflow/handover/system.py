@@ -35,8 +35,8 @@ def controller(law: Law, *, speed: float | None = None, gap: float | None = None
         ``"controller.time_gap"``, are the law's numbers that can change.
 
         From a state of zeros it starts as a run does. Where that isn't at zero, it has a last state ``started``: while
-        this is 0, the others are worked out from the inputs. To give them yourself, set it to 1. The states of a nonlinear
-        ``control=`` always start at 0.
+        this is 0, the others are worked out from the inputs. To give them yourself, set it to 1. The states of a
+        nonlinear ``control=`` always start at 0.
 
     Examples
     --------

@@ -12,11 +12,11 @@ from ..laws.base import Law
 from ..wiring.graph import plain
 from ..wiring.graph.nodes import Node, needed_for
 from ..wiring.graph.operations import OPERATIONS, Shape
-from ..wiring.graph.store import traces_once
+from ..wiring.graph.store import graph_of, traces_once
 from ..wiring.signals import steady_value
 from .control import untraceable
 from .description import Description
-from .motion import Numbers, Point, rows_of
+from .motion import Motion, Numbers, Point, rows_of
 
 _RUNS = 128
 _FEWEST, _MOST = 40, 600  # samples of a run, besides those that fill its lines
@@ -25,7 +25,7 @@ _SCENE = 0.15  # the chance, at each sample, that the traffic changes at once
 _HARDEST, _FASTEST = 10.0, 70.0  # m/s² and m/s, of the trial's vehicles
 _AT_AN_EDGE = 0.1  # the chance, at a roughness of 1, that a gap or a speed is one of these, or another signal is 0
 _CRAWLING = -0.5, 0.0, 0.05, 0.4, 1.5
-_CHECKED, _INTEGRATED = 96, 8  # samples that are held to the law's own methods, and to an integration of its rates
+_CHECKED, _INTEGRATED = 96, 4  # samples that are held to the law's own methods, and to an integration of its rates
 _SAME = 1e-9  # of a value, or of 1: more than rounding can do to a graph
 _SAME_IN_SINGLE = 1e-5  # the same, where the law's own method works in single precision
 _SAME_MOVE = 1e-5  # of a state, or of 1: substeps that miss by more in one period get a warning
@@ -139,7 +139,7 @@ class Trial:
         if not starts.any():
             raise ValueError(
                 f"{self._found.name} gives no finite command in any trial near gap={self._found.rests.nominal.gap:g}, "
-                f"speed={self._found.rests.nominal.speed:g}. Check its equation, or pass the speed= that it is made for."
+                f"speed={self._found.rests.nominal.speed:g}. Check its equation, or pass the speed= that it is for."
             )
         usable = np.flatnonzero(starts)
         chosen = {int(run): fewest for run in (usable[0], *usable[usable % 2 == 1][len(usable) // 4 :][:1])}
@@ -157,17 +157,25 @@ class Trial:
         found, draws = self._found, np.random.default_rng(0)
         spread = zip(draws.integers(len(self._samples), size=_CHECKED), draws.integers(_RUNS, size=_CHECKED))
         faults = np.argwhere([own.fault == 2 for own in self._samples])[:_CHECKED].tolist()
-        miss = 0.0
-        for i, (time, run) in enumerate([*sorted(self._firsts), *spread, *faults]):
-            sample = self._samples[time].of(run)
-            if np.isfinite(sample.memory).all():
-                with np.errstate(all="ignore"):
-                    miss = max(miss, _check_sample(found, sample, integrates=i < _INTEGRATED))
-        if miss > _SAME_MOVE:
+        for time, run in (*sorted(self._firsts), *spread, *faults):
+            if np.isfinite((sample := self._samples[time].of(run)).memory).all():
+                _check_sample(found, sample)
+        if found.motion and (miss := max(_miss(found, own) for own in self._hardest(found.motion))) > _SAME_MOVE:
             warn_user(
                 f"{found.name}'s rates jump, or are stiff, so the controller's substeps miss the simulator's states by "
                 f"up to {miss:.1g} of their size in a period. For the same numbers in both, write them with update=."
             )
+
+    def _hardest(self, motion: Motion) -> list[Sample]:
+        """Of the samples in traffic that a road may have, those whose moves differ most from finer substeps."""
+        found = self._found
+        every = Sample(*(np.hstack([x[..., : _RUNS // 2] for x in own]) for own in zip(*self._samples[:_FEWEST])))
+        if not motion.substeps:
+            return [every.of(i) for i in range(_INTEGRATED)]
+        rows = [[*found.states.values()].index(x) for x in motion.states]
+        finer = motion.by_substeps(found.point(every.memory, every.inputs), found.numbers, motion.substeps * 3 // 2 + 1)
+        misses = (abs(every.memory[rows] + finer - every.after[rows]) / (1 + abs(every.after[rows]))).max(0)
+        return [every.of(i) for i in np.argsort(np.where(every.fault, 0, -misses))[:_INTEGRATED]]
 
 
 def _takes_first(node: Node, values: Point) -> Array | None:
@@ -178,8 +186,7 @@ def _takes_first(node: Node, values: Point) -> Array | None:
     return np.asarray(values[node] == values[node.arguments[0]]) if is_corner else None
 
 
-def _check_sample(found: Description, sample: Sample, integrates: bool) -> float:
-    """Returns by how much the states with a rate miss, if it `integrates` them."""
+def _check_sample(found: Description, sample: Sample) -> None:
     law, control, point = found.chain.law, found.chain.control, found.point(sample.memory, sample.inputs) | found.idle
 
     def at(nodes: list[Node]) -> Array:
@@ -197,19 +204,23 @@ def _check_sample(found: Description, sample: Sample, integrates: bool) -> float
             wanted = np.concatenate([[wanted[0] + added], wanted[1:], nexts])
             ours[1 + law.order :] = np.where(sample.fault, nexts, sample.after[law.order : len(states)])
     except plain.OUTSIDE_DOMAIN:
-        return 0.0
+        return
     tolerance = _SAME_IN_SINGLE if found.graph.has_single_precision else _SAME
     size = 1 + abs(wanted) + abs(sample.memory).max(initial=0) + abs(sample.inputs).max()
     if (differs := np.isfinite(wanted) & ~(abs(ours - wanted) <= tolerance * size)).any():
         i, (gap, speed, *_) = differs.argmax(), sample.inputs
         reason = f"at gap={gap:.6g}, speed={speed:.6g} it gives {wanted[i]:.9g}, and its graph {ours[i]:.9g}"
         raise untraceable(found.name, reason)
-    flowing = np.array([x in rates for x in states[: law.order]], bool)
-    return _miss(found, sample, signals, flowing) if integrates and flowing.any() and not sample.fault else 0.0
 
 
-def _miss(found: Description, sample: Sample, signals: Array, flowing: Array) -> float:
+def _miss(found: Description, sample: Sample) -> float:
+    """By how much the law's states with a rate miss an integration of its own methods."""
     law, calls = found.chain.law, iter(range(_MOST_EVALUATIONS))
+    flowing = np.array([x not in found.updates for x in found.states.values()])[: law.order]
+    if sample.fault or not flowing.any():
+        return 0.0
+    point = found.point(sample.memory, sample.inputs) | found.idle
+    signals = np.array(found.algebra.values(found.signals, point, found.numbers), float)
 
     def rates(_: float, states: Array) -> Array:
         next(calls)
@@ -226,6 +237,10 @@ def _miss(found: Description, sample: Sample, signals: Array, flowing: Array) ->
 @traces_once
 def checked(law: Law, speed: float | None, gap: float | None) -> tuple[Description, Trial]:
     """The law's controller, which has been held to the law's own methods."""
-    trial = Trial(found := Description(law, speed, gap))
-    trial.check()
+    found = Description(law, speed, gap)
+    with np.errstate(all="ignore"):  # a trial goes outside the law's domain on purpose
+        trial = Trial(found)
+        trial.check()
+    if graph_of(law) is None:
+        raise untraceable(found.name, "its graph differs from its method in a uniform flow")
     return found, trial

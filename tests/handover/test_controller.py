@@ -11,7 +11,7 @@ from handed_over import ACC, LAWS, LEADER, PID, Follower, closed_loop, simulated
 
 import ctrlflow as cf
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.*can't be traced")
 
 
 @pytest.mark.parametrize("law", [ACC.replace(lag=0.3, saturation=(-3, 1)), PID, LAWS["washout"]], ids=repr)
@@ -124,7 +124,6 @@ def continuous_control():
     return ct.nlsys(lambda t, x, u, p: np.tanh(u) - x, lambda t, x, u, p: x, inputs="gap", outputs=1, states=1)
 
 
-@pytest.mark.filterwarnings("ignore:.*can't be traced")
 @pytest.mark.parametrize(
     ("law", "flow", "message"),
     [
@@ -148,14 +147,34 @@ def test_refusals_give_the_reason_and_the_remedy(law, flow, message):
 
 
 @pytest.mark.slow
-def test_a_rate_that_jumps_gets_a_warning():
+def test_a_rate_that_jumps_gets_a_warning_or_if_it_jumps_far_a_refusal():
     @dataclass(frozen=True, kw_only=True)
-    class Jumping(Follower):
-        def rate(self, gap, speed, level):
-            return (30.0 if level < self.error(gap, speed) - 0.3 else 3.0) * (self.error(gap, speed) - level)
+    class Clamping(Follower):
+        pace: float = 1.0
 
-        def acceleration(self, gap, speed, lead_speed, level=cf.state(rate)):
-            return 0.3 * level + 0.7 * (lead_speed - speed)
+        def rate(self, gap, speed, lead_speed, total):
+            is_pushing = self.acceleration(gap, speed, lead_speed, total) * np.sign(self.error(gap, speed)) > 1
+            return 0.0 if is_pushing else self.pace * self.error(gap, speed)
+
+        def acceleration(self, gap, speed, lead_speed, total=cf.state(rate)):
+            return self.base(gap, speed, lead_speed) + 0.1 * total
 
     with pytest.warns(UserWarning, match="update="):
-        cf.controller(Jumping(period=0.1))
+        cf.controller(Clamping(period=0.1))
+    with pytest.raises(ValueError, match="update="):
+        cf.controller(Clamping(period=0.1, pace=1e3))
+
+
+def test_a_latch_with_no_initial_starts_at_one_of_its_values():
+    @dataclass(frozen=True, kw_only=True)
+    class Geared(Follower):
+        def acceleration(
+            self, gap, speed, lead_speed, gear=cf.state(update=lambda speed: 3.0 if speed > 15.9 else 1.0)
+        ):
+            return gear * self.base(gap, speed, lead_speed)
+
+    law = Geared(period=0.1)
+    for speed, gear in ((15.3, 1), (16.2, 3)):
+        assert stepper(cf.controller(law))([30, speed, speed])[0] == pytest.approx(
+            law.acceleration(30, speed, speed, gear)
+        )

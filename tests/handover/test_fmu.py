@@ -23,7 +23,7 @@ def fmpy():
 
 
 class Instance:
-    """Each call sets the inputs, and takes one period in so many `parts`. Later parts get inputs that it must ignore."""
+    """Each call sets the inputs, and takes one period in `parts`. Later parts get inputs that it must ignore."""
 
     def __init__(self, fmpy, path, parts=1, start=0.0):
         model, folder = fmpy.read_model_description(path), path.with_suffix("")
@@ -102,7 +102,7 @@ def test_its_sources_compile_cleanly_and_text_stays_text(fmpy, tmp_path):
     assert np.isfinite(fmpy.simulate_fmu(path, stop_time=1, output_interval=0.1)["u"]).all()
     fmpy.extract(path, tmp_path / "parts")
     headers = Path(fmpy.__file__).with_name("c-code")
-    sources = [own for group in model.coSimulation.buildConfigurations[0].sourceFileSets for own in group.sourceFiles]
+    sources = [own for group in model.buildConfigurations[0].sourceFileSets for own in group.sourceFiles]
     build(tmp_path / "parts/sources", "-c", f"-I{headers}", *sources)
     if shutil.which("cppcheck"):
         command = ["cppcheck", "--enable=warning,portability", "--quiet", f"-I{headers}", *sources]
@@ -116,7 +116,11 @@ def test_with_no_compiler_it_has_only_its_sources(fmpy, tmp_path, monkeypatch):
             (path,) = cf.export(ACC, tmp_path / "acc.fmu")
     assert fmpy.validation.validate_fmu(str(path)) == []
     with zipfile.ZipFile(path, "a") as packed:
-        assert {name.split("/")[0] for name in packed.namelist()} == {"modelDescription.xml", "sources"}
+        assert {name.split("/")[0] for name in packed.namelist()} == {
+            "modelDescription.xml",
+            "sources",
+            "documentation",
+        }
         packed.writestr("documentation/mine.txt", "mine")
     with pytest.raises(FileExistsError, match="edited"):
         cf.export(ACC, path)

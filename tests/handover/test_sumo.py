@@ -86,6 +86,16 @@ def test_a_period_of_several_steps_and_a_delay_between_samples(sumo, tmp_path):
     np.testing.assert_allclose(found.gap, run.gap, rtol=0, atol=1e-6)
 
 
+def test_a_vehicle_that_stops_stays_with_its_law_and_goes_on(sumo, tmp_path):
+    start(sumo, tmp_path, 2000, [("head", 106, 0), ("acc", 100, 0)], 0.1)
+    driver = cf.SumoDriver(sumo, {"acc": ACC.replace(lag=0.2)})
+    for speed in [0] * 50 + [5] * 300:
+        sumo.vehicle.setSpeed("0", speed)
+        driver.step()
+    found = driver.recording(["0", "1"])
+    assert not found.speed[1, :51].any() and found.gap[1, -1] == pytest.approx(2 + 1.5 * 5, abs=0.01)
+
+
 def test_a_ring_matches_our_own_run(sumo, tmp_path):
     law = ACC.replace(delay=0.2, speed_gain=0.3)
     run = cf.simulate_ring(law, 8, length=240, duration=30, output_step=0.1, vehicle_length=CAR_LENGTH)
