@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 import control as ct
 import numpy as np
 import pytest
+from real_cars import Predictor
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
@@ -97,28 +98,6 @@ class Windowed(Follower):
         last=cf.signal("command", delay=0.15),
     ):
         return self.base(mean, speed, 6 * tilt + 0.5 * before) + 0.2 * last
-
-
-@dataclass(frozen=True, kw_only=True)
-class Predictor(cf.Law):
-    """Bekiaris-Liberis, Roncoli and Papageorgiou's."""
-
-    def drift(self, gap, speed):
-        return gap * math.pi / 2 - speed
-
-    def acceleration(
-        self,
-        gap,
-        speed,
-        lead_speed,
-        m0=cf.signal("command", window="delay"),
-        m1=cf.signal("command", window="delay", moment=1),
-        m2=cf.signal("command", window="delay", moment=2),
-        σ=cf.state(drift),
-    ):
-        d, h = self.delay, 2 / math.pi
-        ahead = σ + d / h * gap - (d + d**2 / (2 * h)) * speed - d * m1 - d * m2 / (2 * h)
-        return 14 * (gap - d * speed - d * m1) + 102 * ahead - 20 * (speed + d * m0)
 
 
 @dataclass(frozen=True, kw_only=True)

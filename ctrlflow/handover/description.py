@@ -126,8 +126,14 @@ class Description:
         self.firsts = dict(zip(self.firsts, algebra.copy([*self.firsts.values()], full.get)))
         stepped = [self.limited, *self.updates.values(), *self._rates.values()]
         roots = [*stepped, *self.firsts.values()]
+        for loop, label in self._inputs.loops.items():
+            if loop.inputs & mask(roots):
+                raise ValueError(
+                    f"{label} is its own command at the same instant, so the command would depend on itself. For the "
+                    'last one, pass delay="period"; or solve the equation for the command.'
+                )
         self.recalls = [own for own in recalls if own.node.inputs & mask(stepped)]
-        self.idle = {own.node: 0.0 for own in recalls if not own.node.inputs & mask(stepped)}
+        self.idle = {x: 0.0 for x in (*full, *self._inputs.loops) if not x.inputs & mask(stepped)}
         self.lines = list(dict.fromkeys(own.line for own in self.recalls))
         self.read = mask([*roots, *(line.source for line in self.lines if line.source)])
         named = {node.label for node in needed_for(roots) if not node.arguments and node.fields}

@@ -7,12 +7,6 @@ import re
 from pathlib import Path
 
 from ..laws.base import Law
-from . import files
-from .c_header import Layout
-from .c_source import source
-from .c_test import self_test
-from .c_text import Precision, identifier
-from .trial import checked
 
 _TAKEN = ("math", "stdio", "stdlib", "string", "stddef")  # a header of such a name would hide the library's
 
@@ -61,6 +55,13 @@ def export(
     ...     [path.name for path in cf.export(law, f"{folder}/acc.c")]
     ['acc.c', 'acc.h', 'acc_test.c']
     """
+    from . import files, fmu  # here, so that ctrlflow is quick to import
+    from .c_header import Layout
+    from .c_source import source
+    from .c_test import self_test
+    from .c_text import Precision, identifier
+    from .trial import checked
+
     path, numbers = Path(path), Precision(precision)
     if path.suffix not in (".c", ".fmu"):
         raise ValueError(f"path={str(path)!r} says no format. End it with .c or .fmu.")
@@ -75,11 +76,6 @@ def export(
     found, trial = checked(law, speed, gap)
     layout = Layout(found, identifier(path.stem).rstrip("_") if is_fmu else path.stem, numbers)
     texts = source(layout), layout.header(), self_test(layout, trial)
-    if is_fmu:
-        from . import fmu  # which needs zipfile and XML
-
-        contents = [fmu.archive(layout, *texts)]
-    else:
-        contents = [f"/* {files.STAMP}. */\n{text}".encode() for text in texts]
-    files.write_all(dict(zip(paths, contents)))
+    stamped = [f"/* {files.STAMP}. */\n{text}".encode() for text in texts]
+    files.write_all(dict(zip(paths, [fmu.archive(layout, *texts)] if is_fmu else stamped)))
     return paths

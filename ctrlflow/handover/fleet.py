@@ -1,8 +1,5 @@
 """The vehicles that one law drives in another simulator: their sensors, their controllers and their plants."""
 
-import math
-from dataclasses import dataclass
-
 import numpy as np
 
 from .._checks import Array
@@ -10,28 +7,8 @@ from ..linear.sampling import split_delay
 from ..wiring.signals import Tap
 from .description import Description
 from .plant import SIGNALS, Plant
+from .traffic import Heard, Traffic, read
 from .trial import first_outputs
-
-
-@dataclass
-class Traffic:
-    """All the vehicles at one instant. `ahead` is the place of each one's leader, or −1."""
-
-    time: float
-    serials: Array  # which number the vehicles in the order that they entered
-    position: Array
-    speed: Array
-    gap: Array  # as far as it sees, where it has no leader
-    ahead: Array
-
-
-@dataclass
-class Heard:
-    """What each vehicle in a `Traffic` tells the others."""
-
-    acceleration: Array
-    command: Array
-    is_driven: Array  # by a law
 
 
 class Fleet:
@@ -42,9 +19,9 @@ class Fleet:
         self._every = self._steps("a period", found.period)
         self._inputs = [(own, *self._timing(own.name, own.tap, own.delivery)) for own in found.inputs]
         self.plant = Plant(found, step)
-        read = [own.tap for own in found.inputs if own.node.inputs & found.read]
-        self.listens = any(tap.what in ("acceleration", "command") for tap in read)
-        self.hears_commands = any(tap.what == "command" for tap in read)
+        used = [own.tap for own in found.inputs if own.node.inputs & found.read]
+        self.listens = any(tap.what in ("acceleration", "command") for tap in used)
+        self.hears_commands = any(tap.what == "command" for tap in used)
         self._predicts = any(tap.window and tap.source == Tap("command") for tap in found.chain.law.taps)
         sizes = {"memory": found.size, "outputs": 2, "sensed": len(found.inputs), "plant": len(self.plant.states)}
         sizes |= {"commands": self.plant.late + 2, "age": 1, "acceleration": 1, "speed": 1}
@@ -98,14 +75,14 @@ class Fleet:
         )
 
     def _felt(self, traffic: Traffic) -> Array:
-        return np.array([_read(tap, traffic, None, self.places)[0] for tap in SIGNALS])
+        return np.array([read(tap, traffic, None, self.places)[0] for tap in SIGNALS])
 
     def decide(self, traffic: Traffic, heard: Heard | None) -> Array:
         """The commands at this instant. It may be asked again, as those of the vehicles ahead become known."""
         found, kept, new = self.found, self._kept, self._new
         self._sensed, self._newest, age = np.empty_like(kept["sensed"]), {}, kept["age"][0]
         for i, (own, late, every) in enumerate(self._inputs):
-            value, sources = _read(own.tap, traffic, heard, self.places)
+            value, sources = read(own.tap, traffic, heard, self.places)
             if late:
                 past, self._newest[f"past {i}"] = kept[f"past {i}"], value
                 past[:, new] = value[new]
@@ -143,23 +120,3 @@ class Fleet:
         if is_heard:
             kept["acceleration"][0] = np.where(speed > 0, last, np.maximum(last, 0))
         return gain / self._step
-
-
-def _read(tap: Tap, traffic: Traffic, heard: Heard | None, places: Array) -> tuple[Array, Array]:
-    """A signal, and whose it is. One from beyond the head of a platoon is the head's."""
-    if tap.what in ("time", "age") or (heard is None and tap.what in ("acceleration", "command")):
-        return np.full(len(places), traffic.time * (tap.what == "time")), places
-    if tap.what != "distance" and tap.ahead <= 1:  # each of these vehicles has a leader
-        places = traffic.ahead[places] if tap.ahead else places
-    else:
-        distance = np.zeros(len(places))
-        for _ in range(int(min(tap.ahead, len(traffic.ahead) + 1) if math.isinf(tap.ahead) else tap.ahead)):
-            if not (has_leader := traffic.ahead[places] >= 0).any():
-                break
-            distance += has_leader * traffic.gap[places]
-            places = np.where(has_leader, traffic.ahead[places], places)
-        else:
-            tap.on_ring(math.inf)
-        if tap.what == "distance":
-            return distance, places
-    return getattr(heard if tap.what in ("acceleration", "command") else traffic, tap.what)[places], places

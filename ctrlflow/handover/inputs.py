@@ -67,6 +67,7 @@ class Inputs:
         self._algebra, self._law = algebra, law
         self.listed = [Input(name, algebra.variable(), tap, 1.0) for name, tap in zip(("gap", "v", "v_lead"), USUAL)]
         self.recalls: list[Recall] = []
+        self.loops: dict[Node, str] = {}  # the command at the same instant, which nothing may read
         self._lines: dict[Node | None, Line] = {}
 
     def declared(self, name: str, signal: Signal, tap: Tap) -> Node:
@@ -95,10 +96,8 @@ class Inputs:
         sampling.check_samples(f"{label} has wait + window", late * period + tap.window, period)
         now, *before = np.append(np.zeros(late), window_weights(tap, period))
         if source is None and now:
-            raise ValueError(
-                f"{label} is its own command at the same instant, so the command would depend on itself. For the last "
-                'one, pass delay="period"; or solve the equation for the command.'
-            )
+            self.loops[loop := self._algebra.variable()] = label
+            return loop
         present = self._algebra.total([now], [source or self._algebra.zero])
         if not len(weights := np.trim_zeros(np.array(before), "b")):
             return present

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from itertools import repeat
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,8 +13,10 @@ from .._checks import Array
 from .._display import listing, warn_user
 from ..laws.base import Law, require_law
 from ..simulation.trajectories import Incident, Trajectories
-from .fleet import Fleet, Heard, Traffic
-from .trial import checked
+from .traffic import Heard, Traffic
+
+if TYPE_CHECKING:
+    from .fleet import Fleet
 
 _NO_LEADER = "", np.inf
 _OVERRULED = 1e-6  # m/s, from the speed that was commanded
@@ -62,6 +64,9 @@ class SumoDriver:
     """
 
     def __init__(self, sumo: Any, laws: Mapping[str, Law], *, sight: float = 200, speed: float | None = None):
+        from .fleet import Fleet  # here, so that ctrlflow is quick to import
+        from .trial import checked
+
         if not hasattr(sumo, "simulationStep"):
             raise TypeError(
                 f"sumo={sumo!r:.60} is neither libsumo nor traci. Pass one of those modules. For libsumo, install "

@@ -9,8 +9,6 @@ import numpy as np
 
 from .._checks import Array
 from ..laws.base import Law
-from .inputs import OUTPUTS, unique
-from .trial import checked
 
 
 def controller(law: Law, *, speed: float | None = None, gap: float | None = None) -> ct.NonlinearIOSystem:
@@ -45,6 +43,9 @@ def controller(law: Law, *, speed: float | None = None, gap: float | None = None
     >>> cf.controller(law).output(0, [], [42, 20, 20])
     array([2., 1.])
     """
+    from .inputs import OUTPUTS, unique  # here, so that ctrlflow is quick to import
+    from .trial import checked
+
     found, _ = checked(law, speed, gap)
     names = [*found.states]
     for line in found.lines:

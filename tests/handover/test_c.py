@@ -18,7 +18,7 @@ from ctrlflow.wiring.graph.nodes import TABLE
 from ctrlflow.wiring.graph.operations import OPERATIONS, Shape
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-QUICK = ("acc", "windowed", "filtered")
+QUICK = ("acc", "windowed")
 EVERY = [pytest.param(name, marks=[pytest.mark.slow] * (name not in QUICK)) for name in LAWS]
 
 
@@ -151,7 +151,7 @@ def test_a_fault_keeps_the_states_and_repeats_the_command(tmp_path):
 
 @needs_cc
 def test_it_needs_only_math_and_has_no_globals_that_change(tmp_path):
-    source = cf.export(LAWS["truck"], tmp_path / "acc.c")[0].read_text()
+    source = cf.export(PID.replace(period=0.005, saturation=(-3, 2)), tmp_path / "acc.c")[0].read_text()
     assert re.findall("#include (.*)", source) == ['"acc.h"', "<math.h>"] and not re.search(r"while \(|goto", source)
     fast = subprocess.run(["cc", *STRICT, "-ffast-math", "-c", "acc.c"], cwd=tmp_path, capture_output=True, text=True)
     assert fast.returncode and "Fast math" in fast.stderr

@@ -79,7 +79,7 @@ def test_a_field_from_which_the_law_derives_another_is_no_parameter():
 
 
 def test_an_input_that_is_not_finite_is_not_hidden_by_the_saturation():
-    system = cf.controller(LAWS["windup"])
+    system = cf.controller(LAWS["windup"].replace(period=0.005))
     assert np.isnan(system.output(0, [0, 0], [math.inf, 20, 20])).all()
     with pytest.raises(ValueError, match="gap=inf"):
         system.dynamics(0, [0, 0], [math.inf, 20, 20])
@@ -163,6 +163,12 @@ def test_a_rate_that_jumps_gets_a_warning_or_if_it_jumps_far_a_refusal():
         cf.controller(Clamping(period=0.1))
     with pytest.raises(ValueError, match="update="):
         cf.controller(Clamping(period=0.1, pace=1e3))
+
+
+def test_a_predictor_with_nothing_to_predict_does_not_read_its_own_command():
+    law = LAWS["predictor"].replace(delay=0)
+    system = cf.controller(law)
+    np.testing.assert_allclose(*closed_loop(law, system.input_labels, stepper(system), 2), rtol=0, atol=1e-6)
 
 
 def test_a_latch_with_no_initial_starts_at_one_of_its_values():

@@ -31,10 +31,8 @@ class Far(Follower):
         lead_speed,
         second=cf.signal("speed", ahead=2, delay=0.2),
         distance=cf.signal("distance", ahead=2),
-        time=cf.signal("time"),
-        position=cf.signal("position"),
     ):
-        return self.base(gap, speed, lead_speed) + 0.2 * (second - speed) + 1e-3 * distance + 0 * (time + position)
+        return self.base(gap, speed, lead_speed) + 0.2 * (second - speed) + 1e-3 * distance
 
 
 def on_a_road(sumo, folder, laws, step, duration=15, **options):
@@ -84,6 +82,30 @@ def test_a_road_matches_our_own_run(sumo, tmp_path, name):
 def test_a_period_of_several_steps_and_a_delay_between_samples(sumo, tmp_path):
     found, run = on_a_road(sumo, tmp_path, [ACC.replace(period=0.2, delay=0.15)] * 2, 0.05)
     np.testing.assert_allclose(found.gap, run.gap, rtol=0, atol=1e-6)
+
+
+def test_a_sensor_has_its_own_period_and_the_law_has_the_time_and_its_position(sumo, tmp_path):
+    @dataclass(frozen=True, kw_only=True)
+    class Radar(Follower):
+        def acceleration(
+            self,
+            gap,
+            speed,
+            lead_speed,
+            radar=cf.signal("gap", delay=0.1, period=0.3),
+            time=cf.signal("time"),
+            position=cf.signal("position"),
+        ):
+            return self.base(radar, speed, lead_speed) + 0.1 * math.sin(time) + 1e-3 * position
+
+    start(sumo, tmp_path, 2000, [("head", 150, 20), ("acc", 100, 20)], 0.1)
+    driver = cf.SumoDriver(sumo, {"acc": (law := Radar(period=0.1))})
+    for _ in range(30):
+        driver.step()
+    run = driver.recording(["0", "1"])
+    radar = run.gap[1, np.maximum(np.arange(31) // 3 * 3 - 1, 0)]
+    wanted = [*map(law.acceleration, run.gap[1], run.speed[1], run.speed[0], radar, run.time, run.position[1])]
+    np.testing.assert_allclose(np.diff(run.speed[1]) / 0.1, wanted[:-1], rtol=0, atol=1e-9)
 
 
 def test_a_vehicle_that_stops_stays_with_its_law_and_goes_on(sumo, tmp_path):
