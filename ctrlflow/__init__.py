@@ -30,6 +30,9 @@ from .freeway import (
     Metanet,
     simulate_freeway,
 )
+from .handover.export import export
+from .handover.sumo import SumoDriver
+from .handover.system import controller
 from .laws.acc import ACC
 from .laws.bang_bang import BangBang
 from .laws.base import Law
@@ -116,6 +119,7 @@ __all__ = [
     "StabilityMap",
     "StopAndGo",
     "StringVerdict",
+    "SumoDriver",
     "Synthesis",
     "Trajectories",
     "Tuning",
@@ -129,8 +133,10 @@ __all__ = [
     "check",
     "compare",
     "control_from",
+    "controller",
     "delay",
     "explore",
+    "export",
     "fit",
     "flow_against_delay",
     "fundamental_diagram",

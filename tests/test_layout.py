@@ -23,6 +23,7 @@ MAY_IMPORT = {
     "traffic": {"linear", "wiring", "laws", "analysis", "simulation"},
     "recordings": {"linear", "wiring", "laws", "analysis", "simulation"},
     "signoff": {"linear", "wiring", "laws", "analysis", "simulation", "design", "traffic"},
+    "handover": {"linear", "wiring", "laws", "simulation"},
     "freeway": set(),
     "plots": set(),
 }
@@ -98,6 +99,7 @@ def test_a_verdict_loads_no_heavy_library():
     script = """
 import sys, ctrlflow as cf
 cf.ring_stability(cf.OVM(delay=0.1).linearize(gap=15), 20)
-print(sorted({"numba", "pandas", "dask", "distributed", "ipywidgets", "openpyxl", "tqdm"} & sys.modules.keys()))
+heavy = {"numba", "pandas", "dask", "distributed", "ipywidgets", "openpyxl", "tqdm", "fmpy", "libsumo"}
+print(sorted(heavy & sys.modules.keys()))
 """
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "[]\n"
