@@ -109,9 +109,10 @@ def bench_metanet_run():
     require(error < 1e-8 and np.allclose(found[19], run.outflow), error)
     step = peer_step(road)
     whole_run = step.mapaccum(STEPS)
-    packed, looped = timed(lambda: peer_run(step))[0], timed(lambda: whole_run(START, IDLE, DEMAND[:, :STEPS]))[0]
-    detail = f"states within {error:.0e}; with no flows {duration(packed)}, or {duration(looped)} by `mapaccum`"
+    looped, _ = timed(lambda: whole_run(START, IDLE, DEMAND[:, :STEPS]))
+    detail = f"states within {error:.0e}"
     yield speedup("METANET's benchmark, 900 steps", "sym-metanet, a call a step", seconds, theirs, 50, detail)
+    yield speedup("The same", "sym-metanet's quickest form, `mapaccum`", seconds, looped, 1, "the peer keeps no flows")
 
 
 def bench_metanet_mpc():

@@ -1,6 +1,6 @@
 """Adaptive cruise control over the whole range of speed. It uses only what a law of your own can use."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -52,16 +52,16 @@ class StopAndGo(Law):
     0.0 3.0 True
     """
 
-    set_speed: float = 30.0
-    time_gap: float = 1.8
-    standstill_gap: float = 3.0
-    gap_gain: float = 0.15
-    speed_gain: float = 0.55
-    comfort_accel: float = 1.8
-    comfort_brake: float = 3.3
-    comfort_jerk: float = 2.3
-    emergency_brake: float = 8.0
-    emergency_jerk: float = 15.0
+    set_speed: float = field(default=30.0, metadata={"unit": "m/s"})
+    time_gap: float = field(default=1.8, metadata={"unit": "s"})
+    standstill_gap: float = field(default=3.0, metadata={"unit": "m"})
+    gap_gain: float = field(default=0.15, metadata={"unit": "1/s²"})
+    speed_gain: float = field(default=0.55, metadata={"unit": "1/s"})
+    comfort_accel: float = field(default=1.8, metadata={"unit": "m/s²"})
+    comfort_brake: float = field(default=3.3, metadata={"unit": "m/s²"})
+    comfort_jerk: float = field(default=2.3, metadata={"unit": "m/s³"})
+    emergency_brake: float = field(default=8.0, metadata={"unit": "m/s²"})
+    emergency_jerk: float = field(default=15.0, metadata={"unit": "m/s³"})
 
     def __post_init__(self) -> None:
         super().__post_init__()
