@@ -258,7 +258,7 @@ def simplest(number: Number) -> Number:
 
 def _length(number: Number) -> int:
     """How many operations it has, counted up to `_LONG`."""
-    seen, waiting = set(), [number] * isinstance(number, Formula)
+    seen, waiting = set[Formula](), [number] * isinstance(number, Formula)
     while waiting and len(seen) < _LONG:
         if (own := waiting.pop()) not in seen:
             seen.add(own)
