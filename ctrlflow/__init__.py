@@ -48,7 +48,7 @@ from .laws.stop_and_go import StopAndGo
 from .linear.delay_system import DelaySystem, delay
 from .linear.margins import Margins
 from .linear.study import bode_plot, nichols_plot, nyquist_plot, nyquist_response, pole_zero_plot, step_response
-from .recordings import Assessment, Fit, MeasuredGain, assess, fit, measured_gain, read_recording
+from .recordings import Assessment, Fit, MeasuredGain, assess, fit, fit_drivetrain, measured_gain, read_recording
 from .signoff.check import Check, check
 from .signoff.scenarios import Scenario, scenarios
 from .simulation.events import CutIn, CutOut, Outage
@@ -132,6 +132,7 @@ __all__ = [
     "delay",
     "explore",
     "fit",
+    "fit_drivetrain",
     "flow_against_delay",
     "fundamental_diagram",
     "jam_range",

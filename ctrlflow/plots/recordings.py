@@ -54,11 +54,23 @@ def measured_plot(measured: Any, coherent: float, title: str, ax: Any) -> ct.Con
 
 
 def fit_plot(curves: Array, title: str, ax: Any) -> ct.ControlPlot:
-    time, ahead, speed, gap, fitted_speed, fitted_gap = curves
+    """`curves` are the time, the speed ahead, the recorded speed and gap, and the fitted ones."""
+    return _overlay(curves, ("vehicle ahead", "speed (m/s)", "gap (m)"), {"linewidth": 1.4}, title, ax)
+
+
+def drivetrain_plot(curves: Array, title: str, ax: Any) -> ct.ControlPlot:
+    """`curves` are the time, the command, the recorded speed and acceleration, and the fitted ones."""
+    labels = "command", "acceleration (m/s²)", "speed (m/s)"
+    # An accelerometer's noise would hide the model.
+    return _overlay(curves[[0, 1, 3, 2, 5, 4]], labels, {"linewidth": 1.8, "alpha": 0.45}, title, ax)
+
+
+def _overlay(curves: Array, labels: Sequence[str], look: Mapping[str, float], title: str, ax: Any) -> ct.ControlPlot:
+    time, given = curves[:2]
     panels = style.axes(ax, 2, 5.4)
-    panels[0].plot(time, ahead, color="0.6", linewidth=0.8, label="vehicle ahead")
-    for panel, seen, fitted, label in zip(panels, (speed, gap), (fitted_speed, fitted_gap), ("speed (m/s)", "gap (m)")):
-        panel.plot(time, seen, color=style.BLUE, linewidth=1.4, label="recorded")
+    panels[0].plot(time, given, color="0.6", linewidth=0.8, label=labels[0])
+    for panel, seen, fitted, label in zip(panels, curves[2:4], curves[4:], labels[1:]):
+        panel.plot(time, seen, color=style.BLUE, label="recorded", **look)
         panel.plot(time, fitted, "--", color=style.RED, linewidth=1.1, label="fitted")
         panel.set(ylabel=label, xlim=time[[0, -1]])
         panel.ticklabel_format(useOffset=False)

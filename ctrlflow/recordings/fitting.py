@@ -14,6 +14,7 @@ from scipy.special import stdtrit
 from .._checks import Array
 from .._display import Result, warn_user
 from ..laws.base import Law
+from ..laws.names import targets
 from ..simulation.trajectories import Trajectories
 from ..wiring.drivetrains import nonlinear_drivetrain
 from ..wiring.forms.linearisation import all_taps, read_for_runs
@@ -21,10 +22,12 @@ from ..wiring.graph.store import traces_once
 from ..wiring.uniform.equilibrium import try_law
 from .stretches import Following, following, with_further
 from .uncertainty import Spread, replay_doubt, spread
-from .unknowns import Unknowns, first_law, read_unknowns
+from .unknowns import LIMITS, Unknowns, first_law, read_unknowns
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from .search import Solution
 
 CONFIDENCE = 0.95
 MAX_SAMPLES = 1_000_000
@@ -32,7 +35,7 @@ MAX_SAMPLES = 1_000_000
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Fit(Result):
-    """The answer of `fit`.
+    """The answer of `fit` or of `fit_drivetrain`.
 
     Attributes
     ----------
@@ -40,6 +43,8 @@ class Fit(Result):
         With the fitted values.
     rmse_speed, rmse_gap : float
         The root-mean-square errors of its simulation, in m/s and m. The second is NaN if no gap was recorded.
+    rmse_acceleration : float
+        Likewise, in m/s². It is NaN unless a drivetrain was fitted to a recorded acceleration.
     intervals : dict of str to (float, float)
         Each free parameter's 95% interval, cut to its bounds. A saturation has ``saturation[0]`` and ``[1]``.
     undetermined : tuple of str
@@ -68,17 +73,56 @@ class Fit(Result):
     _spread: Spread
     _simulated: Array
     _settled: bool
+    rmse_acceleration: float = math.nan
+    _of_drivetrain: bool = False
+
+    @property
+    def uncertain(self) -> dict[str, tuple[float, float]]:
+        """The 95% intervals as a box round the fitted `law`, for ``cf.string_stability(fit.law, uncertain=...)``.
+
+        A name such as ``"drivetrain.gain"`` multiplies the law that it is given with. So here its interval is divided
+        by the fitted value, while `intervals` has it for the law that the fit started from. A saturation is left out,
+        since it plays no part in a linear verdict. If a function built the law, the names are its arguments, and the
+        box goes with that function.
+
+        Examples
+        --------
+        >>> import ctrlflow as cf
+        >>> car = cf.ACC(gap_gain=0.1, speed_gain=0.9, time_gap=2.5, lag=0.5)
+        >>> run = cf.simulate_platoon(car, 1, leader=([10, 14, 40, 46, 90], [20, 14, 14, 22, 22]))
+        >>> fit = cf.fit(car.replace(time_gap=1), run, free=["time_gap", "lag"])
+        >>> cf.string_stability(fit.law, uncertain=fit.uncertain).stable
+        True
+        """
+        named, box = targets(self.law), {}
+        for (name, ends), value in zip(self.intervals.items(), self._values.tolist()):
+            scale = value if name in named and named[name].field is None else 1.0
+            if not scale:
+                raise ValueError(
+                    f"{name} was fitted as 0, so no multiple of the fitted law reaches the rest of its interval. Pass "
+                    "the law that the fit started from, with uncertain=fit.intervals."
+                )
+            if name not in LIMITS:
+                low, high = sorted(end / scale for end in ends)
+                box[name] = low, high
+        return box
 
     def _title(self) -> str:
-        return f"{type(self.law).__name__} fitted to {self._data.title()}"
+        return f"{'Drivetrain' if self._of_drivetrain else type(self.law).__name__} fitted to {self._data.title()}"
+
+    def _errors(self) -> str:
+        sizes = {"m/s in speed": self.rmse_speed, "m in gap": self.rmse_gap}
+        sizes["m/s² in acceleration"] = self.rmse_acceleration
+        said = [f"{size:.3g} {what}" for what, size in sizes.items() if not math.isnan(size)]
+        missing = "gap" if not self._of_drivetrain else "speed" if self._data.has_gap else "acceleration"
+        return ", and ".join([*said, f"no {missing} was recorded"][:2])
 
     def _notes(self) -> list[str]:
         flags = (("undetermined", self.undetermined), ("at a bound", self.at_bound))
         return [", ".join(note for note, names in flags if name in names) for name in self.intervals]
 
     def __str__(self) -> str:
-        gap = f"{self.rmse_gap:.3g} m in gap" if self._data.has_gap else "no gap was recorded"
-        lines = [f"{self._title()}: errors of {self.rmse_speed:.3g} m/s in speed, and {gap}."]
+        lines = [f"{self._title()}: errors of {self._errors()}."]
         width = max(map(len, self.intervals))
         for (name, (low, high)), value, unit, note in zip(
             self.intervals.items(), self._values, self._unknowns.units, self._notes()
@@ -98,16 +142,20 @@ class Fit(Result):
         return pd.DataFrame(columns | {"unit": self._unknowns.units, "note": self._notes()})
 
     def plot(self, ax: Any = None) -> ct.ControlPlot:
-        """Draw the recorded and the fitted speed and gap, on two axes `ax` or a new figure."""
-        from ..plots.recordings import fit_plot
+        """Draw the recorded and the fitted speed and gap, on two axes `ax` or a new figure.
+
+        For a drivetrain, it draws the acceleration with its command, and the speed.
+        """
+        from ..plots.recordings import drivetrain_plot, fit_plot
 
         data = self._data
         ends = np.cumsum([len(stretch.time) for stretch in data.stretches])[:-1]
-        simulated = self._simulated * [[1], [1 if data.has_gap else np.nan]]
+        simulated = self._simulated * [[1], [1 if data.has_gap or self._of_drivetrain else np.nan]]
+        simulated[0, np.isnan(data.joined("speed"))] = np.nan
         curves = np.insert(
             [*map(data.joined, ("time", "lead_speed", "speed", "gap")), *simulated], ends, np.nan, axis=1
         )
-        return fit_plot(curves, self._title(), ax)
+        return (drivetrain_plot if self._of_drivetrain else fit_plot)(curves, self._title(), ax)
 
 
 def fit(
@@ -176,34 +224,45 @@ def hears_command(law: Law) -> bool:
     return any(tap.is_heard_command for tap in all_taps(law))
 
 
-@traces_once
-def fit_following(law: Law | Callable[..., Law], data: Following, free: Any) -> Fit:
+def require_replayable(data: Following, *owners: Any) -> None:
+    """`owners` are the laws and drivetrains whose equations the replay runs, or None."""
     if (samples := round(data.seconds / min(data.step, 0.1))) > MAX_SAMPLES:
         raise ValueError(
             f"Vehicle {data.vehicle} takes {samples:,} steps, over a fit's limit of {MAX_SAMPLES:,}. Pass a shorter "
             "recording, or one with fewer samples a second."
         )
-    span = max(1, round(1 / data.step))
-    rates = np.concatenate([s.speed[span:] - s.speed[:-span] for s in data.stretches]) / (span * data.step)
-    unknowns = read_unknowns(law, free, (rates.min(), rates.max()))
-    for owner in filter(None, (unknowns.law, nonlinear_drivetrain(unknowns.law))):
+    for owner in filter(None, owners):
         if what := read_for_runs(owner):
             raise ValueError(
                 f"{type(owner).__name__} depends on the {what}, but a fit replays each stretch of the recording from a "
                 "start of its own. Give it one number in place of a profile, and fit a window in which that holds."
             )
+
+
+@traces_once
+def fit_following(law: Law | Callable[..., Law], data: Following, free: Any) -> Fit:
+    span = max(1, round(1 / data.step))
+    rates = np.concatenate([s.speed[span:] - s.speed[:-span] for s in data.stretches]) / (span * data.step)
+    unknowns = read_unknowns(law, free, (rates.min(), rates.max()))
+    require_replayable(data, unknowns.law, nonlinear_drivetrain(unknowns.law))
     first = data.stretches[0]
     try_law(unknowns.law, np.nan_to_num(first.gap[0], nan=30.0), first.speed[0])
+    from .replay import Replay, denoised
     from .search import solve
 
-    values, simulated, residuals, slopes, replay_error, held, settled = solve(data, unknowns)
-    errors = np.sqrt(np.mean((simulated - [data.joined("speed"), data.joined("gap")]) ** 2, axis=1))
+    return with_intervals(solve(denoised(data), unknowns, Replay), data, unknowns)
+
+
+def with_intervals(solution: Solution, data: Following, unknowns: Unknowns) -> Fit:
+    values, simulated, residuals, slopes, replay_error, held, settled = solution
+    measured = np.array([data.joined("speed"), data.joined("gap")])
+    errors = np.sqrt(np.mean((simulated - measured) ** 2, axis=1))
     size = unknowns.size(values)
     doubt = spread(slopes, residuals, size, data.seconds)
     half = stdtrit(doubt.freedom, (1 + CONFIDENCE) / 2) * np.sqrt(doubt.covariance.diagonal())
     half += replay_doubt(slopes, replay_error, size)
     # A law that explains under half of the motion has fitted noise, however sharp its minimum is.
-    half[doubt.lost | held | (errors[0] > 0.7 * data.joined("speed").std())] = math.inf
+    half[doubt.lost | held | (errors > 0.7 * measured.std(axis=1))[np.isfinite(errors).argmax()]] = math.inf
     low, high = np.maximum(values - half, unknowns.low), np.minimum(values + half, unknowns.high)
     near = held | (np.minimum(values - unknowns.low, unknowns.high - values) < 0.01 * unknowns.small)
     return Fit(

@@ -14,6 +14,7 @@ from ..simulation.equations.kinds import Kind
 from ..simulation.equations.road import Abreast
 from ..simulation.run import Run, Tracks, plan_for
 from ..simulation.solver import methods
+from ..simulation.solver.tables import Output
 from ..simulation.start import Start
 from ..wiring.forms.linearisation import all_taps
 from ..wiring.signature import equation_of
@@ -29,11 +30,16 @@ WILD = 1e3  # m/s: a trial that gets here has diverged
 class Replay:
     """The recording at every `thinning`-th sample, and a simulation with steps of at most `step`.
 
-    The speeds ahead run straight between samples, unless they are `curved` or the law hears accelerations.
+    The speeds ahead run straight between samples, unless the replay is `exact` or the law hears accelerations.
     """
 
-    def __init__(self, data: Following, trials: Trials, thinning: int, step: float, curved: bool = False):
+    passes = 1  # over a step that is longer than a delay. With one, that delay reads an extrapolation.
+    series = 0  # of the motion, as `Run` counts them
+
+    def __init__(self, data: Following, trials: Trials, thinning: int, step: float, exact: bool = False):
         self.trials, self.has_gap = trials, data.has_gap
+        self.recorded = np.isfinite([data.stretches[0].speed[:1], data.stretches[0].gap[:1]])  # [signal, 1]
+        self.reach = 2.0, 5.0 if self.has_gap else 50.0, 5.0  # how far each of the STARTS may shift
         self.spacing = data.step * thinning
         self.step = self.spacing / math.ceil(self.spacing / min(step, trials.longest_step) - 1e-3)
         self.stretches = [Stretch(*(_thin(x, thinning) for x in stretch)) for stretch in data.stretches]
@@ -42,7 +48,7 @@ class Replay:
         self.measured = np.nan_to_num(np.concatenate([(s.speed, s.gap) for s in self.stretches], axis=1))
         self.firsts = np.array([(*self.measured[:, span.start], 0.0) for span in self.spans])
         law = trials.unknowns.law
-        curved = curved or any(tap.ahead and tap.what in ("acceleration", "command") for tap in all_taps(law))
+        curved = exact or any(tap.ahead and tap.what in ("acceleration", "command") for tap in all_taps(law))
         self._needs_flow = law.control is not None or bool(equation_of(law).states) or not self.has_gap
         self._given = 1 + len(data.further[0]) // 2 if data.further else 1
         self._tracks = [
@@ -50,10 +56,14 @@ class Replay:
             for stretch, further in zip(self.stretches, data.further or [np.zeros(0)] * len(self.stretches))
         ]
 
+    def compared(self, differences: Array) -> Array:
+        """What a fit counts of the differences between two motions, ``[..., signal, sample]``. It is linear."""
+        return differences
+
     def run(self, points: Array, shifts: Array) -> Array:
         """``[point, (speed, gap), sample]``. `shifts` is ``[point, stretch, STARTS]``, from the first samples."""
         distinct = {values.tobytes(): values for values in points}
-        built = {key: self.trials.kind(values, self.step) for key, values in distinct.items()}
+        built = {key: self._kind(values) for key, values in distinct.items()}
         kinds = {key: kind for key, kind in built.items() if kind}
         valid = [i for i, values in enumerate(points) if values.tobytes() in kinds]
         which = np.array([list(kinds).index(points[i].tobytes()) for i in valid])
@@ -61,6 +71,9 @@ class Replay:
         for k, span in enumerate(self.spans if valid else ()):
             runs[valid, :, span] = self._follow(list(kinds.values()), which, shifts[valid, k] + self.firsts[k], k)
         return runs
+
+    def _kind(self, values: Array) -> Kind | None:
+        return (law := self.trials.law(values)) and self.trials.kind(law, self.step)
 
     def _follow(self, kinds: list[Kind], which: Array, starts: Array, k: int) -> Array:
         try:
@@ -88,16 +101,20 @@ class Replay:
             gaps = gaps + np.where(np.isfinite(flow_gaps), flow_gaps, 2 * flow_speed)
         beyond = tuple(further[: self._given - 1]), tuple(further[self._given - 1 :])
         start = Start(gaps, speeds, lead_speed, flow_gaps, flow_speed, *beyond)
+        output = self._integrate(kinds, which, start, accelerations, tracks)
+        return np.array([output.speed, output.gap])
+
+    def _integrate(self, kinds: list[Kind], which: Array, start: Start, surplus: Array, tracks: Tracks) -> Output:
         fleet = Fleet(kinds, which, Abreast(len(which), self._given), start, *Chance.none(len(which)))
-        # Only the jumps of a sampled command cut the steps, and a delay shorter than one reads an extrapolation.
         plan = plan_for(fleet, tracks, tracks.knots[-1], self.step)
-        plan = plan._replace(smoothest=int(len(fleet.equations.clocks) > 0), passes=1, lands=False, watches=False)
-        run = Run(fleet, methods.KUTTA, plan, tracks.knots)
-        run.start_under_way(accelerations)
+        smoothest = int(len(fleet.equations.clocks) > 0)  # only the jumps of a sampled command cut the steps
+        plan = plan._replace(smoothest=smoothest, passes=self.passes, lands=False, watches=False)
+        run = Run(fleet, methods.KUTTA, plan, tracks.knots, self.series)
+        run.start_under_way(surplus)
         for _ in run.bursts():
             pass
         run.check()
-        return np.array([run.output.speed, run.output.gap])
+        return run.output
 
 
 def _tracks(signals: list[Array], spacing: float, curved: bool) -> Tracks:

@@ -7,7 +7,7 @@ from scipy.optimize import least_squares
 
 from .._checks import Array
 from .._display import progress
-from .replay import LONGEST_STEP, STARTS, WILD, Replay, denoised
+from .replay import LONGEST_STEP, STARTS, WILD, Replay
 from .stretches import Following, Unusable
 from .trials import Trials
 from .unknowns import LIMITS, Unknowns
@@ -42,9 +42,12 @@ class _Problem:
         shifts[:, :, : self.starts] = x[self.count :].reshape(len(self.replay.spans), self.starts)
         return shifts
 
+    def weighted(self, differences: Array) -> Array:
+        return self.replay.compared(differences) * self.weights
+
     def costs(self, points: Array) -> Array:
         runs = self.replay.run(points, self._shifts(points[0], len(points)))
-        return (((runs - self.replay.measured) * self.weights) ** 2).sum(axis=(1, 2))
+        return (self.weighted(runs - self.replay.measured) ** 2).sum(axis=(1, 2))
 
     def simulated(self, x: Array) -> Array:
         return self.replay.run(x[None, : self.count], self._shifts(x, 1))[0]
@@ -66,9 +69,9 @@ class _Problem:
             if not (refused := runs[: self.count, 0, 0] == WILD).any():
                 break
             nudges[: self.count][refused] *= -1  # the law has a limit of its own just there
-        slopes = (runs[:-1] - runs[-1]) * (self.weights / nudges[:, None, None])
+        slopes = self.weighted(runs[:-1] - runs[-1]) / nudges[:, None, None]
         self.bar.update()
-        self._last = x.tobytes(), (runs[-1] - self.replay.measured) * self.weights, slopes
+        self._last = x.tobytes(), self.weighted(runs[-1] - self.replay.measured), slopes
         return self._last[1:]
 
     # Least squares sees the residuals r and their Jacobian J only through |r|, JᵀJ and Jᵀr. So it is handed a
@@ -91,7 +94,7 @@ class _Problem:
         return np.vstack([pull, np.sqrt(squares.clip(0))[:, None] * directions.T * scale])
 
     def descend(self, start: Array, tolerance: float, most: int) -> Any:
-        reach = np.tile([2.0, 5.0 if self.replay.has_gap else 50.0, 5.0][: self.starts], len(self.replay.spans))
+        reach = np.tile(self.replay.reach[: self.starts], len(self.replay.spans))
         low, high = np.append(self.unknowns.low, -reach), np.append(self.unknowns.high, reach)
         x = np.append(start, np.zeros(len(low) - len(start)))
         return least_squares(
@@ -123,10 +126,10 @@ def _scatter(unknowns: Unknowns) -> Array:
     return points.clip(unknowns.low + margin, unknowns.high - margin)
 
 
-def _rough(data: Following, trials: Trials, weights: Array, bar: Any) -> Array:
+def _rough(data: Following, trials: Trials, replays: type[Replay], weights: Array, bar: Any) -> Array:
     """The best of a few descents on a thinned recording. Two that end alike are enough."""
     thinning = max(1, min(int(_ROUGH_STEP / data.step + 1e-3), min(len(s.time) for s in data.stretches) // 10))
-    problem = _Problem(Replay(data, trials, thinning, _ROUGH_STEP), weights, False, bar)
+    problem = _Problem(replays(data, trials, thinning, _ROUGH_STEP), weights, False, bar)
     points = _scatter(trials.unknowns)
     costs = np.concatenate([problem.costs(some) for some in np.array_split(points, 3)])
     costs[0] /= 10  # the user's own start goes first, unless it is far the worse
@@ -148,27 +151,30 @@ def _weights(spreads: Array, errors: Array) -> Array:
     return spreads * (misses.max() / misses).clip(max=10)
 
 
-def solve(data: Following, unknowns: Unknowns) -> Solution:
-    data, trials = denoised(data), Trials(unknowns)
-    replay = Replay(data, trials, 1, LONGEST_STEP)
-    spreads = np.array([[1], [data.has_gap]]) / np.maximum(replay.measured.std(axis=1, keepdims=True), 0.02)
+def solve(data: Following, unknowns: Unknowns, replays: type[Replay]) -> Solution:
+    trials = Trials(unknowns)
+    replay = replays(data, trials, 1, LONGEST_STEP)
+    spreads = replay.recorded / np.maximum(replay.measured.std(axis=1, keepdims=True), 0.02)
     with progress(0, "Fitting", "step") as bar:
-        x = _rough(data, trials, spreads, bar)
-        weights = _weights(spreads, _Problem(replay, spreads, False, bar).simulated(x) - replay.measured)
+        x = _rough(data, trials, replays, spreads, bar)
+        weights = _weights(
+            spreads, replay.compared(_Problem(replay, spreads, False, bar).simulated(x) - replay.measured)
+        )
         for _ in range(5):
             problem = _Problem(replay, weights, True, bar)
             result = problem.descend(x, 2e-5, 100)
-            x, errors = result.x, problem.simulated(result.x) - replay.measured
+            x, simulated = result.x, problem.simulated(result.x)
+            errors = replay.compared(simulated - replay.measured)
             # The step is short enough once halving it changes little beside the fit's own error.
-            finer = _Problem(Replay(data, trials, 1, replay.step / 2), weights, True, bar)
-            change = np.linalg.norm((finer.simulated(x) - replay.measured - errors) * weights)
+            finer = _Problem(replays(data, trials, 1, replay.step / 2), weights, True, bar)
+            change = np.linalg.norm(problem.weighted(finer.simulated(x) - simulated))
             is_coarse = change > 0.03 * np.linalg.norm(errors * weights) + 1e-4 * errors.size**0.5
             if is_coarse:
                 replay = finer.replay
             weights = _weights(spreads, errors)
             if not is_coarse and np.allclose(weights, problem.weights, rtol=0.5):
                 break
-        exacter = _Problem(Replay(data, trials, 1, replay.step / 2, curved=True), problem.weights, True, bar)
+        exacter = _Problem(replays(data, trials, 1, replay.step / 2, exact=True), problem.weights, True, bar)
         return _solution(problem, exacter, x, result.status > 0)
 
 
@@ -186,7 +192,7 @@ def _solution(problem: _Problem, exacter: _Problem, x: Array, settled: bool) -> 
     for span in problem.replay.spans:
         a, b = (part[:, :, span].reshape(len(part), -1) for part in (starts, own))
         own[:, :, span] -= (np.linalg.lstsq(a @ a.T, a @ b.T, rcond=1e-10)[0].T @ a).reshape(len(own), 2, -1)
-    replay_error = (exacter.simulated(x) - simulated) * problem.weights
+    replay_error = problem.weighted(exacter.simulated(x) - simulated)
     values = x[: problem.count]
     held = problem.replay.trials.held_by_step(values, problem.replay.step)
     return Solution(values, simulated, residuals, own, replay_error, held, settled)

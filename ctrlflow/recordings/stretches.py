@@ -1,7 +1,7 @@
 """The parts of a recording in which one follower obeys one law."""
 
 import numbers
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -28,7 +28,10 @@ class Unusable(ValueError):
 
 
 class Stretch(NamedTuple):
-    """Evenly spaced samples. `gap` is NaN throughout where it wasn't recorded."""
+    """Evenly spaced samples of an input and two responses. A response that wasn't recorded is NaN throughout.
+
+    For a drivetrain, the command takes the place of `lead_speed`, and the acceleration that of `gap`.
+    """
 
     time: Array
     lead_speed: Array
@@ -65,12 +68,12 @@ class Following:
     def __str__(self) -> str:
         parts = f" in {len(self.stretches)} stretches" if len(self.stretches) > 1 else ""
         driver = f" of {shown(self.driver)} driving" if self.driver else ""
-        rest = _durations(self.left_out)
+        rest = durations(self.left_out)
         used = f"Used {self.seconds:.0f} s{driver}{parts}"
         return f"{used}; left out {rest}." if rest else f"{used}."
 
 
-def _durations(causes: Sequence[tuple[str, float]]) -> str:
+def durations(causes: Sequence[tuple[str, float]]) -> str:
     return ", ".join(f"{seconds:.0f} s {cause}" for cause, seconds in causes)
 
 
@@ -79,12 +82,17 @@ def runs(mask: Array) -> Array:
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
 
-def require_followers(recording: Any) -> range:
+def require_recording(recording: Any) -> None:
     if not isinstance(recording, Trajectories):
         remedy = (
             "Pass a simulation" if isinstance(recording, Result) else "Pass cf.read_recording(path), or a simulation"
         )
         raise TypeError(f"recording is a {type(recording).__name__}, not Trajectories. {remedy}.")
+    _checks.increasing("The recording's times", recording.time)
+
+
+def require_followers(recording: Any) -> range:
+    require_recording(recording)
     if len(recording.speed) < 2:
         raise ValueError(
             "The recording has one vehicle, and so no follower. Use it as leader= in simulate_platoon, or if the "
@@ -96,35 +104,60 @@ def require_followers(recording: Any) -> range:
                 f"A vehicle cuts {way} at t={changes[0].time:g} s in this run, so its rows don't follow one another in "
                 f"order. Simulate it without the Cut{way.title()}."
             )
-    _checks.increasing("The recording's times", recording.time)
     return followers(recording)
 
 
 def follower_row(recording: Trajectories, vehicle: Any) -> int:
-    rows = require_followers(recording)
+    return row_among(require_followers(recording), "follower", recording, vehicle)
+
+
+def row_among(rows: range, kind: str, recording: Trajectories, vehicle: Any) -> int:
     if isinstance(vehicle, str) and recording.names.count(vehicle) == 1:
         vehicle = recording.names.index(vehicle)
     if isinstance(vehicle, bool) or not isinstance(vehicle, numbers.Integral) or int(vehicle) not in rows:
         raise ValueError(
-            f"vehicle={vehicle!r:.40} is not one follower. Pass a row from {rows[0]} to {rows[-1]}, or one of "
+            f"vehicle={vehicle!r:.40} is not one {kind}. Pass a row from {rows[0]} to {rows[-1]}, or one of "
             f"{list(recording.names[rows[0] :])!r:.200}."
         )
     return int(vehicle)
 
 
 def following(recording: Trajectories, vehicle: Any, driver: str | None) -> Following:
-    """Cut out dropouts, standstill, other drivers and cut-ins."""
     row = follower_row(recording, vehicle)
     time, lead, speed, gap = recording.time, recording.speed[row - 1], recording.speed[row], recording.gap[row]
     for whose, values in (("It", speed), ("The vehicle ahead", lead)):
         if np.isfinite(values).sum() < 2:
             raise Unusable(f"{whose} has no recorded speed. Pick another vehicle than {row}.")
-    step = float(np.median(np.diff(time)))
-    usable = np.isfinite(lead) & np.isfinite(speed)
-    if np.isfinite(gap[usable]).sum() <= usable.sum() / 2:
+    if not mostly_there(gap, np.isfinite(lead) & np.isfinite(speed)):
         gap = np.full(len(time), np.nan)
-    else:
-        usable &= np.isfinite(gap)
+    breaks = _breaks(time, lead, speed, gap)
+    data = cut(recording, row, (lead, speed, gap), driver, breaks, SHORTEST, {"with no gap above zero": gap <= 0})
+    if not data.stretches:
+        detail = f" ({durations(data.left_out)})" if data.left_out else ""
+        raise Unusable(
+            f"It never follows for {SHORTEST:g} s and 10 samples on end{detail}. Pass a longer "
+            f"recording of vehicle {row} on the move."
+        )
+    return data
+
+
+def mostly_there(values: Array, among: Array) -> bool:
+    return bool(np.isfinite(values[among]).sum() > among.sum() / 2)
+
+
+def cut(
+    recording: Trajectories,
+    row: int,
+    signals: Sequence[Array],
+    driver: str | None,
+    breaks: Array,
+    shortest: float,
+    faults: Mapping[str, Array],
+) -> Following:
+    """Cut out dropouts, standstill, the `faults` and other drivers. A signal that is NaN throughout has no dropouts."""
+    time, step = recording.time, float(np.median(np.diff(recording.time)))
+    known = np.isfinite(signals)
+    usable = known[known.any(axis=1)].all(axis=0)
     left_out = {"of dropouts": float(np.diff(time)[~(usable[1:] & usable[:-1])].sum())}
 
     def drop(cause: str, unwanted: Array) -> None:
@@ -132,27 +165,22 @@ def following(recording: Trajectories, vehicle: Any, driver: str | None) -> Foll
         usable[unwanted] = False
 
     still = np.zeros(len(time), bool)
-    for first, end in runs(speed < STANDSTILL):
+    for first, end in runs(recording.speed[row] < STANDSTILL):
         still[first:end] = (end - first) * step >= 1
     drop("of standstill", still)
-    drop("with no gap above zero", gap <= 0)
+    for fault in faults.items():
+        drop(*fault)
     who = np.full(len(time), "", dtype=object) if recording.drivers is None else recording.drivers[row]
     driver = _pick_driver(who[usable], driver, step)
     drop("of other driving", who != driver)
-    joined = usable[1:] & usable[:-1] & ~_breaks(time, lead, speed, gap, step)
+    joined = usable[1:] & usable[:-1] & ~breaks & (np.diff(time) <= max(1.0, 2 * step) + 1.01 * step)
     stretches, short = [], usable.copy()
     for first, last in sorted(sorted(runs(joined).tolist(), key=lambda run: run[0] - run[1])[:MAX_STRETCHES]):
-        if time[last] - time[first] >= max(SHORTEST, 10 * step):
+        if time[last] - time[first] >= max(shortest, 10 * step):
             short[first : last + 1] = False
-            stretches.append(_even(step, *(x[first : last + 1] for x in (time, lead, speed, gap))))
+            stretches.append(_even(step, *(x[first : last + 1] for x in (time, *signals))))
     drop("in short pieces", short)
     causes = tuple((cause, seconds) for cause, seconds in left_out.items() if seconds >= 0.5)
-    if not stretches:
-        detail = f" ({_durations(causes)})" if causes else ""
-        raise Unusable(
-            f"It never follows for {SHORTEST:g} s and 10 samples on end{detail}. Pass a longer "
-            f"recording of vehicle {row} on the move."
-        )
     return Following(row, recording.names[row], driver, step, tuple(stretches), causes)
 
 
@@ -199,7 +227,7 @@ def _pick_driver(who: Array, wanted: str | None, step: float) -> str:
     raise Unusable(f"It is never driven by {wanted!r:.40}. {remedy}.")
 
 
-def _breaks(time: Array, lead: Array, speed: Array, gap: Array, step: float) -> Array:
+def _breaks(time: Array, lead: Array, speed: Array, gap: Array) -> Array:
     """Between which samples something happened that no following law does."""
     steps = np.diff(time)
     with np.errstate(invalid="ignore"):
@@ -211,7 +239,7 @@ def _breaks(time: Array, lead: Array, speed: Array, gap: Array, step: float) -> 
     jumps = np.flatnonzero(ahead)
     paired = np.diff(time[jumps]) < SHORTEST / 2
     own[jumps[1:][paired]] = own[jumps[:-1][paired]] = True
-    return own | (surprise > _CUT_IN + 10 * noise) | (steps > max(1.0, 2 * step) + 1.01 * step)
+    return own | (surprise > _CUT_IN + 10 * noise)
 
 
 def _even(step: float, time: Array, *signals: Array) -> Stretch:

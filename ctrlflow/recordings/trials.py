@@ -38,9 +38,7 @@ class Trials:
             self.faults.append(fault)
             return None
 
-    def kind(self, values: Array, step: float) -> Kind | None:
-        if (law := self.law(values)) is None:
-            return None
+    def kind(self, law: Law, step: float) -> Kind:
         chain = Chain.of(law)
         if law.lag or "lag" in self.unknowns.names:
             lag = Linear("lag", _tempered(law.lag, _SHORTEST_LAG * step))
