@@ -23,7 +23,7 @@ from .fitting import Fit
 from .gain import MeasuredGain
 from .next_test import NextTest, plan, profile, shared
 from .stretches import STANDSTILL, Unusable, follower_row, following, require_followers, with_further
-from .verdicts import AMPLIFIES, DAMPS, UNDETERMINED, USUAL_CAR, Finding, cause, judge
+from .verdicts import AMPLIFIES, DAMPS, FAR, UNDETERMINED, USUAL_CAR, Finding, cause, judge
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,6 +33,7 @@ HEADINGS = (
     "cure (s)",
 )  # fmt: skip
 KEY = "A peak in brackets comes from a fit that can't be relied on. The cure is a time gap."
+FAR_KEY = f"A cure marked far is over {FAR:g} times the time gap that was driven, so the recording can't vouch for it."
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -76,7 +77,7 @@ class Assessment(Result):
             record |= {name: getattr(found.fit, name, math.nan) for name in ("rmse_speed", "rmse_gap")}
             records.append(record | {"fits_well": found.fits_well, "cure": found.cure, "reason": found.reason})
             records[-1] |= dict(zip(("swing_ratio", "swing_low", "swing_high", "manoeuvres"), found.swings))
-            records[-1]["next_test"] = str(found.next_test or "")
+            records[-1] |= {"next_test": str(found.next_test or ""), "cure_is_far": found.cure_is_far}
         return records
 
     def _cells(self) -> list[tuple[str, ...]]:
@@ -95,7 +96,7 @@ class Assessment(Result):
                 figure(r["peak"], "{:.2f}" if r["fits_well"] else "({:.2f})"),
                 figure(r["measured_gain"], f"{{:.2f}} ± {r['measured_high'] - r['measured_gain']:.2f}"),
                 figure(r["rmse_speed"], "{:.3f}"),
-                "none" if math.isinf(r["cure"]) else figure(r["cure"]),
+                "none" if math.isinf(r["cure"]) else figure(r["cure"]) + " (far)" * found.cure_is_far,
             )
             for r, found in zip(self._records(), self._findings.values())
         ]
@@ -116,8 +117,9 @@ class Assessment(Result):
         trusted ``measured_gain``, between ``measured_low`` and ``measured_high``; the ``swing``, which is the
         standard deviation of speed over that of the car ahead; ``rmse_speed`` in m/s, ``rmse_gap`` in m and
         ``fits_well``; the ``cure``, a time gap in s, or infinity if none would do; the ``swing_ratio``, between
-        ``swing_low`` and ``swing_high``, and the number of ``manoeuvres`` behind it; and the ``next_test`` in
-        words. A figure is NaN where the recording can't give it.
+        ``swing_low`` and ``swing_high``, and the number of ``manoeuvres`` behind it; the ``next_test`` in
+        words; and ``cure_is_far``, where the cure is over twice the time gap that was driven. A figure is NaN where
+        the recording can't give it.
         """
         import pandas as pd
 
@@ -184,7 +186,7 @@ def aligned(table: Sequence[Sequence[str]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*table)]
     lines = ["  ".join(cell.ljust(width) for cell, width in zip(cells, widths)).rstrip() for cells in table]
     needs_key = any(cells[table[0].index("fitted peak")].startswith("(") for cells in table)
-    return [*lines, KEY] if needs_key else lines
+    return [*lines, *[KEY] * needs_key, *[FAR_KEY] * any(cells[-1].endswith("(far)") for cells in table)]
 
 
 def _speed_ranges(recording: Trajectories) -> Array:

@@ -38,6 +38,12 @@ class Evidence:
         shares = [0.5] if np.isfinite(constant_gains(fit.law)).all() else [0.5, 0.1, 0.9]
         self.speeds = np.quantile(self.data.joined("speed"), shares).tolist()
 
+    @property
+    def cost(self) -> float:
+        """Σ (error/standard deviation)², over the speed and any gap."""
+        errors = {"speed": self.fit.rmse_speed, "gap": self.fit.rmse_gap}
+        return float(np.nansum([error**2 / (self.data.joined(name).var() + 1e-12) for name, error in errors.items()]))
+
     @cached_property
     def error(self) -> float:
         """The error in speed, less sensor noise, over the follower's swing or its swing relative to the car ahead.

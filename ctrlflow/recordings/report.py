@@ -9,7 +9,7 @@ from .. import _page
 from .._display import progress
 from .._page import tag
 from ..plots import recordings as plots
-from .assessment import HEADINGS, KEY, Assessment, summary
+from .assessment import FAR_KEY, HEADINGS, KEY, Assessment, summary
 from .batch import Entry
 from .verdicts import AMPLIFIES, Finding
 
@@ -96,7 +96,10 @@ def _advice(found: Finding) -> str:
         return "Nothing."
     if math.isnan(found.cure):
         return "This run shows no cure."
-    return "No longer time gap cures it." if math.isinf(found.cure) else f"Try a time gap above {found.cure:.2f} s."
+    if math.isinf(found.cure):
+        return "No longer time gap cures it."
+    far = " That is far outside the time gap that was driven, so test it first." if found.cure_is_far else ""
+    return f"Try a time gap above {found.cure:.2f} s.{far}"
 
 
 def _overview(result: Assessment, heading: str, is_drawn: bool) -> Iterator[str]:
@@ -113,7 +116,7 @@ def _overview(result: Assessment, heading: str, is_drawn: bool) -> Iterator[str]
     yield tag(heading, "Car by car")
     rows = [_page.row(HEADINGS, "th"), *map(_page.row, result._cells())]
     yield f'<div class="wide"><table>{"".join(rows)}</table></div>'
-    yield tag("p", KEY, "note")
+    yield tag("p", KEY + f" {FAR_KEY}" * any(found.cure_is_far for found in result._findings.values()), "note")
 
 
 def _follower(result: Assessment, row: int, is_drawn: bool) -> Iterator[str]:

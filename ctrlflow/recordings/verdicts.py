@@ -22,6 +22,8 @@ AMPLIFIES, DAMPS, UNDETERMINED = "amplifies", "damps", "undetermined"
 USUAL_CAR = ACC(gap_gain=0.1, speed_gain=0.4, time_gap=1.5, delay=0.3, lag=0.4)
 GOOD_ERROR, GOOD_MISMATCH = 0.4, 0.15  # for a fit to be used at all
 CLOSE_ERROR, CLOSE_MISMATCH = 0.25, 0.05  # for it to vouch for damping
+_ALIKE = 1.1  # two fits whose costs are within this ratio explain a follower equally well
+FAR = 2.0  # a cure over this many times the time gap that was driven is far outside the evidence
 _SURE_GROWTH, _SURE_DAMPING, _SURE_SLOW = 0.975, 0.995, 0.9  # one-sided confidence in a fit
 _FALSE_ALARM = 0.05  # over all of a follower's frequencies
 # The frequencies that matter run from a period of about 40 s to where the gain falls to 0.7, or to 0.5 rad/s.
@@ -45,6 +47,10 @@ class Finding:
     swings: Swings = Swings()  # noqa: RUF009
     used: str = ""  # how much of the recording, and what was left out
     next_test: NextTest | None = None
+
+    @property
+    def cure_is_far(self) -> bool:
+        return self.fit is not None and _is_far(self.cure, self.fit.law)
 
     def explained(self) -> str:
         """The reason, and for a car with no verdict, what is known and what to do."""
@@ -161,7 +167,10 @@ def _trades(fit: Fit) -> bool:
 
 
 def _best_fit(data: Following, law: Law, measured: MeasuredGain | None) -> Evidence:
-    """The plain fit, unless one that holds the standstill gap, or that saturates, is good where it is not."""
+    """The plain fit if it is good, or else one that saturates. Where neither is good, the closer of the two.
+
+    A good fit holds the standstill gap if that settles the time gap, and the data has nothing against it.
+    """
 
     def attempt(start: Law, free: Any) -> Evidence:
         return Evidence(fit_following(start, data, free), measured)
@@ -174,10 +183,11 @@ def _best_fit(data: Following, law: Law, measured: MeasuredGain | None) -> Evide
         found = attempt(law, names + extra) if extra else plain
         if _is_good(found) and _trades(found.fit):
             held = attempt(law, [name for name in names + extra if name != "standstill_gap"])
-            found = held if _is_good(held) and held.worst is not None and not held.worst else found
+            if held.cost <= _ALIKE * found.cost and _is_good(held) and not held.worst:
+                return held
         if _is_good(found):
             return found
-    return plain
+    return found if _ALIKE * found.cost < plain.cost else plain
 
 
 def _measured_growth(measured: MeasuredGain) -> str:
@@ -235,7 +245,16 @@ def _cure(evidence: Evidence) -> tuple[float, str]:
     caveat = f" That is rough, since the data doesn't determine {', '.join(loose)}." if loose else ""
     if math.isinf(cure := evidence.cure()):
         return cure, f"No time gap up to {LONGEST_TIME_GAP:g} s would cure it ({now}).{caveat}"
+    if _is_far(cure, law):
+        caveat += (
+            f" The cure is {cure / law.time_gap:.1f} times the time gap that was driven, and the car may obey another "
+            "law so far outside it. Record at a longer time gap before you rely on it."
+        )
     return cure, f"A time gap of {cure:.2f} s would cure it ({now}).{caveat}"
+
+
+def _is_far(cure: float, law: Any) -> bool:
+    return math.isfinite(cure) and cure > FAR * law.time_gap
 
 
 def _objection(evidence: Evidence, measured: MeasuredGain, swing: float) -> str:
