@@ -4,6 +4,8 @@ From steady state, a causal system whose gain is at most 1 has never put out mor
 still holds after the same causal filter on both sides. It doesn't hold after a tapered window.
 """
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import signal
 
@@ -29,12 +31,17 @@ def _amplitudes(response: FittedResponse, centre: float) -> Array:
     The follower's is the least of three readings: as recorded, which is right if it started in steady state; without
     what is left of its start; and from the fitted response alone.
     """
-    edges = centre / _HALF_BAND, min(centre * _HALF_BAND, 0.99 * np.pi / response.step)
-    band = signal.butter(2, edges, "bandpass", fs=2 * np.pi / response.step, output="sos")
+    band = _band(centre, response.step)
     signals = ([p.ahead, p.speed, p.forced + p.residual, p.forced, p.residual] for p in response.parts)
     energies = [(signal.sosfilt(band, rows) ** 2).sum(axis=1) for rows in signals]
     ahead, recorded, from_steady, forced, noise = np.sum(energies, axis=0)
     return np.sqrt([ahead, max(min(recorded - noise, from_steady - noise, forced), 0)])
+
+
+@lru_cache(maxsize=512)  # a platoon's followers share their frequencies, and a design costs more than its use
+def _band(centre: float, step: float) -> Array:
+    edges = centre / _HALF_BAND, min(centre * _HALF_BAND, 0.99 * np.pi / step)
+    return np.asarray(signal.butter(2, edges, "bandpass", fs=2 * np.pi / step, output="sos"))
 
 
 def _distortion(data: Following, response: FittedResponse) -> float:

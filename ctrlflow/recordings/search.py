@@ -1,12 +1,13 @@
 """Find the least-squares law: from several starts on a thinned recording, and then on all of it."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from .._checks import Array
 from .._display import progress
+from .descent import Minimum, Quadratic, minimise
 from .replay import LONGEST_STEP, STARTS, WILD, Replay
 from .stretches import Following, Unusable
 from .trials import Trials
@@ -14,7 +15,18 @@ from .unknowns import LIMITS, Unknowns
 
 _ROUGH_STEP = 0.4  # s
 _TRIALS, _DESCENTS = 24, 3
+_ATTEMPTS = 5  # at the last descent, each with a shorter step or with new weights
 _NUDGE = 1e-6
+_CHI_SQUARE = 0.02  # a step that lowers χ² by less moves no parameter by over 0.14 standard errors
+
+
+class _Effort(NamedTuple):
+    damping: float
+    tolerances: tuple[float, float]  # the least and the most slack, as shares of the cost
+    steps: int
+
+
+_ROUGHLY, _CLOSELY = _Effort(0.1, (1e-2, 1e-2), 30), _Effort(1e-3, (2e-5, 5e-4), 100)
 
 
 class Solution(NamedTuple):
@@ -49,13 +61,15 @@ class _Problem:
         runs = self.replay.run(points, self._shifts(points[0], len(points)))
         return (self.weighted(runs - self.replay.measured) ** 2).sum(axis=(1, 2))
 
-    def simulated(self, x: Array) -> Array:
-        return self.replay.run(x[None, : self.count], self._shifts(x, 1))[0]
+    def change(self, x: Array, other: Replay) -> Array:
+        """What another replay would add to the residuals."""
+        return self.weighted(other.run(x[None, : self.count], self._shifts(x, 1))[0] - self.nudged_runs(x)[0][-1])
 
-    def residuals_and_slopes(self, x: Array) -> tuple[Array, Array]:
-        """Slopes by each unknown, then by each kind of shift. The stretches are independent, so all shift at once.
+    def nudged_runs(self, x: Array) -> tuple[Array, Array]:
+        """With each unknown nudged, then each kind of shift, and last with none; and the nudges.
 
-        They come from one run with the residuals, since a further trial costs far less than a further run.
+        They run side by side, since a further trial costs far less than a further run. The stretches are independent,
+        so all shift at once.
         """
         if self._last[0] == x.tobytes():
             return self._last[1:]
@@ -69,17 +83,20 @@ class _Problem:
             if not (refused := runs[: self.count, 0, 0] == WILD).any():
                 break
             nudges[: self.count][refused] *= -1  # the law has a limit of its own just there
-        slopes = self.weighted(runs[:-1] - runs[-1]) / nudges[:, None, None]
         self.bar.update()
-        self._last = x.tobytes(), self.weighted(runs[-1] - self.replay.measured), slopes
-        return self._last[1:]
+        self._last = x.tobytes(), runs, nudges
+        return runs, nudges
 
-    # Least squares sees the residuals r and their Jacobian J only through |r|, JᵀJ and Jᵀr. So it is handed a
-    # small problem that has the same three, and never factorises a matrix as long as the recording.
-    def short_residuals(self, x: Array) -> Array:
-        return np.append(np.linalg.norm(self.residuals_and_slopes(x)[0]), np.zeros(len(x)))
+    def residuals_and_slopes(self, x: Array) -> tuple[Array, Array]:
+        runs, nudges = self.nudged_runs(x)
+        slopes = self.weighted(runs[:-1] - runs[-1])
+        slopes /= nudges[:, None, None]
+        return self.weighted(runs[-1] - self.replay.measured), slopes
 
-    def short_jacobian(self, x: Array) -> Array:
+    def errors(self, x: Array) -> Array:
+        return self.replay.compared(self.nudged_runs(x)[0][-1] - self.replay.measured)
+
+    def quadratic(self, x: Array, tolerances: tuple[float, float]) -> Quadratic:
         residuals, slopes = self.residuals_and_slopes(x)
         gram, pull = np.zeros((len(x), len(x))), np.zeros(len(x))
         for k, span in enumerate(self.replay.spans):
@@ -88,26 +105,23 @@ class _Problem:
                 part = slopes[:, signal, span]
                 gram[own[:, None], own] += part @ part.T
                 pull[own] += part @ residuals[signal, span]
-        pull /= np.linalg.norm(residuals) + 1e-300
-        scale = np.sqrt(gram.diagonal()) + 1e-150
-        squares, directions = np.linalg.eigh((gram - np.outer(pull, pull)) / scale / scale[:, None])
-        return np.vstack([pull, np.sqrt(squares.clip(0))[:, None] * directions.T * scale])
+        cost = float(np.vdot(residuals, residuals))
+        slack = np.clip(_CHI_SQUARE * _long_run_variance(residuals), *np.multiply(tolerances, cost))
+        return Quadratic(cost, pull, gram, float(slack))
 
-    def descend(self, start: Array, tolerance: float, most: int) -> Any:
+    def descend(self, x: Array, effort: _Effort) -> Minimum:
         reach = np.tile(self.replay.reach[: self.starts], len(self.replay.spans))
-        low, high = np.append(self.unknowns.low, -reach), np.append(self.unknowns.high, reach)
-        x = np.append(start, np.zeros(len(low) - len(start)))
-        return least_squares(
-            self.short_residuals,
-            x,
-            self.short_jacobian,
-            (low, high),
-            x_scale=np.append(self.unknowns.size(x[: self.count]), np.ones(len(reach))),
-            ftol=tolerance,
-            xtol=1e-7,
-            gtol=1e-12,
-            max_nfev=most,
-        )
+        bounds = np.append(self.unknowns.low, -reach), np.append(self.unknowns.high, reach)
+        size = np.append(self.unknowns.size(x[: self.count]), np.ones(len(reach)))
+        model = partial(self.quadratic, tolerances=effort.tolerances)
+        return minimise(model, x, bounds, size, effort.damping, effort.steps)
+
+
+def _long_run_variance(residuals: Array) -> float:
+    """The cost of one unit of χ², for first-order noise. It is that of the signal which tells more."""
+    variance, change = np.mean(residuals**2, axis=1), np.mean(np.diff(residuals) ** 2, axis=1)
+    moves = change > 0
+    return float((variance[moves] * (4 * variance[moves] / change[moves] - 1)).min(initial=np.inf))
 
 
 def _scatter(unknowns: Unknowns) -> Array:
@@ -133,9 +147,9 @@ def _rough(data: Following, trials: Trials, replays: type[Replay], weights: Arra
     points = _scatter(trials.unknowns)
     costs = np.concatenate([problem.costs(some) for some in np.array_split(points, 3)])
     costs[0] /= 10  # the user's own start goes first, unless it is far the worse
-    found: list[Any] = []
+    found: list[Minimum] = []
     for index in np.argsort(costs)[:_DESCENTS]:
-        found = sorted([*found, problem.descend(points[index], 1e-2, 30)], key=lambda result: result.cost)
+        found = sorted([*found, problem.descend(points[index], _ROUGHLY)], key=lambda result: result.cost)
         if len(found) > 1 and found[1].cost < 1.02 * found[0].cost:
             break
     return found[0].x
@@ -156,43 +170,39 @@ def solve(data: Following, unknowns: Unknowns, replays: type[Replay]) -> Solutio
     replay = replays(data, trials, 1, LONGEST_STEP)
     spreads = replay.recorded / np.maximum(replay.measured.std(axis=1, keepdims=True), 0.02)
     with progress(0, "Fitting", "step") as bar:
-        x = _rough(data, trials, replays, spreads, bar)
-        weights = _weights(
-            spreads, replay.compared(_Problem(replay, spreads, False, bar).simulated(x) - replay.measured)
-        )
-        for _ in range(5):
-            problem = _Problem(replay, weights, True, bar)
-            result = problem.descend(x, 2e-5, 100)
-            x, simulated = result.x, problem.simulated(result.x)
-            errors = replay.compared(simulated - replay.measured)
+        x = np.append(_rough(data, trials, replays, spreads, bar), np.zeros(STARTS * len(replay.spans)))
+        problem = _Problem(replay, spreads, True, bar)
+        for attempt in range(_ATTEMPTS, 0, -1):
+            problem.weights = _weights(spreads, problem.errors(x))
+            x, _, settled = problem.descend(x, _CLOSELY)
+            x[: problem.count] = unknowns.settle(x[: problem.count])
+            errors, half = problem.errors(x), problem.replay.step / 2
             # The step is short enough once halving it changes little beside the fit's own error.
-            finer = _Problem(replays(data, trials, 1, replay.step / 2), weights, True, bar)
-            change = np.linalg.norm(problem.weighted(finer.simulated(x) - simulated))
-            is_coarse = change > 0.03 * np.linalg.norm(errors * weights) + 1e-4 * errors.size**0.5
-            if is_coarse:
-                replay = finer.replay
-            weights = _weights(spreads, errors)
-            if not is_coarse and np.allclose(weights, problem.weights, rtol=0.5):
+            allowed = 0.03 * np.linalg.norm(errors * problem.weights) + 1e-4 * errors.size**0.5
+            replay_error = problem.change(x, replays(data, trials, 1, half, exact=True))
+            if attempt == 1:
                 break
-        exacter = _Problem(replays(data, trials, 1, replay.step / 2, exact=True), problem.weights, True, bar)
-        return _solution(problem, exacter, x, result.status > 0)
+            finer = replays(data, trials, 1, half)
+            if np.linalg.norm(replay_error) > allowed and np.linalg.norm(problem.change(x, finer)) > allowed:
+                problem = _Problem(finer, spreads, True, bar)
+            elif np.allclose(_weights(spreads, errors), problem.weights, rtol=0.5):
+                break
+        return _solution(problem, x, replay_error, settled)
 
 
-def _solution(problem: _Problem, exacter: _Problem, x: Array, settled: bool) -> Solution:
-    x = np.append(problem.unknowns.settle(x[: problem.count]), x[problem.count :])
-    simulated = problem.simulated(x)
+def _solution(problem: _Problem, x: Array, replay_error: Array, settled: bool) -> Solution:
+    residuals, slopes = problem.residuals_and_slopes(x)
+    simulated = problem.nudged_runs(x)[0][-1].copy()
     if (abs(simulated[0]) >= WILD).any():
         faults = problem.replay.trials.faults
         raise Unusable(
             f"{type(problem.unknowns.law).__name__} diverges or is undefined behind this leader, from every start "
             f"that was tried. Pass a law with likelier values.{f' The last fault was: {faults[-1]}' if faults else ''}"
         )
-    residuals, slopes = problem.residuals_and_slopes(x)
     own, starts = slopes[: problem.count], slopes[problem.count :]
     for span in problem.replay.spans:
         a, b = (part[:, :, span].reshape(len(part), -1) for part in (starts, own))
         own[:, :, span] -= (np.linalg.lstsq(a @ a.T, a @ b.T, rcond=1e-10)[0].T @ a).reshape(len(own), 2, -1)
-    replay_error = problem.weighted(exacter.simulated(x) - simulated)
     values = x[: problem.count]
     held = problem.replay.trials.held_by_step(values, problem.replay.step)
     return Solution(values, simulated, residuals, own, replay_error, held, settled)
