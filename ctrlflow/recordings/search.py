@@ -26,7 +26,7 @@ class _Effort(NamedTuple):
     steps: int
 
 
-_ROUGHLY, _CLOSELY = _Effort(0.1, (1e-2, 1e-2), 30), _Effort(1e-3, (2e-5, 5e-4), 100)
+_ROUGHLY, _CLOSELY = _Effort(1e-2, (1e-2, 1e-2), 30), _Effort(1e-4, (2e-5, 1e-4), 100)
 
 
 class Solution(NamedTuple):
