@@ -62,7 +62,7 @@ def fit_drivetrain(
     Examples
     --------
     >>> import control as ct, ctrlflow as cf
-    >>> law = cf.ACC(gap_gain=0.1, speed_gain=0.9, time_gap=2.5)
+    >>> law = cf.ACC(gap_gain=0.1, speed_gain=0.6, time_gap=2.5)
     >>> car = law.replace(delay=0.25, lag=0.45, drivetrain=ct.tf(0.85, 1))
     >>> run = cf.simulate_platoon(car, 1, leader=([5, 6, 20, 21, 40], [20, 17, 17, 20, 20]))
     >>> fit = cf.fit_drivetrain(law, run, vehicle=1)
@@ -104,6 +104,11 @@ def _commanded(recording: Trajectories, vehicle: int | str) -> Following:
         )
     missing = np.full(len(recording.time), np.nan)
     given = recording.speed[row], missing if recording.acceleration is None else recording.acceleration[row]
+    if np.array_equal(recording.command[row], given[1], equal_nan=True):
+        raise ValueError(
+            f"The command of vehicle {row} is a copy of its acceleration, as for a simulation's leader, so it shows no "
+            "drivetrain. Pass another vehicle=, or name the column of the real command."
+        )
     responses = [own if mostly_there(own, known) else missing for own in given]
     if np.isnan(responses).all():
         raise ValueError(f"Vehicle {row} has no speed or acceleration for most of its commands. Record one of them.")

@@ -1,4 +1,5 @@
 import dataclasses
+import json
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 
@@ -11,7 +12,9 @@ from scipy.optimize import brentq
 from scipy.signal import butter, sosfilt
 
 import ctrlflow as cf
+from ctrlflow.recordings.batch import Entry, as_json, as_text
 from ctrlflow.recordings.evidence import Evidence
+from ctrlflow.recordings.report import as_html
 from ctrlflow.recordings.verdicts import _cure
 
 TIMES = np.arange(0, 400, 0.1)
@@ -205,3 +208,14 @@ def test_a_missing_car_leaves_its_follower_undetermined(platoon):
     assert result.verdicts == {1: "undetermined", 2: "undetermined", 3: "amplifies"} and list(result.fits) == [3]
     assert "The vehicle ahead has no recorded speed" in str(result)
     assert result.plot().axes.shape == (3, 1)
+
+
+def test_a_cure_far_outside_the_time_gap_that_was_driven_says_so():
+    result = cf.assess(noisy(drive([LIVELY.replace(time_gap=0.7), LIVELY.replace(time_gap=1.5)], wandering(200))))
+    table, entries = result.to_pandas(), [Entry("log", "", result)]
+    assert table.cure[0] > 1.4 and table.cure[1] < 3 and table.cure_is_far.tolist() == [True, False]
+    assert ["times the time gap that was driven" in reason for reason in table.reason] == [True, False]
+    assert str(result).count("(far)") == 1 and "A cure marked far" in str(result)
+    assert as_text(2 * entries).count("(far)") == 2
+    assert [row["cure_is_far"] for row in json.loads(as_json(entries))] == [True, False]
+    assert as_html(entries, [], "").count("far outside the time gap that was driven") == 1

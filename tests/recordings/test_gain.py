@@ -24,7 +24,7 @@ def test_gain_and_phase_match_the_law():
     response = measured.frd()
     assert isinstance(response, ct.FrequencyResponseData)
     assert_allclose(response.complex[measured.trusted], exact(measured.omega[measured.trusted]), atol=0.08)
-    assert ct.bode_plot([response, LIVELY.linearize()]).lines.size == 2
+    assert cf.bode_plot([response, LIVELY.linearize()]).lines.size == 2
     assert list(measured.to_pandas()) == ["omega", "gain", "low", "high", "coherence", "trusted"]
     assert measured.plot().axes.shape == (2, 1)
 

@@ -55,3 +55,16 @@ def test_verdicts(recordings):
 def test_no_cure_from_a_time_gap_at_its_bound(recordings):
     row = cf.assess(cf.read_recording(recordings / "zalazone_dynamic_part2.csv")).to_pandas().iloc[0]
     assert row.verdict == "amplifies" and np.isnan(row.cure) and "so no cure is given" in row.reason
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("part", "row", "speed", "gap"),
+    [(1, 3, 0.217, 1.34), (1, 5, 0.297, 1.96), (4, 7, 0.267, 0.86), (19, 2, 0.091, 0.44)],
+)
+def test_assess_reports_the_closest_fit_that_is_known(recordings, part, row, speed, gap):
+    run = cf.read_recording(recordings / f"zalazone_dynamic_part{part}.csv")
+    pair = {name: getattr(run, name)[row - 1 : row + 1] for name in ("position", "speed", "gap")}
+    fit = cf.assess(cf.Trajectories(time=run.time, **pair)).fits[1]
+    spreads = np.nanvar([run.speed[row], run.gap[row]], axis=1)
+    assert np.square([fit.rmse_speed, fit.rmse_gap]) @ (1 / spreads) < 1.1 * np.square([speed, gap]) @ (1 / spreads)

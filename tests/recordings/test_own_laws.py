@@ -67,6 +67,6 @@ def test_a_refused_verdict_gives_its_own_reason(monkeypatch):
     def refuse(*_, **__):
         raise ValueError("It has too many states. Pass fewer.")
 
-    monkeypatch.setattr("ctrlflow.recordings.evidence.string_stability", refuse)
+    monkeypatch.setattr("ctrlflow.recordings.evidence.plain_verdict", refuse)
     row = cf.assess(noisy(drive([CALM], wandering(100)))).to_pandas().iloc[0]
     assert "no verdict at these speeds (It has too many states)" in row.reason
