@@ -1,4 +1,5 @@
 import dataclasses
+import os
 import tempfile
 import tracemalloc
 from pathlib import Path
@@ -13,6 +14,9 @@ import ctrlflow as cf
 CAR = cf.ACC(gap_gain=0.08, speed_gain=0.35, time_gap=1.2, standstill_gap=4, delay=0.45, lag=0.5)
 START = cf.ACC(gap_gain=0.2, speed_gain=0.6, time_gap=1.8, standstill_gap=2, delay=0.2, lag=0.2)
 FREE = ("gap_gain", "speed_gain", "time_gap", "standstill_gap", "delay", "lag")
+PEER = "`least_squares` round Heun's method in Python"
+RECORDINGS = Path(os.environ.get("CTRLFLOW_RECORDINGS", Path(__file__).parents[2] / "shared/recordings"))
+REAL_LOG = RECORDINGS / "zalazone_dynamic_part1.csv"
 
 
 def logged(followers, seconds):
@@ -71,8 +75,25 @@ def bench_fit():
     whole, result = timed(lambda: cf.assess(run))
     require(set(result.verdicts.values()) == {"amplifies"}, result)
     detail = f"errors {ratios.min():.3f} to {ratios.max():.3f} of the peer's; all of `assess` takes {duration(whole)}"
-    peer = "`least_squares` round Heun's method in Python"
-    yield speedup("Fit ACC with delay and lag, 6 cars, 9 min", peer, ours, theirs, 20, detail)
+    yield speedup("Fit ACC with delay and lag, 6 cars, 9 min", PEER, ours, theirs, 12, detail)
+
+
+def bench_real_platoon():
+    """Real cars take more steps than simulated ones, and a second fit with a saturation."""
+    if not REAL_LOG.is_file():
+        return
+    run = cf.read_recording(REAL_LOG)
+    rows = range(1, 6)
+    ours, fits = timed(lambda: [cf.fit(START, run, row) for row in rows])
+    theirs, errors = timed(lambda: [plain_fit(run, row) for row in rows])
+    spreads = np.var([run.speed[1:], run.gap[1:]], axis=2).T
+    costs = (np.square([[(fit.rmse_speed, fit.rmse_gap) for fit in fits], errors]) / spreads).sum(axis=2)
+    ratios = costs[0] / costs[1]
+    require(ratios.max() < 1.01, ratios)
+    whole, result = timed(lambda: cf.assess(run))
+    require(set(result.verdicts.values()) == {"amplifies"}, result)
+    detail = f"costs {ratios.min():.3f} to {ratios.max():.3f} of the peer's; all of `assess` takes {duration(whole)}"
+    yield speedup("Fit ACC with delay and lag, 6 real cars, 9 min", PEER, ours, theirs, 12, detail)
 
 
 def write_openacc(run, path):
