@@ -73,7 +73,7 @@ class Replay:
         return runs
 
     def _kind(self, values: Array) -> Kind | None:
-        return (law := self.trials.law(values)) and self.trials.kind(law, self.step)
+        return None if (law := self.trials.law(values)) is None else self.trials.kind(law, self.step)
 
     def _follow(self, kinds: list[Kind], which: Array, starts: Array, k: int) -> Array:
         try:

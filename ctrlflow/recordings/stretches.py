@@ -157,7 +157,7 @@ def cut(
     """Cut out dropouts, standstill, the `faults` and other drivers. A signal that is NaN throughout has no dropouts."""
     time, step = recording.time, float(np.median(np.diff(recording.time)))
     known = np.isfinite(signals)
-    usable = known[known.any(axis=1)].all(axis=0)
+    usable = np.asarray(known[known.any(axis=1)].all(axis=0))
     left_out = {"of dropouts": float(np.diff(time)[~(usable[1:] & usable[:-1])].sum())}
 
     def drop(cause: str, unwanted: Array) -> None:

@@ -93,7 +93,7 @@ def test_a_powertrain():
     time, rng = 0.05 * np.arange(801), np.random.default_rng(0)
     x = solve_ivp(rates, (0, 40), [15, 9.81 * 25e3 * 0.006 + 0.6 * 5.7 * 15**2, 0], t_eval=time, max_step=0.02).y
     acceleration = np.array([rates(*point)[0] for point in zip(time, x.T)])
-    log = one_car(time, command(time), *([x[0], acceleration] + rng.normal(0, 0.005, (2, 801))))
+    log = one_car(time, command(time), *rng.normal([x[0], acceleration], 0.005))
     truth = {"mass": 32e3, "engine_lag": 0.8, "brake_lag": 0.3, "delay": 0.2}
     fit = cf.fit_drivetrain(LAW.replace(drivetrain=TRUCK), log, free=list(truth))
     assert values(fit) == pytest.approx(truth, rel=0.05) and all(holds(fit, truth))
