@@ -1,7 +1,6 @@
 """A report as one HTML page that needs no other file. All that it is given stays text."""
 
-import base64
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from html import escape
 from os import PathLike
 from pathlib import Path
@@ -68,13 +67,6 @@ def tag(name: str, text: str, kind: str = "") -> str:
 
 def row(cells: Iterable[str], name: str = "td", kind: str = "") -> str:
     return f'<tr class="{kind}">{"".join(tag(name, cell) for cell in cells)}</tr>'
-
-
-def image(draw: Callable[[Any], Any], shape: tuple[int, int], size: tuple[float, float], description: str) -> str:
-    from .plots.style import as_png
-
-    data = base64.b64encode(as_png(draw, shape, size)).decode()
-    return f'<img alt="{escape(description)}" width="{round(100 * size[0])}" src="data:image/png;base64,{data}">'
 
 
 def definitions(pairs: Iterable[Any]) -> str:

@@ -18,6 +18,7 @@ from .fleet_margins import worst_loops
 from .problem import Case, Problem
 
 _ROOM = 1e-5, 1e-4, 1e-3, 1e-2  # of each range: how far a design moves in from its limit, until bounds can show it
+_ROOM_ON_A_LINE = 1e-6, *_ROOM  # a box with one side is cheap to cut finely
 _TRIALS = 24  # directions in which it may move, for each parameter
 _BUDGET = 0.2  # of a verdict's, for each of those
 
@@ -89,7 +90,7 @@ class FleetProblem(Problem):
             ]
         )
         found = []
-        for room in _ROOM:
+        for room in _ROOM if len(self.fleet.bounds) > 1 else _ROOM_ON_A_LINE:
             trials = (best + room * moves).clip(0, 1)
             excess = self.fleet.scores(self._worst(self.points).points(self.values(trials))).excess
             worst = np.nan_to_num(excess, nan=np.inf).reshape(trials.shape[1], -1).max(1)

@@ -111,7 +111,7 @@ class Contour:
             omega = abs(closed[is_marginal].imag).min()
             raise ValueError(
                 f"The closed loop is not stable: it has a pole on the axis at {omega:.4g} rad/s. The curve passes "
-                "through −1 there, or a zero hides that pole. Change the gain, or in the second case call .minreal()."
+                "through -1 there, or a zero hides that pole. Change the gain, or in the second case call .minreal()."
             )
         path = self.through(self.frequencies)
         turned = phase.turning(lambda s: 1 + self.response(s), path, self.system.delays.sum())[-1]
@@ -122,8 +122,8 @@ class Contour:
         if np.rint(-turned / math.pi) != unstable - enclosed:
             remedy = "Leave out indent_radius" if self.radius else "Take stability from cf.margins(loop).stable"
             raise ValueError(
-                f"The curve's turns round −1 don't match the poles: the closed loop has {unstable} unstable, and the "
-                f"open loop {enclosed}. A pole lies too near the contour, or the curve too near −1. {remedy}."
+                f"The curve's turns round -1 don't match the poles: the closed loop has {unstable} unstable, and the "
+                f"open loop {enclosed}. A pole lies too near the contour, or the curve too near -1. {remedy}."
             )
         return int(unstable - enclosed)
 

@@ -1,8 +1,10 @@
 """What every figure shares. Colour never carries meaning alone: line styles and hatches repeat it."""
 
+import base64
 import io
 import warnings
 from collections.abc import Callable, Sequence
+from html import escape
 from typing import Any
 
 import control as ct
@@ -59,11 +61,12 @@ def plain(text: object) -> str:
     return " " + label if label.startswith("_") else label
 
 
-def as_png(draw: Callable[[Any], Any], shape: tuple[int, int], size: tuple[float, float]) -> bytes:
-    """Draw on a figure that pyplot doesn't know, so that no window opens."""
+def as_img(draw: Callable[[Any], Any], shape: tuple[int, int], size: tuple[float, float], description: str) -> str:
+    """An HTML image that holds its own data. pyplot doesn't know the figure, so no window opens."""
     figure = Figure(figsize=size, layout="constrained")
     draw(figure.subplots(*shape, sharex="col"))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the page has the same name as text
         figure.savefig(buffer := io.BytesIO(), format="png", dpi=130)
-    return buffer.getvalue()
+    data = base64.b64encode(buffer.getvalue()).decode()
+    return f'<img alt="{escape(description)}" width="{round(100 * size[0])}" src="data:image/png;base64,{data}">'

@@ -9,6 +9,7 @@ from .. import _page
 from .._display import progress
 from .._page import tag
 from ..plots import recordings as plots
+from ..plots.style import as_img
 from .assessment import FAR_KEY, HEADINGS, KEY, Assessment, summary
 from .batch import Entry
 from .verdicts import AMPLIFIES, Finding
@@ -106,13 +107,13 @@ def _overview(result: Assessment, heading: str, is_drawn: bool) -> Iterator[str]
     recording = result._recording
     if is_drawn:
         size = 5.2, plots.swings_height(len(recording.names))
-        yield _page.image(result.plot_swings, (1, 2), size, "The swings in speed along the platoon")
+        yield as_img(result.plot_swings, (1, 2), size, "The swings in speed along the platoon")
     yield tag(heading, "The recording")
     extent, *facts = (line.strip() for line in str(recording).splitlines())
     yield tag("p", extent)
     yield _page.definitions(fact.split(": ", 1) for fact in facts)
     if is_drawn:
-        yield f'<div class="wide">{_page.image(recording.plot, (2, 1), (9, 4.5), "Speeds and gaps over time")}</div>'
+        yield f'<div class="wide">{as_img(recording.plot, (2, 1), (9, 4.5), "Speeds and gaps over time")}</div>'
     yield tag(heading, "Car by car")
     rows = [_page.row(HEADINGS, "th"), *map(_page.row, result._cells())]
     yield f'<div class="wide"><table>{"".join(rows)}</table></div>'
@@ -129,8 +130,8 @@ def _follower(result: Assessment, row: int, is_drawn: bool) -> Iterator[str]:
             motion(axes)
             axes[0].set_title(" ", pad=10)  # the heading names the car, and the legend needs the room
 
-        yield _page.image(draw_motion, (2, 1), (4.7, 3.8), f"The recorded and the fitted motion of vehicle {row}")
-        yield _page.image(lambda ax: plots.verdicts_plot([panel], ax), (1, 1), (4.7, 3.8), f"The gain of vehicle {row}")
+        yield as_img(draw_motion, (2, 1), (4.7, 3.8), f"The recorded and the fitted motion of vehicle {row}")
+        yield as_img(lambda ax: plots.verdicts_plot([panel], ax), (1, 1), (4.7, 3.8), f"The gain of vehicle {row}")
     if found.fit:
         yield tag("pre", str(found.fit))
     elif found.used and found.used not in found.reason:

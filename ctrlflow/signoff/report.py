@@ -14,6 +14,7 @@ from .._display import progress
 from .._page import tag
 from ..analysis.uncertain.fleet import Fleet, describe
 from ..laws.base import Law
+from ..plots.style import as_img
 from ..traffic.manoeuvres import Limits
 from . import figures
 from .rows import KINDS, UNJUDGED, Row
@@ -117,7 +118,7 @@ def _sections(title: str, rows: list[Row]) -> Iterator[str]:
             yield f"<section>{tag('h3', f'{row.test}: {row.outcome}')}{tag('p', finding + row.detail + where)}"
             if row.evidence is not None:
                 count = figures.panels(row)
-                yield _page.image(partial(figures.draw, row), (count, 1), (6.2, 3.9 + 0.6 * count), row.test)
+                yield as_img(partial(figures.draw, row), (count, 1), (6.2, 3.9 + 0.6 * count), row.test)
             yield "</section>"
             bar.update()
 

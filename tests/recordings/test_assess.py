@@ -192,13 +192,16 @@ def test_a_law_that_is_not_linear():
     law = cf.IDM(desired_speed=40, time_gap=0.8, standstill_gap=3, max_accel=1.2, comfort_brake=2, lag=0.5)
     start = law.replace(time_gap=1.5)
     times, speeds = wandering(600, low=-1, high=1)
-    run = drive(law, (times, speeds + 15 + 8 * np.sin(times / 50)))
+    leader = times, speeds + 15 + 8 * np.sin(times / 50)
+    run = drive(law, leader)
     speeds = np.quantile(run.speed[1], [0.1, 0.5, 0.9])
     truth = max(cf.stable_range(law, "time_gap", (0.8, 10), speed=speed)[0][0] for speed in speeds)
     row = only(noisy(run, speed=0.01, gap=0.03), law=start)
     assert row.verdict == "amplifies" and row.cure == pytest.approx(truth, rel=0.03)
     narrow = only(noisy(drive(law, wandering(low=14, high=16)), speed=0.01, gap=0.03), law=start)
-    assert "That is rough, since the data doesn't determine desired_speed" in narrow.reason
+    assert "doesn't determine the time gap" in narrow.reason  # at one speed, desired_speed trades against it
+    eager = only(noisy(drive(law.replace(desired_speed=200), leader), speed=0.01, gap=0.03), law=start)
+    assert "That is rough, since the data doesn't determine desired_speed" in eager.reason
 
 
 def test_a_missing_car_leaves_its_follower_undetermined(platoon):
