@@ -54,13 +54,19 @@ def call_with_design(function: Callable[..., Any], path: str | Path) -> Any:
             raise ValueError(f"{path} defines no {name}. Add a line that begins with {name} = ")
     unused = [name for name in design.keys() - given if isinstance(design[name], dict | list)]
     for name in parameters.keys() - given:  # a misspelt box would pass with no box at all
-        for near in difflib.get_close_matches(name, unused, 1, 0.7):
+        boxes = [own for own in unused if name == "uncertain" and _is_box(design[own])]
+        for near in difflib.get_close_matches(name, unused, 1, 0.7) or sorted(boxes):
             warn_user(f"{path} defines {near}, which is not used. Did you mean {name}?")
     try:
         return function(**given)
     except Exception as error:
         line = (_lines_in(path, error) or [_assigned_at(path, given, str(error))])[-1]
         raise ValueError(f"{path}, line {line}: {type(error).__name__}: {error}") from error
+
+
+def _is_box(value: Any) -> bool:
+    pairs = value.values() if isinstance(value, dict) else ()
+    return bool(pairs) and all(isinstance(own, tuple | list) and len(own) == 2 for own in pairs)
 
 
 def _assigned_at(path: str | Path, given: dict[str, Any], message: str) -> int:

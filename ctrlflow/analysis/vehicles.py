@@ -179,7 +179,7 @@ def read_line(
         raise ValueError("vehicle is an empty list. Pass at least one vehicle.")
     dc_tolerance = _checks.number("dc_tolerance", dc_tolerance, at_least=0, at_most=0.01)
     laws = [item for item in items if isinstance(item, Law) and has_usual_model(item)]
-    if (gap is not None or speed is not None) and not any(isinstance(item, Law) for item in items):
+    if (gap is not None or speed is not None) and all(isinstance(item, ct.LTI) for item in items):
         raise TypeError(
             "gap= and speed= are a law's operating point, but only linear systems are given. Leave them out."
         )

@@ -10,6 +10,7 @@ from typing import Any
 import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .layout import Sheet
@@ -27,6 +28,8 @@ def axes(ax: Any, rows: int = 1, height: float | None = None, share_x: bool = Tr
         size = (7.5, height or 2.8 + 1.8 * rows)
         return plt.subplots(rows, 1, sharex=share_x, figsize=size, layout="constrained")[1]
     given = np.ravel(ax)
+    if not all(isinstance(own, Axes) for own in given):
+        raise TypeError(f"ax={ax!r:.60} is no axes. To save a plot, call .plot().figure.savefig(name).")
     if len(given) != rows:
         raise ValueError(f"ax holds {len(given)} axes, but this plot has {rows} panels. Pass {rows}, or None.")
     return given[0] if rows == 1 else given

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from os import PathLike
@@ -13,6 +13,7 @@ import control as ct
 import numpy as np
 
 from .. import _checks, _page
+from .._checks import Array
 from .._display import Result, counted, shown
 from .._parallel import run_tasks
 from ..analysis.many.family import read_bounds
@@ -26,7 +27,7 @@ from ..wiring.forms import radio
 from . import figures, report
 from .analysing import linear_rows
 from .driving import leader_rows, scenario_rows
-from .rows import Row
+from .rows import COMFORT, Row
 from .scenarios import Scenario
 from .scenarios import scenarios as standard_scenarios
 
@@ -135,7 +136,8 @@ def check(
     """Put a design through the string verdict, the required margins, the scenarios and the worst leader.
 
     Each scenario has a row for the smallest gap, and one for comfort. It is run for the nominal vehicle, for those at
-    which the verdict and the margins are worst, and for corners of the box. Its rows give the worst of those.
+    which the verdict and the margins are worst, and for corners of the box. Its rows give the worst of those. The
+    worst leader is sought for each of them too.
 
     Parameters
     ----------
@@ -173,17 +175,17 @@ def check(
     silent = [own for own in scenes if not radio.listens(law) and any(isinstance(x, Outage) for x in own.events)]
 
     rows = linear_rows(law, {"speed": speed, "uncertain": uncertain, "mixed": mixed}, required)
-    suspects = np.array([[row.worst.get(name, x) for name, x in zip(fleet.bounds, fleet.nominal)] for row in rows]).T
-    tasks: list[tuple[Any, ...]] = [(scenario_rows, fleet, suspects, own) for own in scenes if own not in silent]
-    tasks.append((leader_rows, fleet, suspects, limits))
-    for _, more in sorted(run_tasks(_call, tasks, executor, "Scenarios"), key=lambda done: done[0]):
+    tasks = [(fleet, _suspects(fleet, rows), own) for own in scenes if own not in silent]
+    for _, more in sorted(run_tasks(scenario_rows, tasks, executor, "Scenarios"), key=lambda done: done[0]):
         rows += more
+    rows += leader_rows(fleet, _suspects(fleet, [row for row in rows if row.kind != COMFORT]), limits, executor)
     facts = report.facts(law, speed, fleet, mixed, limits, [own.name for own in silent])
     return Check(all(row.passed for row in rows), tuple(rows), type(law).__name__, facts)
 
 
-def _call(function: Callable[..., list[Row]], *arguments: Any) -> list[Row]:
-    return function(*arguments)
+def _suspects(fleet: Fleet, rows: list[Row]) -> Array:
+    """The vehicles at which these rows are worst."""
+    return np.array([[row.worst.get(name, x) for name, x in zip(fleet.bounds, fleet.nominal)] for row in rows]).T
 
 
 def _read_scenarios(given: Any, required: Mapping[str, float]) -> list[Scenario]:

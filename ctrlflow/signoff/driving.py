@@ -1,11 +1,13 @@
 """The rows that come from runs: each scenario, and the worst leader, for the worst vehicles that are found."""
 
 from collections.abc import Callable
+from concurrent.futures import Executor
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._checks import Array
+from .._parallel import run_tasks
 from ..analysis.uncertain import search
 from ..analysis.uncertain.fleet import Fleet
 from ..laws.base import Law
@@ -16,7 +18,7 @@ from ..simulation.safety import rows_ahead, smallest_gaps
 from ..simulation.simulate import simulate_platoon
 from ..simulation.trajectories import Trajectories
 from ..traffic.manoeuvres import Limits
-from ..traffic.worst_leader import replay, worst_leader
+from ..traffic.worst_leader import WorstLeader, worst_leader
 from ..wiring.graph.store import keeping_graphs
 from .rows import COMFORT, CONTACT, LEADER, SEARCHED, SIMULATED, Row
 from .scenarios import Scenario
@@ -26,6 +28,7 @@ _WATCHED = 10.0  # s at its end, over which the follower must have settled
 _CREEP = 1e-3  # m/s, and the share of its gap that it may close in a second
 _MOVING = 1.0  # m/s
 _ROOM = 0.5  # m, that a car which cuts in must have ahead of it
+_SAME_GAP = 6  # decimals of a metre
 _CORNERS = 8  # of the box that are always run. From the worst of those, each side is then flipped in turn.
 
 
@@ -66,10 +69,14 @@ def _law(fleet: Fleet, point: tuple[float, ...]) -> Law:
     return fleet.family.design(fleet.own_values(np.array(point)))[0]  # type: ignore[no-any-return]
 
 
+def _candidates(fleet: Fleet, suspects: Array) -> list[tuple[float, ...]]:
+    points = np.column_stack([fleet.nominal, suspects, search.corners(fleet.ends, _CORNERS)])
+    return [*dict.fromkeys(map(tuple, points.T.tolist()))]
+
+
 def _worst(fleet: Fleet, suspects: Array, badness: Callable[[tuple[float, ...]], float]) -> tuple[float, ...]:
     """Among the nominal vehicle, the `suspects` and the box's corners."""
-    points = np.column_stack([fleet.nominal, suspects, search.corners(fleet.ends, _CORNERS)])
-    worst = max(dict.fromkeys(map(tuple, points.T.tolist())), key=badness)
+    worst = max(_candidates(fleet, suspects), key=badness)
     for side, ends in enumerate(fleet.ends.T.tolist()):
         worst = max([worst, *((*worst[:side], end, *worst[side + 1 :]) for end in ends)], key=badness)
     return worst
@@ -118,27 +125,23 @@ def scenario_rows(fleet: Fleet, suspects: Array, scenario: Scenario) -> list[Row
         return Row.attempt(blanks, judge)
 
 
-def leader_rows(fleet: Fleet, suspects: Array, limits: Limits) -> list[Row]:
-    """The nominal vehicle's worst leader, the worst vehicle behind that, and then its own worst leader."""
+def leader_rows(fleet: Fleet, suspects: Array, limits: Limits, executor: Executor | None) -> list[Row]:
+    """Each vehicle gets a search of its own. One leader may be harmless to the nominal one, and fatal to another."""
     blank = Row.blank("worst leader", LEADER, 0, True, "m")
 
     def judge() -> list[Row]:
-        point = nominal = tuple(fleet.nominal.tolist())
-        found = worst_leader(_law(fleet, nominal), speed=limits.speed, accel=limits.accel, brake=limits.brake)
-        known = {nominal: found}
+        points = _candidates(fleet, suspects)
+        tasks = [(fleet, point, limits) for point in points]
+        known = {points[i]: found for i, found in run_tasks(_search, tasks, executor, "Worst leaders")}
 
-        def behind(point: tuple[float, ...]) -> float:
+        def badness(point: tuple[float, ...]) -> float:
             if point not in known:
-                known[point] = replay([_law(fleet, point)], found.leader, limits, found._trials)
-            return -known[point].gap
+                known[point] = _search(fleet, point, limits)
+            return 1e6 * known[point].collides - round(known[point].gap, _SAME_GAP)
 
-        if (point := _worst(fleet, suspects, behind)) != nominal:
-            again = worst_leader(_law(fleet, point), speed=limits.speed, accel=limits.accel, brake=limits.brake)
-            found = min(known[point], again, key=lambda own: own.gap)
-        values, detail = (
-            fleet.own_values(np.array(point)),
-            " ".join(line.strip() for line in str(found).splitlines()[1:]),
-        )
+        point = _worst(fleet, suspects, badness)
+        found, values = known[point], fleet.own_values(np.array(point))
+        detail = " ".join(line.strip() for line in str(found).splitlines()[1:])
         return [
             blank._replace(
                 value=found.gap, passed=not found.collides, worst=values, basis=SEARCHED, detail=detail, evidence=found
@@ -146,3 +149,7 @@ def leader_rows(fleet: Fleet, suspects: Array, limits: Limits) -> list[Row]:
         ]
 
     return Row.attempt([blank], judge)
+
+
+def _search(fleet: Fleet, point: tuple[float, ...], limits: Limits) -> WorstLeader:
+    return worst_leader(_law(fleet, point), speed=limits.speed, accel=limits.accel, brake=limits.brake)

@@ -64,8 +64,8 @@ def warn_of_states_far_from_rest(law: Law, start: Array, is_chosen: Array) -> No
         alone = np.where(np.eye(len(states), dtype=bool), rests[:, [worst]], states[:, [worst]])
         i = np.nan_to_num(abs(outputs(law, [*start[: len(signals), worst], *alone])[0] - command[worst])).argmax()
         warn_user(
-            f"{type(law).__name__}'s state {equation.states[i]!r} starts at {states[i, worst]:.4g}, as in the uniform "
-            f"flow, but the run starts far from that, where it would rest at {rests[i, worst]:.4g}. So the first "
-            f"command is {command[worst]:.3g} m/s². Say where it starts, with cf.state(..., initial=) or "
-            "initial_states=."
+            f"{type(law).__name__}'s state {equation.states[i]!r} starts at {round(states[i, worst], 9) + 0:.4g}, as "
+            f"in the uniform flow, but the run starts far from that, where it would rest at {rests[i, worst]:.4g}. So "
+            f"the first command is {command[worst]:.3g} m/s². Say where it starts, with cf.state(..., initial=), or "
+            "for one simulation with initial_states=."
         )

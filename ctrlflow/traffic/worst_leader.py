@@ -70,11 +70,12 @@ class WorstLeader(Result):
         times, speeds = self.leader
         told = np.flatnonzero((np.diff(times) > 1.5 * STEP) & (times[:-1] > 0))  # a ramp's last step is a shorter one
         corners = ", ".join(f"{speeds[i]:.3g} m/s at {times[i]:.4g} s" for i in told)
+        drive = f"The leader starts at {speeds[0]:.3g} m/s{corners and ', and reaches '}{corners}."
         return "\n  ".join(
             [
                 f"{'A leader can cause a collision' if self.collides else 'No collision was found'}: the smallest gap "
                 f"is {self.gap:.4g} m, for follower {row} at {when:.4g} s.",
-                f"The leader starts at {self.leader[1][0]:.3g} m/s{corners and ', and reaches '}{corners}.",
+                drive if speeds.any() else "No manoeuvre left less than the gap at rest, so this leader stands still.",
                 f"That is the worst of {self._trials:,} manoeuvres up to {speed:g} m/s, {accel:g} m/s² up and "
                 f"{brake:g} m/s² down. A search shows only what it finds.",
             ]
@@ -144,11 +145,11 @@ def _search(laws: list[Law], limits: Limits) -> WorstLeader:
     results = []
     for own in found:
         times, speeds = limits.profile(own.first, own.spells[:_REPLAYED])
-        results += [replay(laws, _corners(times, row), limits, count) for row in speeds]
+        results += [_replay(laws, _corners(times, row), limits, count) for row in speeds]
     return min(results, key=lambda own: own.gap)
 
 
-def replay(laws: list[Law], leader: tuple[Array, Array], limits: Limits, trials: int) -> WorstLeader:
+def _replay(laws: list[Law], leader: tuple[Array, Array], limits: Limits, trials: int) -> WorstLeader:
     run = simulate_platoon(laws, leader=leader, reverse=False)
     return WorstLeader(bool(run.collisions), float(smallest_gaps(run).min()), leader, run, limits, trials)
 

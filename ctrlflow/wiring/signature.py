@@ -92,6 +92,12 @@ def _declared(kind: Any, parameters: list[inspect.Parameter], count: int, first:
             f"{kind.__name__}.acceleration declares a signal or a state among its first "
             f"{'three' if count == 3 else 'two'} arguments. Put {first} first."
         )
+    usual, given = first.replace(" and", ",").split(", "), [p.name for p in parameters[:count]]
+    if any(name in usual and name != own for name, own in zip(given, usual)):
+        raise TypeError(
+            f"{kind.__name__}.acceleration takes {', '.join(given)}, but it is called with {first}, in that order. "
+            "Put them so."
+        )
     return {p.name: p.default for p in parameters if isinstance(p.default, Signal | State)}
 
 

@@ -96,6 +96,28 @@ def test_no_trap_is_called_stable(name):
         assert "can be shown" in str(error) or "neither stable nor unstable" in str(error)
 
 
+@pytest.mark.parametrize(
+    ("update", "is_stable"),
+    [
+        (lambda town, speed: speed < 9 if town else speed < 6, False),
+        (lambda town, speed: speed < 6 or (town > 0 and speed < 9), False),
+        (lambda town, speed: town * (speed < 9) + (1 - town) * (speed < 6), False),
+        (lambda town, speed: 7 - speed if speed < 6 else town, False),
+        (lambda town, speed: town + 1 if speed < 6 else town if speed < 9 else 0, False),
+        (lambda town, speed: speed < 6.5 if town else speed < 6, True),
+        (lambda town, speed: town + 0.05 if speed < 6 else 0, True),
+    ],
+)
+def test_a_mode_that_is_entered_below_the_range_counts_if_it_lasts_into_it(update, is_stable):
+    @law
+    class Bus(cf.Law):
+        def acceleration(self, gap, speed, lead_speed, town=cf.state(update=update, initial=0)):
+            return 0.11 * (gap - 4 - (1.4 if town > 0.5 else 2.7) * speed) + 0.38 * (lead_speed - speed)
+
+    verdict = cf.string_stability(Bus(period=0.05, lag=0.55, delay=0.3), speed=(7, 17))
+    assert verdict.stable == is_stable == ("town may be left in a mode" not in str(verdict))
+
+
 def test_a_map_follows_a_law_that_reads_its_own_drivetrain():
     found = cf.stability_map(ByMass(drivetrain=TRUCK), {"mass": [25e3, 30.02e3], "lag": [0, 0.01]}, speed=20)
     assert found.string_stable.tolist() == [[True, True], [False, False]]

@@ -136,6 +136,16 @@ def test_stop_and_go_passes():
     assert found.passed, str(found)
 
 
+@pytest.mark.slow
+def test_each_corner_meets_its_own_worst_leader():
+    """No leader brings the nominal bus closer than it stands at rest."""
+    bus = cf.ACC(gap_gain=0.11, speed_gain=0.38, time_gap=2.7, standstill_gap=4, lag=0.55, delay=0.3)
+    bus, box = bus.replace(saturation=(-5, 1.2)), {"lag": (0.4, 0.7), "drivetrain.gain": (0.72, 1.03)}
+    assert "stands still" in str(cf.worst_leader(bus, speed=17, accel=2, brake=4))
+    row = cf.check(bus, speed=17, uncertain=box, brake=4, scenarios=[]).to_pandas().iloc[-1]
+    assert not row.passed and row.worst == {"lag": 0.7, "drivetrain.gain": 0.72}
+
+
 def test_stop_and_go_cruises_holds_and_pulls_away():
     law = cf.StopAndGo(set_speed=25, lag=0.3, delay=0.1)
     run = cf.simulate_platoon(law, 1, leader=([0, 5, 60, 75, 150], [10, 0, 0, 30, 30]), reverse=False)
@@ -212,3 +222,9 @@ def test_the_command_keeps_the_design_and_says_that_it_runs_it(tmp_path, capsys)
     with pytest.raises(SystemExit):
         main(["check", "--help"])
     assert "run as Python" in " ".join(capsys.readouterr().out.split())
+
+
+def test_a_box_that_the_file_leaves_unused_is_named(tmp_path, capsys):
+    (path := tmp_path / "design.py").write_text(DESIGN + "fleet = {'lag': (0.1, 0.5)}\n")
+    main(["check", str(path)])
+    assert "fleet, which is not used. Did you mean uncertain" in capsys.readouterr().err

@@ -31,6 +31,7 @@ from .sweep import Sweep
 from .two_way import TwoWay
 
 ABOUT_PHASES = "With sensors that have their own periods, this is about the mean over their phases."
+_FALLEN, _HIGHEST_DRAWN = 0.2, 30.0  # a plot goes on until the gain is this low, or up to so many rad/s
 _CURVES = 6  # followers whose gains a plot shows
 
 
@@ -190,6 +191,10 @@ class StringVerdict(Result):
         sweep = self._sweep
         marks = [sweep.slowest, *(w for w in (self.peak_omega, *np.ravel(self.bands)) if 0 < w < math.inf)]
         low, high = min(marks) / 30, min(30 * max(marks), sweep.highest)
+        # A slow integrator is far below the frequencies at which the gain falls off.
+        beyond = np.geomspace(high, max(high, min(sweep.highest, _HIGHEST_DRAWN)), 40)
+        fallen = beyond[sweep.evaluate(beyond)[0] < 2 * math.log(_FALLEN)]
+        high = fallen[0] if fallen.size else beyond[-1]
         omega = np.union1d(np.geomspace(min(low, high / 100), high, 400), np.append(np.clip(marks, None, high), also))
         omega = np.union1d(omega, sweep.grid[(sweep.grid > low) & (sweep.grid < high)])
         if sweep.longest_delay:

@@ -18,6 +18,7 @@ from ..._checks import Array
 from ..._display import counted, progress
 from ...wiring.bounds.boxes import Boxes, Budget
 from ...wiring.bounds.formulas import Unbounded
+from ...wiring.bounds.rest import switching
 from ...wiring.graph.store import keeping_graphs
 from ..many.judgement import INVALID, JUDGED
 from ..string.verdict import StringVerdict
@@ -234,6 +235,7 @@ def judge_fleet(fleet: Fleet, size: float = 1.0) -> FleetVerdict:
         doubt = (
             f"Bounds on {shown.bounded:,} parts of it covered {min(shown.share, 0.9999):.2%}, but couldn't show "
             f"{shown.why_not}. It may be too near its limit: allow a little more room, or narrow the box."
+            + _about_modes(fleet.family.source)
         )
     elif shown is None and not doubt:
         doubt = "It is on its limit, or too near its limit to tell. Allow a little more room, or narrow the box."
@@ -258,6 +260,13 @@ def judge_fleet(fleet: Fleet, size: float = 1.0) -> FleetVerdict:
         _bounded=count,
         _doubt=doubt,
     )
+
+
+def _about_modes(law: Any) -> str:
+    """The search sees only the modes that the states' initials lead to."""
+    if not (states := switching(law)):
+        return ""
+    return f" Or {' or '.join(states)} may be left in a mode that isn't stable: try each as the state's initial=."
 
 
 def _prove(proof: Proof, hunt: Hunt, size: float) -> Shown | None:

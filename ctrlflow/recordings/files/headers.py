@@ -105,7 +105,7 @@ _WHO = _spellings(
 _VEHICLE = {"vehicle", "veh", "car"}
 _FILLER = _VEHICLE | {"cyc", "cycle", "of", "to", "the", "in", "kf"}  # kf: from a Kalman filter
 # How a quantity was measured. A word that isn't here, such as "command" or "limit", makes it another quantity.
-_SENSORS = set("gps gnss rtk ins imu can bus obd wheel vbox measured actual filtered smoothed raw".split())  # noqa: SIM905
+_SENSORS = set("gps gnss rtk ins imu can bus obd wheel vbox meas measured actual filtered smoothed raw".split())  # noqa: SIM905
 _SENSED = "speed", "gap", "longitude", "latitude", "relative_speed", "acceleration", "length"
 _BRACKETS = re.compile(r"[(\[{]([^)\]}]*)[)\]}]")
 _WORDS = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\d_]+")

@@ -134,7 +134,7 @@ def _implausible(tables: Sequence[Table], tracks: Tracks) -> Iterator[str]:
     else:
         return
     feet = {role: _OTHER[role] for role in bare if role != "time"}
-    if len(feet) > 1 or are_slopes:  # lengths that agree with the speeds rule out km/h
+    if feet.keys() & {"gap", "position"} or are_slopes:  # lengths that agree with the speeds rule out km/h
         yield f"Warning: {sign} are implausible, but ordinary in feet. If so, pass units={feet}."
     else:
         remedy = f"If so, pass units={ {'speed': 'km/h'} } or units={feet}."

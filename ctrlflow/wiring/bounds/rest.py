@@ -4,8 +4,9 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from ..equation import Equation
 from ..graph import store
-from ..graph.nodes import INPUT, Node
+from ..graph.nodes import INPUT, Node, needed_for
 from ..graph.tracer import Graph, Traced
 from ..signals import Tap
 from ..signature import equation_of
@@ -65,13 +66,20 @@ def tangent(
         states[i]: piece.at_rest(value(equation.initials[i], zeros)) if i in equation.initials else 0.0
         for i in equation.updated
     }
-    for i in equation.updated:  # one that holds its value may have been left in any of its modes
-        modes = _modes(graph.functions[equation.functions.index(equation.outputs[1 + i])].results[0], len(taps) + i)
+    updates = {states[i]: _update(graph, equation, i) for i in _remembering(owner, graph)}
+    for state, (modes, _) in updates.items():  # it may have been left in any of its modes
         for mode in dict.fromkeys(piece.values(modes, owner, [], changes)):
-            if mode != initials[states[i]] and not piece.choose():
-                initials[states[i]] = mode
+            if mode != initials[state] and not piece.choose():
+                initials[state] = mode
                 break
-    latches = _latches(piece, initials, lambda state: value(equation.outputs[1 + states.index(state)]))
+
+    def following(state: Formula) -> Number:
+        return value(equation.outputs[1 + states.index(state)])
+
+    latches = _latches(piece, initials, following)
+    # One that may have been given other values than those, as a held sample has, is judged for every value.
+    if left_open := [own for own in updates if own in latches and updates[own].has_others and not piece.choose()]:
+        latches = _latches(piece, initials | {state: piece.variable() for state in left_open}, following)
     idle = counters(owner)
     moving = [i for i, state in enumerate(states) if state not in latches and i not in idle]
     outputs = [value(equation.outputs[0])]
@@ -85,15 +93,35 @@ def tangent(
     return Tangent(taps, gains, [i in equation.updated for i in moving], [*map(piece.at_rest, outputs)], unknown)
 
 
-def _modes(update: Node, place: int) -> list[Node]:
-    """The fixed values that an update may give the state at this place among the inputs, if it may also keep it."""
-    ways, waiting = dict[Node, None](), [update]
+def switching(owner: Any) -> list[str]:
+    """The states that may have modes."""
+    equation, graph = equation_of(owner), store.graph_of(owner)
+    updates = {i: needed_for(graph.functions[1 + i].results) for i in _remembering(owner, graph)} if graph else {}
+    return [equation.states[i] for i, nodes in updates.items() if any(own.operation == "where" for own in nodes)]
+
+
+def _remembering(owner: Any, graph: Graph) -> list[int]:
+    """The discrete states that have an effect, and whose next values depend on a discrete state."""
+    equation = equation_of(owner)
+    discrete = {len(equation.names) - len(equation.states) + i for i in equation.updated}
+    reading = (i for i in equation.updated if discrete.intersection(store.reads(graph, equation, 1 + i)))
+    return [i for i in reading if i not in counters(owner)]
+
+
+class _Update(NamedTuple):
+    modes: list[Node]  # the fixed values that it may give its state
+    has_others: bool  # whether it may give any but those and the state's own
+
+
+def _update(graph: Graph, equation: Equation, state: int) -> _Update:
+    ways, waiting = dict[Node, None](), [graph.functions[1 + state].results[0]]
     while waiting:
         if (node := waiting.pop()) not in ways:
             ways[node] = None
             waiting += node.arguments[1:] if node.operation == "where" else ()
-    holds = any(node.operation == INPUT and node.label == place for node in ways)
-    return [node for node in ways if holds and not node.inputs]
+    itself = INPUT, equation.outputs[1 + state].updates
+    others = (own for own in ways if own.inputs and own.operation != "where" and (own.operation, own.label) != itself)
+    return _Update([node for node in ways if not node.inputs], any(True for _ in others))
 
 
 def _typical(piece: Piece, number: Number) -> float:

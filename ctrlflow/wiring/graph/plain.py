@@ -1,6 +1,8 @@
 """A law's own methods, called on plain floats. That is its definition, and the route for one that has no graph."""
 
+import math
 from collections.abc import Mapping, Sequence
+from dataclasses import FrozenInstanceError
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ from ..equation import Output
 from .stand_ins import attributes
 
 OUTSIDE_DOMAIN = (ValueError, ArithmeticError, LookupError)  # as past the end of a table
+USE_A_STATE = "Its methods may depend only on their arguments and its fields. To remember a value, declare a cf.state."
 _TOLERANCE, _FLOOR = 1e-10, 1e-13  # relative and absolute: a graph and a method that differ by less agree
 _JIGGLES = 1e-11 * np.random.default_rng(0).uniform(-1, 1, (8, 1009))  # of the inputs, to see what rounding can do
 
@@ -46,6 +49,8 @@ def call(law: Any, output: Output, inputs: Sequence[float]) -> float:
         result = output(law, inputs)
     except ZeroDivisionError:
         result = 1j
+    except FrozenInstanceError as error:
+        raise TypeError(f"{type(law).__name__} {error}. {USE_A_STATE}") from error
     if type(result) is float:
         return result
     if isinstance(result, complex):
@@ -85,6 +90,8 @@ def difference(law: Any, output: Output, inputs: list[float], found: float, slac
         is_excused = any(miss <= 2 * abs(call(law, output, own.tolist()) - wanted) for own in jiggled)
         if is_excused and call(law, output, inputs) == wanted:
             return ""
-    except Exception:  # the graph has NaN there, or leaves that point to the method
+    except Exception as error:  # the graph has NaN there, or leaves that point to the method
+        if isinstance(error, TypeError | AttributeError) and math.isfinite(found):
+            raise  # a stand-in got away with what the law itself can't do
         return ""
     return f"at gap={inputs[0]:.6g}, speed={inputs[1]:.6g} it gives {wanted:.9g}, and its graph {found:.9g}"

@@ -194,3 +194,11 @@ class StandIn:
 
 def is_stand_in(law: Any) -> bool:
     return type(law) is StandIn
+
+
+def rewritten(stand_in: StandIn) -> list[str]:
+    """The law's attributes that a call has read, and then given a value that depends on its inputs."""
+    names, stored = stand_in._StandIn__names, vars(stand_in)
+    lists = {name: x[: len(getattr(names.law, name))] for name, x in names.read.items() if isinstance(x, list)}
+    written = lists | {name: [x] for name, x in stored.items() if name in names.read}
+    return [name for name, own in written.items() if any(isinstance(x, Symbol) and x.number.inputs for x in own)]

@@ -20,6 +20,7 @@ from ..equation import Equation, Output
 from ..signature import equation_of
 from . import plain
 from .path import Untraceable
+from .stand_ins import rewritten
 from .tracer import Graph, trace
 from .values import values
 
@@ -114,19 +115,28 @@ def _shared_graph(store: _Store, law: Any, varied: tuple[str, ...]) -> Graph | N
     if (graphs := store.by_class.setdefault(key, [])) is None:
         return None
     if (graph := next((own for own in graphs if own.fits(law)), None)) is None:
-        moving = {*varied, *map(plain.attribute_of, varied)}
+        moving, memory = {*varied, *map(plain.attribute_of, varied)}, list[str]()
         try:
-            graph = trace(law, [*map(_traceable, equation.functions)], len(equation.names), moving)
+            graph = trace(law, [_traceable(own, memory) for own in equation.functions], len(equation.names), moving)
         except Untraceable as fault:
             store.by_class[key] = None
             _warn_of_plain_route(type(law), str(fault))
             return None
+        if memory:
+            raise TypeError(f"{type(law).__name__} changes self.{memory[0]} from call to call. {plain.USE_A_STATE}")
         graphs[:] = graph, *graphs[: _KEPT - 1]
     return graph
 
 
-def _traceable(output: Output) -> Callable[..., Any]:
-    return lambda law, inputs, swap: [output(law, inputs, swap)]
+def _traceable(output: Output, memory: list[str]) -> Callable[..., Any]:
+    """What it keeps on the law for its next call, which no graph or model would know of, is added to `memory`."""
+
+    def call(law: Any, inputs: Any, swap: Any) -> list[Any]:
+        result = output(law, inputs, swap)
+        memory.extend(rewritten(law))
+        return [result]
+
+    return call
 
 
 def check(law: Any, point: Sequence[Any] | Array, changes: Mapping[str, Any], most: int = _CHECKED) -> None:
