@@ -82,7 +82,7 @@ def bench_real_platoon():
     """Real cars take more steps than simulated ones, and a second fit with a saturation."""
     if not REAL_LOG.is_file():
         return
-    run = cf.read_recording(REAL_LOG)
+    run = cf.read_recording(REAL_LOG, window=(0.4, None))  # the peer can't take the dropout before that
     rows = range(1, 6)
     ours, fits = timed(lambda: [cf.fit(START, run, row) for row in rows])
     theirs, errors = timed(lambda: [plain_fit(run, row) for row in rows])

@@ -185,6 +185,8 @@ def pure_delay(seconds: float) -> Realisation:
 
 def matrix(*rows: list[Any]) -> Array:
     """A matrix whose entries may be arrays, which become its leading axes."""
+    if all(type(entry) in (float, int) for row in rows for entry in row):
+        return np.array(rows, float)
     entries = np.broadcast_arrays(*(entry for row in rows for entry in row))
     # Each entry's values stay side by side in memory, where NumPy passes over them fastest.
     return np.moveaxis(np.array(entries, float).reshape(len(rows), -1, *entries[0].shape), (0, 1), (-2, -1))

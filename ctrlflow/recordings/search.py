@@ -141,7 +141,7 @@ def _scatter(unknowns: Unknowns) -> Array:
 
 
 def _rough(data: Following, trials: Trials, replays: type[Replay], weights: Array, bar: Any) -> Array:
-    """The best of a few descents on a thinned recording. Two that end alike are enough."""
+    """The best of a few descents on a thinned recording. One that leaves only noise is enough, or two alike."""
     thinning = max(1, min(int(_ROUGH_STEP / data.step + 1e-3), min(len(s.time) for s in data.stretches) // 10))
     problem = _Problem(replays(data, trials, thinning, _ROUGH_STEP), weights, False, bar)
     points = _scatter(trials.unknowns)
@@ -150,16 +150,20 @@ def _rough(data: Following, trials: Trials, replays: type[Replay], weights: Arra
     found: list[Minimum] = []
     for index in np.argsort(costs)[:_DESCENTS]:
         found = sorted([*found, problem.descend(points[index], _ROUGHLY)], key=lambda result: result.cost)
-        if len(found) > 1 and found[1].cost < 1.02 * found[0].cost:
+        if found[1].cost < 1.02 * found[0].cost if len(found) > 1 else _is_noise(problem.errors(found[0].x)).all():
             break
     return found[0].x
+
+
+def _is_noise(errors: Array) -> Array:
+    """For each signal, whether at least half of its error's power is white."""
+    return np.mean(np.diff(errors) ** 2, axis=1) >= np.mean(errors**2, axis=1)
 
 
 def _weights(spreads: Array, errors: Array) -> Array:
     """Each signal counts against its own spread; or against its errors, where those are mostly sensor noise."""
     left = np.mean(errors**2, axis=1, keepdims=True)
-    white = np.mean(np.diff(errors) ** 2, axis=1, keepdims=True) / 2
-    if not (left * spreads > 0).all() or (white < left / 2).all():
+    if not (left * spreads > 0).all() or not _is_noise(errors).any():
         return spreads
     misses = np.sqrt(left) * spreads
     return spreads * (misses.max() / misses).clip(max=10)

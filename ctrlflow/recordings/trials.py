@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .. import _fields
 from .._checks import Array
 from ..laws.base import Law
 from ..linear.realisation import Realisation
@@ -11,12 +12,14 @@ from ..simulation.equations.kinds import Kind
 from ..simulation.solver.tiers import TIERS
 from ..wiring.drivetrains import nonlinear_drivetrain
 from ..wiring.evaluation import gains
+from ..wiring.graph.construction import is_usual
+from ..wiring.graph.plain import with_values
 from ..wiring.signature import equation_of
 from ..wiring.stages.base import Linear
 from ..wiring.stages.chain import Chain
 from ..wiring.uniform import load
 from ..wiring.uniform.equilibrium import steady_point
-from .unknowns import Unknowns
+from .unknowns import LIMITS, Unknowns
 
 _SHORTEST_LAG = 0.5  # in steps: Kutta's method is unstable below 0.4
 _STABLE_REACH = 2.0  # of a pole times the step: Kutta's method is unstable past 2.5
@@ -27,13 +30,19 @@ _TRACE = 1e-9  # s: a free delay is never quite zero, so that the result is smoo
 class Trials:
     def __init__(self, unknowns: Unknowns):
         self.unknowns = unknowns
+        # The bounds keep to the fields' limits, so checking each trial again would only take time.
+        own, law = {*_fields.names(unknowns.law), *LIMITS}, unknowns.law
+        self._is_plain = unknowns.build == law.replace and is_usual(type(law), Law) and own.issuperset(unknowns.names)
         self.faults: list[BaseException] = []  # what the trial laws raised
         self._least = np.where(unknowns.are_delays, _TRACE, -np.inf)
         TIERS.compile_from_now_on()  # a fit takes hundreds of runs
 
     def law(self, values: Array) -> Law | None:
+        values = np.maximum(values, self._least)
+        if self._is_plain:
+            return with_values(self.unknowns.law, self.unknowns.changes(values))  # type: ignore[no-any-return]
         try:
-            return self.unknowns.apply(np.maximum(values, self._least))
+            return self.unknowns.apply(values)
         except ValueError as fault:  # a user's law may have limits that its fields don't state
             self.faults.append(fault)
             return None

@@ -32,11 +32,17 @@ class Unknowns:
     high: Array
     small: Array  # the least size by which each one's changes are measured
 
+    def changes(self, values: Array) -> dict[str, Any]:
+        found: dict[str, Any] = dict(zip(self.names, values.tolist()))
+        if LIMITS[0] in found:
+            found["saturation"] = found.pop(LIMITS[0]), found.pop(LIMITS[1])
+        return found
+
     def apply(self, values: Array) -> Law:
-        changes: dict[str, Any] = dict(zip(self.names, values.tolist()))
-        if LIMITS[0] not in changes:
+        changes = self.changes(values)
+        if LIMITS[0] not in self.names:
             return self.build(**changes)
-        saturation = changes.pop(LIMITS[0]), changes.pop(LIMITS[1])
+        saturation = changes.pop("saturation")
         return self.build(**changes).replace(saturation=saturation)
 
     def settle(self, values: Array) -> Array:
