@@ -110,6 +110,6 @@ def fleet_plot(
     ax.fill_between(omega, least, most, **layer.band)
     _gain_axis(layer, ax, np.nanmax(most))
     if nominal is not None:
-        line = ax.semilogx(*nominal._curve(omega[[0, -1]]), color="black", linestyle="--", linewidth=1, label="nominal")
+        line = ax.semilogx(*nominal._curve(omega), color="black", linestyle="--", linewidth=1, label="nominal")
         layer.when_shared(*line, **HIDDEN)
     return layer.finish()
