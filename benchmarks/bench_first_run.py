@@ -7,7 +7,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from bench_recordings import logged
+from bench_recordings import REAL_LOG, logged
 from harness import Row, duration
 
 RING = "cf.simulate_ring(cf.OVM(), 20, length=300, duration=200)"
@@ -63,3 +63,5 @@ def bench_first_run():
         log = Path(folder, "log.csv")
         logged(5, 540).to_pandas().to_csv(log, index=False)
         yield first("The first `ctrlflow assess`: 6 cars, 9 min", 8, "-m", "ctrlflow", "assess", str(log))
+    if REAL_LOG.is_file():
+        yield first("The first `ctrlflow assess`: 6 real cars, 9 min", 8, "-m", "ctrlflow", "assess", str(REAL_LOG))
