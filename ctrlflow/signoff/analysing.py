@@ -13,6 +13,7 @@ from ..design import requirements
 from ..design.margins import margins
 from ..design.requirements import KNOWN
 from ..laws.base import Law
+from ..wiring.bounds.rest import switching
 from .rows import MARGIN, PROVED, SEARCHED, STRING, UNJUDGED, Row
 
 _STEP_RESPONSES = 2, 16  # vehicles inside the box for each of its sides, and corners, whose overshoot is worked out
@@ -25,8 +26,12 @@ def linear_rows(law: Law, box: Mapping[str, Any], required: Mapping[str, float])
         Row.blank("string stability", STRING, 1, False),
     )
 
+    modes = switching(law)
+
     def judge_line() -> list[Row]:
-        found = string_stability(law, **box)
+        # Bounds cover every mode that a latch may be left in, and a plain verdict only one.
+        point = {"speed": (box["speed"],) * 2} if modes and not is_box else {}
+        found = string_stability(law, **{**box, **point})
         worst = found.worst | {f"{name} ahead": x for name, x in (found.worst_ahead or {}).items()}
         detail = " ".join(line.strip() for line in str(found).splitlines())
         basis = PROVED if found.decided else UNJUDGED
@@ -50,13 +55,14 @@ def linear_rows(law: Law, box: Mapping[str, Any], required: Mapping[str, float])
             raise ValueError(doubt)
         value, settles = float(requirements.figure(name, found)), getattr(found, "plant_stable", found.stable)
         passed = settles and not requirements.shortfall(name, row.limit, value)
-        detail = "" if settles else "The closed loop is not stable."
+        only = f"That is for the mode that the initial of {' and '.join(modes)} leads to." if modes else ""
+        detail = only if settles else "The closed loop is not stable."
         return [
             row._replace(
                 value=value,
                 passed=bool(passed),
                 worst=worst,
-                basis=SEARCHED if is_box else PROVED,
+                basis=SEARCHED if is_box or modes else PROVED,
                 detail=detail,
                 evidence=found,
             )

@@ -29,8 +29,9 @@ class Scenario:
     leader : (times, speeds), Trajectories or function
         As in `simulate_platoon`. A function is followed for 120 s.
     gap, speed : float, optional
-        The follower's at the start, in m and m/s. By default they are those of steady following. It is taken to have
-        given its first command before the start too, so for a surprise use a `CutIn`.
+        The follower's at the start, in m and m/s. By default they are those of steady following. With both, a slower
+        leader that has one speed, as in ``([0], [5])``, is first seen at the start, and the follower's delays count.
+        Otherwise it is taken to have given its first command before the start too, so for a surprise use a `CutIn`.
     events : list of CutIn, CutOut or Outage
         The follower is vehicle 1.
     comfort : bool

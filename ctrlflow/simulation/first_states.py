@@ -12,6 +12,7 @@ from ..laws.base import Law
 from ..wiring.drivetrains import nonlinear_drivetrain
 from ..wiring.evaluation import outputs
 from ..wiring.signature import equation_of
+from ..wiring.uniform.equilibrium import steady_point
 from ..wiring.uniform.flow import distinct
 from ..wiring.uniform.states import settle
 
@@ -24,6 +25,17 @@ def states_of(law: Law) -> dict[str, tuple[str, int]]:
     drivetrain = nonlinear_drivetrain(law)
     for i, name in enumerate(equation_of(drivetrain).states if drivetrain else ()):
         found[f"drivetrain.{name}" if name in found else name] = "drivetrain", i
+    return found
+
+
+def settled_initials(laws: Sequence[Law], gaps: Array, speed: float) -> dict[str, Array]:
+    """As ``initial_states``, after long following at these gaps. With no ``initial``, a run starts there anyway."""
+    found: dict[str, Array] = {}
+    has_initials = any(equation_of(law).initials for law in distinct(laws))
+    for row, (law, gap) in enumerate(zip(laws, gaps) if has_initials else ()):
+        if names := equation_of(law).states:
+            for name, value in zip(names, steady_point(law, gap, speed)[-len(names) :]):
+                found.setdefault(name, np.zeros(len(laws)))[row] = value
     return found
 
 

@@ -19,6 +19,7 @@ from .._subject import subject_of
 from ..analysis.uncertain.fleet import Fleet, describe, has_box
 from ..laws.base import Law, require_laws
 from ..simulation.events import CutIn, CutOut, Outage
+from ..simulation.first_states import settled_initials
 from ..simulation.safety import contact, rows_ahead, smallest_gaps
 from ..simulation.schedule import LONGEST_STEP, check_size
 from ..simulation.simulate import simulate_platoon
@@ -68,9 +69,13 @@ class Stop:
     def _gaps(self) -> Array:
         return gaps_at(self.laws, self.speed, closed=False)
 
+    @cached_property
+    def _start(self) -> dict[str, Any]:
+        return {"initial_gaps": self._gaps, "initial_states": settled_initials(self.laws, self._gaps, self.speed)}
+
     def _simulate(self, duration: float, **changes: Any) -> Trajectories:
         leader = [0, self.speed / self.brake], [self.speed, 0]
-        options: dict[str, Any] = dict(self.options, leader=leader, initial_gaps=self._gaps, reverse=False, **changes)
+        options: dict[str, Any] = dict(self._start | self.options, leader=leader, reverse=False, **changes)
         return simulate_platoon(self.laws, duration=duration, **options)
 
     def braking(self) -> Outcome:

@@ -1,4 +1,4 @@
-"""The search of a leader's manoeuvres for the smallest gap. The worst are spells of full braking and acceleration."""
+"""The search of a leader's manoeuvres for the smallest gap. Most are spells of full braking and acceleration."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -15,6 +15,7 @@ _TAIL = 15.0  # s that a trial goes on after its leader has stopped
 _HOLD = 45.0  # s at most, for which a spell goes on at its limit
 _LONGEST = 240.0  # s, of all the spells before the last
 _SURVEYED, _TRIALS, _ROUNDS, _PARENTS = 96, 96, 16, 6
+_CRUISES = 10.0, 90.0  # s, for which a speed is held before a stop
 _FINALISTS = 2  # first speeds whose search goes on to the end
 
 
@@ -38,6 +39,13 @@ class Limits(NamedTuple):
             np.copyto(speeds, (speed + rate * (steps - begin)).clip(0, self.speed), where=steps >= begin)
             speed = np.take_along_axis(speeds, ends[:, k : k + 1].astype(int), 1)
         return STEP * steps, speeds
+
+    def cruise(self, first: float, speeds: Array, seconds: Array) -> tuple[Array, Array]:
+        """As `profile`, for leaders that go to these speeds, hold them for so long, and brake to rest."""
+        reached = np.maximum((speeds - first) / self.accel, (first - speeds) / self.brake)
+        corners = np.column_stack([0 * speeds, reached, seconds, speeds / self.brake]).cumsum(1)
+        times = STEP * np.arange(int((corners.max() + _TAIL) / STEP) + 1)
+        return times, np.array([np.interp(times, own, [first, v, v, 0]) for own, v in zip(corners, speeds)])
 
 
 class Found(NamedTuple):
@@ -71,6 +79,17 @@ def worst_manoeuvres(limits: Limits, gaps: dict[float, Gaps]) -> tuple[list[Foun
                 tried(own.first, _children(own.spells, limits, reach, rng), own) for own in found[:_FINALISTS]
             ]
     return sorted(found, key=lambda own: own.gaps[0]), count
+
+
+def worst_cruise(limits: Limits, first: float, gaps: Gaps) -> tuple[tuple[Array, Array], int]:
+    """Spells hold no speed in between, at which a law with modes or a timer may close up. Returns a profile."""
+    low, high, seconds = 0.0, limits.speed, np.repeat(_CRUISES, _TRIALS // len(_CRUISES))
+    for _ in range(2):
+        grid = np.linspace(low, high, _TRIALS // len(_CRUISES))
+        times, speeds = limits.cruise(first, np.tile(grid, len(_CRUISES)), seconds)
+        worst = int(gaps(times, speeds).min(1).argmin())
+        low, high = grid[np.clip(worst % len(grid) + np.array([-1, 1]), 0, len(grid) - 1)]
+    return (times, speeds[[worst]]), 2 * _TRIALS
 
 
 def _until_the_worst(spells: Array, worst: Array) -> Array:

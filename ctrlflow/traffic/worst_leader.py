@@ -21,7 +21,7 @@ from ..wiring.drivetrains import nonlinear_drivetrain
 from ..wiring.forms.linearisation import read_for_runs
 from ..wiring.graph.store import traces_once
 from ..wiring.uniform.flow import distinct, gaps_at
-from .manoeuvres import STEP, Gaps, Limits, worst_manoeuvres
+from .manoeuvres import STEP, Gaps, Limits, worst_cruise, worst_manoeuvres
 
 MAX_FOLLOWERS = 50
 _FIRST_SPEEDS = 0, 1 / 3, 2 / 3, 1  # as shares of the top speed
@@ -97,9 +97,9 @@ def worst_leader(
 
         0 ≤ v[0] ≤ speed        −brake ≤ v[0]' ≤ accel
 
-    The platoon starts in steady following. The leader then makes up to seven spells of full braking and full
-    acceleration, and ends at rest. No vehicle reverses. A follower that is still catching up when its leader brakes is
-    often far worse off than in `brake_test`.
+    The platoon starts as in `simulate_platoon`. The leader then makes up to seven spells of full braking and full
+    acceleration, or holds one speed for up to 90 s, and ends at rest. No vehicle reverses. A follower that is still
+    catching up when its leader brakes is often far worse off than in `brake_test`.
 
     Parameters
     ----------
@@ -139,13 +139,14 @@ def worst_leader(
 
 @traces_once
 def _search(laws: list[Law], limits: Limits) -> WorstLeader:
-    found, count = worst_manoeuvres(
-        limits, {first: _trials(laws, first) for first in _first_speeds(laws, limits.speed)}
-    )
-    results = []
-    for own in found:
-        times, speeds = limits.profile(own.first, own.spells[:_REPLAYED])
-        results += [_replay(laws, _corners(times, row), limits, count) for row in speeds]
+    trials = {first: _trials(laws, first) for first in _first_speeds(laws, limits.speed)}
+    found, count = worst_manoeuvres(limits, trials)
+    profiles = [limits.profile(own.first, own.spells[:_REPLAYED]) for own in found]
+    for first in {min(trials), max(trials)}:
+        profile, more = worst_cruise(limits, first, trials[first])
+        profiles.append(profile)
+        count += more
+    results = (_replay(laws, _corners(times, row), limits, count) for times, speeds in profiles for row in speeds)
     return min(results, key=lambda own: own.gap)
 
 

@@ -147,3 +147,17 @@ def test_a_map_shows_the_cells_in_which_a_term_is_zero():
 
 def test_an_empty_box_is_the_one_vehicle():
     assert str(cf.string_stability(cf.ACC(**ACC), uncertain={})) == str(cf.string_stability(cf.ACC(**ACC)))
+
+
+@pytest.mark.parametrize("time_gap", [1, 2.2])
+def test_a_clamped_integrator_is_decided(time_gap):
+    class Clamped(cf.Law):
+        def add(self, gap, speed, total):
+            return min(max(total + 0.0005 * (gap - 3 - time_gap * speed), -0.5), 0.5)
+
+        def acceleration(self, gap, speed, lead_speed, total=cf.state(update=add)):
+            return 0.2 * (gap - 3 - time_gap * speed) + 0.7 * (lead_speed - speed) + total
+
+    own = Clamped(period=0.05, lag=0.3, delay=0.1)
+    verdict = cf.string_stability(own, **SPEEDS)
+    assert verdict.decided and verdict.stable == cf.string_stability(own, speed=10).stable == (time_gap > 2)

@@ -1,6 +1,7 @@
 import json
 import re
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
 from html.parser import HTMLParser
 from multiprocessing import get_context
 from xml.etree import ElementTree
@@ -12,6 +13,7 @@ import pytest
 import ctrlflow as cf
 from ctrlflow.cli import main
 from ctrlflow.signoff import report
+from ctrlflow.signoff.analysing import linear_rows
 from ctrlflow.signoff.driving import drive
 
 ACC = cf.ACC(gap_gain=0.23, speed_gain=0.7, time_gap=1.8, lag=0.3, delay=0.1, saturation=(-3, 2))
@@ -228,3 +230,54 @@ def test_a_box_that_the_file_leaves_unused_is_named(tmp_path, capsys):
     (path := tmp_path / "design.py").write_text(DESIGN + "fleet = {'lag': (0.1, 0.5)}\n")
     main(["check", str(path)])
     assert "fleet, which is not used. Did you mean uncertain" in capsys.readouterr().err
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClosesUp(cf.Law):
+    """Its time gap falls slowly from the initial one."""
+
+    def slew(self, time_gap):
+        return time_gap + 0.002 * (0.5 - time_gap)
+
+    def acceleration(self, gap, speed, lead_speed, time_gap=cf.state(update=slew, initial=2)):
+        return 0.2 * (gap - 3 - time_gap * speed) + 0.7 * (lead_speed - speed)
+
+
+def test_steady_following_has_its_states_settled():
+    law, (scene,) = ClosesUp(period=0.05, lag=0.3), (own for own in cf.scenarios(20) if own.name == "hard stop")
+    same = cf.ACC(gap_gain=0.2, speed_gain=0.7, time_gap=0.5, standstill_gap=3, period=0.05, lag=0.3)
+    assert drive(law, scene).gap == pytest.approx(drive(same, scene).gap, abs=1e-3)
+    ours, theirs = (cf.brake_test([same, own], speed=20, brake=3).run for own in (law, same))
+    assert ours.gap[2].min() == pytest.approx(theirs.gap[2].min(), abs=1e-3)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Brakes(cf.Law):
+    late: float = 0
+
+    def acceleration(self, gap, speed, lead_speed, seen=cf.signal("speed", ahead=1, delay="late")):
+        return -4.0 if seen < 1 else 0.0
+
+
+@pytest.mark.parametrize("stages", [{}, {"delay": 0.5}, {"late": 0.3, "delay": 0.2}])
+def test_a_car_that_is_first_seen_is_a_surprise(stages):
+    found = drive(Brakes(**stages), cf.Scenario("seen", leader=([0], [0]), gap=100, speed=20))
+    assert found.gap == pytest.approx(100 - 20 * sum(stages.values()) - 20**2 / 8, abs=0.01)
+    assert found.shares["jerk"] == pytest.approx(4 / 2.5, rel=0.01)
+    assert found.run.speed[:, 0].tolist() == [0, 20] and found.run.gap[1, 0] == 100
+
+
+@dataclass(frozen=True, kw_only=True)
+class Latches(cf.Law):
+    def switch(self, speed, fast):
+        return 1 if speed > 27 else 0 if speed < 15 else fast
+
+    def acceleration(self, gap, speed, lead_speed, fast=cf.state(update=switch, initial=0)):
+        return 0.2 * (gap - 3 - 1.8 * speed) + (0.1 if fast else 0.7) * (lead_speed - speed)
+
+
+@pytest.mark.parametrize(("speed", "passes"), [(12, True), (25, False)])
+def test_one_speed_is_judged_in_every_mode(speed, passes):
+    box = {"speed": speed, "uncertain": None, "mixed": True}
+    verdict, margin = linear_rows(Latches(period=0.05, lag=0.3), box, {"phase_margin": 30})
+    assert verdict.passed == passes and margin.basis == "searched" and "initial of fast" in margin.detail

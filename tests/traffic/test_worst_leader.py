@@ -51,3 +51,19 @@ def test_each_lane_runs_as_its_own_platoon(laws):
 def test_bad_limits_are_named(changes, message):
     with pytest.raises(ValueError, match=message):
         cf.worst_leader(SWINGS, **{"speed": 30, "accel": 2, "brake": 6} | changes)
+
+
+def test_a_follower_that_closes_up_only_at_a_middle_speed():
+    class Calm(cf.Law):
+        def slew(self, speed, time_gap):
+            return time_gap + np.clip((0.6 if 16 < speed < 19 else 1.8) - time_gap, -0.002, 0.002)
+
+        def acceleration(self, gap, speed, lead_speed, time_gap=cf.state(update=slew, initial=1.8)):
+            return 0.2 * (gap - 3 - time_gap * speed) + 0.7 * (lead_speed - speed)
+
+    law = Calm(period=0.05, lag=0.3, delay=0.1, saturation=(-6, 2))
+    plain = cf.simulate_platoon(law, 1, leader=([0, 60, 67.2, 100], [18, 18, 0, 0]), reverse=False)
+    found = cf.worst_leader(law, speed=30, accel=2, brake=2.5)
+    assert found.gap <= plain.gap[1].min() < 0
+    rates = np.diff(found.leader[1]) / np.diff(found.leader[0])
+    assert rates.min() > -2.5001 and rates.max() < 2.0001

@@ -17,7 +17,7 @@ from .pieces import Piece
 
 
 class Undefined(Exception):
-    """The equation raises in this piece, or gives NaN."""
+    """The equation raises in this piece, gives NaN, or never rests."""
 
 
 class Tangent(NamedTuple):
@@ -145,7 +145,7 @@ def _latches(piece: Piece, initials: dict[Formula, Number], update: Callable[[Fo
             return set(values)
         else:
             values = switched
-    raise Unbounded("its modes keep switching in a uniform flow")
+    raise Undefined  # they keep switching, so no uniform flow lies in this piece
 
 
 def _is_latch(piece: Piece, state: Formula, following: Number) -> bool:

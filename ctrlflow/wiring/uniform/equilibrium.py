@@ -222,7 +222,7 @@ def _why_none(law: Any, gap: float | None, speed: float | None, others: Others) 
         return NoEquilibrium(
             f"{name}'s state {state!r} has no equilibrium at {kind}={value:g}: its rate and the command are not "
             "both zero in any uniform flow there. Let it integrate an error that can vanish, or give it a leak. If it "
-            "only counts, give it initial=."
+            "only counts, give it initial=, and a cap if anything reads it."
         )
 
     def complete(given: str, values: Array) -> Array:
