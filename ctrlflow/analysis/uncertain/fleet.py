@@ -284,10 +284,17 @@ class Fleet:
 
     def scores(self, points: Array) -> Scores:
         found = self.family.judge(points[: len(self.family.names)], Request(), exact=False)
-        excess = np.where(found.valid, np.inf, np.nan)
-        if found.plant_stable.any():
-            excess[found.plant_stable] = self._excess(points[:, found.plant_stable])
+        excess, settles = np.where(found.valid, np.inf, np.nan), found.plant_stable
+        # A quick verdict says no wherever it isn't sure, as for a short window. One exact one shows if that happens.
+        grows = np.flatnonzero(found.valid & ~settles)
+        if grows.size and self._settles(points[:, grows[:1]])[0]:
+            settles[grows] = self._settles(points[:, grows])
+        if settles.any():
+            excess[settles] = self._excess(points[:, settles])
         return Scores(found.status, excess)
+
+    def _settles(self, points: Array) -> Array:
+        return self.family.judge(points[: len(self.family.names)], Request(), exact=True).plant_stable
 
     def _excess(self, points: Array) -> Array:
         """Of those that settle. Below zero, it is (|G|² − 1)·(1 + 1/ω²), which keeps its size at low frequency."""

@@ -104,12 +104,16 @@ class _Run:
         if what and len(found.open.origin):
             self.why_not = self.why_not or what
             lengths = boxes.high.max(1) - boxes.low.min(1)
-            volumes = [
-                ((own.high - own.low)[lengths > 0].T / lengths[lengths > 0]).prod(1).sum()
-                for own in (found.open, boxes)
-            ]
+            volumes = [_volume(own, lengths) for own in (found.open, boxes)]
             self.left += volumes[0] / (volumes[1] or 1)
         return np.unique(found.open.origin)
+
+
+def _volume(boxes: Boxes, lengths: Array) -> float:
+    """With each octave of frequency counting alike, or the highest would be nearly all of it."""
+    sides = (boxes.high - boxes.low) / np.where(lengths > 0, lengths, 1)[:, None]
+    sides[-1] = 1 - boxes.low[-1] / boxes.high[-1].clip(1e-300)
+    return float(sides[lengths > 0].prod(0).sum())
 
 
 class _Part:
