@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +22,8 @@ from ..simulation.simulate import simulate_platoon
 from ..simulation.trajectories import Trajectories
 from ..traffic.manoeuvres import Limits
 from ..traffic.worst_leader import WorstLeader, worst_leader
-from ..wiring.graph.store import keeping_graphs
+from ..wiring.graph.store import keeping_graphs, traces_once
+from ..wiring.uniform.flow import gaps_at
 from .rows import COMFORT, CONTACT, LEADER, SEARCHED, SIMULATED, Row
 from .scenarios import Scenario
 
@@ -43,6 +45,7 @@ class Drive(NamedTuple):
     stays: bool  # at rest, though the vehicle ahead has moved off
 
 
+@traces_once
 def drive(law: Law, scenario: Scenario) -> Drive:
     is_sighting, start = _start(law, scenario)
     for duration in scenario._end + _SETTLING:
@@ -71,7 +74,7 @@ def _start(law: Law, scenario: Scenario) -> tuple[bool, dict[str, Any]]:
         sighting = CutIn(time=0, vehicle=1, gap=gap, speed=first)
         return True, start | {"leader": ([0], [speed]), "initial_gaps": gap + _ROOM, "events": [sighting]}
     if gap is None:
-        steady = np.array([law.equilibrium(speed=first).gap])
+        steady = start["initial_gaps"] = gaps_at([law], first, closed=False)
         start["initial_states"] = settled_initials([law], steady, first) if speed is None else None
         cut_ins = [own for own in scenario.events if isinstance(own, CutIn) and own.vehicle == 1]
         if cut_ins and steady < cut_ins[0].gap + _ROOM:  # a close follower starts far enough back to be cut in on
@@ -81,12 +84,16 @@ def _start(law: Law, scenario: Scenario) -> tuple[bool, dict[str, Any]]:
 
 def _behind_the_newcomer(run: Trajectories) -> Trajectories:
     """With the car that cut in at the start as the leader."""
-    series = {name: values[[2, 1]] for name, values in run._series().items()}
-    series["gap"][0] = np.nan
-    states = {name: values[[2, 1]] for name, values in run.states.items()}
+
+    def rows(name: str) -> Array:
+        return getattr(run, name)[[2, 1]]  # type: ignore[no-any-return]
+
+    changes: dict[str, Any] = {name: rows(name) for name in ("position", "speed", "gap")}
+    changes["gap"][0] = np.nan
+    changes |= {name: partial(rows, name) for name in ("acceleration", "command")}  # each takes a run, once asked for
+    changes["states"] = lambda: {name: values[[2, 1]] for name, values in run.states.items()}
     collisions = tuple(own for own in run.collisions if own.vehicle == 1)
-    changes: dict[str, Any] = {"names": run.names[:2], "collisions": collisions, "cut_ins": (), "states": states}
-    return replace(run, **series, **changes)._about(run._subject)
+    return replace(run, **changes, names=run.names[:2], collisions=collisions, cut_ins=())._about(run._subject)
 
 
 def _collides(run: Trajectories) -> bool:

@@ -301,14 +301,13 @@ class Fleet:
         found = np.full(points.shape[1], np.nan)
         for index, gain, grid in self._gains(points):
             omega, best = np.broadcast_to(grid, (len(index), len(grid))), np.arange(len(index))
-            step, size = np.log(grid[1] / grid[0]), gain(grid)
-            grows = size.max(1, keepdims=True) > 1 + _GROWS
-            for _ in range(_ZOOMS):
+            step, grows = np.log(grid[1] / grid[0]), False
+            for zoom in range(_ZOOMS):
+                size = gain(omega if zoom else grid)
+                grows = grows | (size.max(1, keepdims=True) > 1 + _GROWS)
                 level = np.where(grows, size - 1, np.minimum((size**2 - 1) * (1 + omega**-2), _GROWS))
                 found[index] = level.max(1)
-                omega = (omega[best, level.argmax(1), None] * np.exp(step * _CLOSER)).clip(grid[0], grid[-1])
-                step, size = step / 4, gain(omega)
-                grows = grows | (size.max(1, keepdims=True) > 1 + _GROWS)
+                omega = (omega[best, level.argmax(1), None] * np.exp(step / 4**zoom * _CLOSER)).clip(grid[0], grid[-1])
         return found
 
     def gains(self, points: Array, omega: Array) -> Array:
