@@ -137,7 +137,7 @@ def check(
 
     Each scenario has a row for the smallest gap, and one for comfort. It is run for the nominal vehicle, for those at
     which the verdict and the margins are worst, and for corners of the box. Its rows give the worst of those. The
-    worst leader is sought for each of them too.
+    worst leader is sought for the nominal vehicle, for up to eight corners, and for each scenario's worst vehicle.
 
     Parameters
     ----------
