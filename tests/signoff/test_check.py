@@ -11,10 +11,11 @@ import numpy as np
 import pytest
 
 import ctrlflow as cf
+from ctrlflow.analysis.uncertain.fleet import Fleet
 from ctrlflow.cli import main
 from ctrlflow.signoff import report
 from ctrlflow.signoff.analysing import linear_rows
-from ctrlflow.signoff.driving import drive
+from ctrlflow.signoff.driving import drive, scenario_rows
 
 ACC = cf.ACC(gap_gain=0.23, speed_gain=0.7, time_gap=1.8, lag=0.3, delay=0.1, saturation=(-3, 2))
 BOX = {"lag": (0.2, 0.4), "delay": (0.05, 0.15)}
@@ -281,3 +282,22 @@ def test_one_speed_is_judged_in_every_mode(speed, passes):
     box = {"speed": speed, "uncertain": None, "mixed": True}
     verdict, margin = linear_rows(Latches(period=0.05, lag=0.3), box, {"phase_margin": 30})
     assert verdict.passed == passes and margin.basis == "searched" and "initial of fast" in margin.detail
+
+
+@dataclass(frozen=True, kw_only=True)
+class OddCorner(cf.Law):
+    a: float = 0
+    b: float = 0
+    c: float = 0
+    d: float = 0
+    e: float = 0
+
+    def acceleration(self, gap, speed, lead_speed):
+        is_odd = self.a - self.b + self.c + self.d - self.e > 2.5
+        return 0.2 * (gap - (1 if is_odd else 5) - 2 * speed) + 0.7 * (lead_speed - speed)
+
+
+def test_a_scenario_runs_every_corner():
+    fleet = Fleet.read(OddCorner(), dict.fromkeys("abcde", (0, 1)), False, None, None, is_line=False, is_linear=False)
+    row, _ = scenario_rows(fleet, fleet.nominal[:, None], SCENES[0])
+    assert row.worst == {"a": 1, "b": 0, "c": 1, "d": 1, "e": 0} and row.value == pytest.approx(25, abs=0.1)
