@@ -185,7 +185,7 @@ def pure_delay(seconds: float) -> Realisation:
 
 def matrix(*rows: list[Any]) -> Array:
     """A matrix whose entries may be arrays, which become its leading axes."""
-    if all(type(entry) in (float, int) for row in rows for entry in row):
+    if all(type(entry) in (float, int) for row in rows for entry in row):  # a fit builds thousands of these
         return np.array(rows, float)
     entries = np.broadcast_arrays(*(entry for row in rows for entry in row))
     # Each entry's values stay side by side in memory, where NumPy passes over them fastest.

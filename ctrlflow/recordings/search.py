@@ -150,7 +150,9 @@ def _rough(data: Following, trials: Trials, replays: type[Replay], weights: Arra
     found: list[Minimum] = []
     for index in np.argsort(costs)[:_DESCENTS]:
         found = sorted([*found, problem.descend(points[index], _ROUGHLY)], key=lambda result: result.cost)
-        if found[1].cost < 1.02 * found[0].cost if len(found) > 1 else _is_noise(problem.errors(found[0].x)).all():
+        if len(found) == 1 and _is_noise(problem.errors(found[0].x)).all():
+            break
+        if len(found) > 1 and found[1].cost < 1.02 * found[0].cost:
             break
     return found[0].x
 

@@ -13,7 +13,7 @@ from ..design import requirements
 from ..design.margins import margins
 from ..design.requirements import KNOWN
 from ..laws.base import Law
-from ..wiring.bounds.rest import switching
+from ..wiring.bounds.rest import modal_states
 from .rows import MARGIN, PROVED, SEARCHED, STRING, UNJUDGED, Row
 
 _STEP_RESPONSES = 2, 16  # vehicles inside the box for each of its sides, and corners, whose overshoot is worked out
@@ -26,7 +26,7 @@ def linear_rows(law: Law, box: Mapping[str, Any], required: Mapping[str, float])
         Row.blank("string stability", STRING, 1, False),
     )
 
-    modes = switching(law)
+    modes = modal_states(law)
 
     def judge_line() -> list[Row]:
         # Bounds cover every mode that a latch may be left in, and a plain verdict only one.

@@ -175,7 +175,8 @@ def check(
     silent = [own for own in scenes if not radio.listens(law) and any(isinstance(x, Outage) for x in own.events)]
 
     rows = linear_rows(law, {"speed": speed, "uncertain": uncertain, "mixed": mixed}, required)
-    tasks = [(fleet, _suspects(fleet, rows), own) for own in scenes if own not in silent]
+    suspects = _suspects(fleet, rows)
+    tasks = [(fleet, suspects, own) for own in scenes if own not in silent]
     for _, more in sorted(run_tasks(scenario_rows, tasks, executor, "Scenarios"), key=lambda done: done[0]):
         rows += more
     rows += leader_rows(fleet, _suspects(fleet, [row for row in rows if row.kind != COMFORT]), limits, executor)

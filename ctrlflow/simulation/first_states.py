@@ -30,9 +30,10 @@ def states_of(law: Law) -> dict[str, tuple[str, int]]:
 
 def settled_initials(laws: Sequence[Law], gaps: Array, speed: float) -> dict[str, Array]:
     """As ``initial_states``, after long following at these gaps. With no ``initial``, a run starts there anyway."""
+    if not any(equation_of(law).initials for law in distinct(laws)):
+        return {}
     found: dict[str, Array] = {}
-    has_initials = any(equation_of(law).initials for law in distinct(laws))
-    for row, (law, gap) in enumerate(zip(laws, gaps) if has_initials else ()):
+    for row, (law, gap) in enumerate(zip(laws, gaps)):
         if names := equation_of(law).states:
             for name, value in zip(names, steady_point(law, gap, speed)[-len(names) :]):
                 found.setdefault(name, np.zeros(len(laws)))[row] = value

@@ -70,13 +70,13 @@ class Stop:
         return gaps_at(self.laws, self.speed, closed=False)
 
     @cached_property
-    def _start(self) -> dict[str, Any]:
-        return {"initial_gaps": self._gaps, "initial_states": settled_initials(self.laws, self._gaps, self.speed)}
+    def _states(self) -> dict[str, Array]:
+        return settled_initials(self.laws, self._gaps, self.speed)
 
     def _simulate(self, duration: float, **changes: Any) -> Trajectories:
         leader = [0, self.speed / self.brake], [self.speed, 0]
-        options: dict[str, Any] = dict(self._start | self.options, leader=leader, reverse=False, **changes)
-        return simulate_platoon(self.laws, duration=duration, **options)
+        options: dict[str, Any] = dict(self.options, leader=leader, initial_gaps=self._gaps, reverse=False, **changes)
+        return simulate_platoon(self.laws, duration=duration, initial_states=self._states, **options)
 
     def braking(self) -> Outcome:
         """Until the followers only creep. That can show a collision, but not that there is none."""

@@ -43,7 +43,7 @@ def _signatures(kind: Any, equation: Equation) -> list[Any]:
 def _read_law(kind: Any) -> Equation:
     method = kind._equation_method
     parameters = _parameters(kind, method)
-    declared = _declared(kind, parameters, 3, "gap, speed and lead_speed")
+    declared = _declared(kind, parameters, ("gap", "speed", "lead_speed"))
     if method != "acceleration" and any(isinstance(p.default, Signal | State) for p in _parameters(kind)):
         raise TypeError(
             f"{kind.__name__}.acceleration declares a signal or a state, but its parent calls it with three "
@@ -58,7 +58,7 @@ def _read_drivetrain(kind: Any) -> Equation:
     if len(parameters) < 2 or any(p.kind is not p.POSITIONAL_OR_KEYWORD for p in parameters[:2]):
         raise TypeError(f"{kind.__name__}.acceleration must take the command and then the speed. Add them.")
     command, speed = (p.name for p in parameters[:2])
-    declared = {command: Signal("command"), **_declared(kind, parameters, 2, "command and speed")}
+    declared = {command: Signal("command"), **_declared(kind, parameters, ("command", "speed"))}
     for name, own in declared.items():
         is_signal = isinstance(own, Signal)
         if (own.period or own.window or own.delivery != 1 or own.what == "age") if is_signal else own.is_updated:
@@ -86,13 +86,15 @@ def with_scaled_command(equation: Equation) -> Equation:
     return replace(equation, outputs=outputs)
 
 
-def _declared(kind: Any, parameters: list[inspect.Parameter], count: int, first: str) -> dict[str, Any]:
+def _declared(kind: Any, parameters: list[inspect.Parameter], usual: tuple[str, ...]) -> dict[str, Any]:
+    """The signals and states after the `usual` arguments."""
+    count, first = len(usual), f"{', '.join(usual[:-1])} and {usual[-1]}"
     if any(isinstance(p.default, Signal | State) for p in parameters[:count]):
         raise TypeError(
             f"{kind.__name__}.acceleration declares a signal or a state among its first "
             f"{'three' if count == 3 else 'two'} arguments. Put {first} first."
         )
-    usual, given = first.replace(" and", ",").split(", "), [p.name for p in parameters[:count]]
+    given = [p.name for p in parameters[:count]]
     if any(name in usual and name != own for name, own in zip(given, usual)):
         raise TypeError(
             f"{kind.__name__}.acceleration takes {', '.join(given)}, but it is called with {first}, in that order. "

@@ -18,7 +18,7 @@ from ..._checks import Array
 from ..._display import counted, progress
 from ...wiring.bounds.boxes import Boxes, Budget
 from ...wiring.bounds.formulas import Unbounded
-from ...wiring.bounds.rest import switching
+from ...wiring.bounds.rest import modal_states
 from ...wiring.graph.store import keeping_graphs
 from ..many.judgement import INVALID, JUDGED
 from ..string.verdict import StringVerdict
@@ -264,7 +264,7 @@ def judge_fleet(fleet: Fleet, size: float = 1.0) -> FleetVerdict:
 
 def _about_modes(law: Any) -> str:
     """The search sees only the modes that the states' initials lead to."""
-    if not (states := switching(law)):
+    if not (states := modal_states(law)):
         return ""
     return f" Or {' or '.join(states)} may be left in a mode that isn't stable: try each as the state's initial=."
 

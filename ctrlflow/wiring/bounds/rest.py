@@ -93,7 +93,7 @@ def tangent(
     return Tangent(taps, gains, [i in equation.updated for i in moving], [*map(piece.at_rest, outputs)], unknown)
 
 
-def switching(owner: Any) -> list[str]:
+def modal_states(owner: Any) -> list[str]:
     """The states that may have modes."""
     equation, graph = equation_of(owner), store.graph_of(owner)
     updates = {i: needed_for(graph.functions[1 + i].results) for i in _remembering(owner, graph)} if graph else {}
@@ -104,8 +104,8 @@ def _remembering(owner: Any, graph: Graph) -> list[int]:
     """The discrete states that have an effect, and whose next values depend on a discrete state."""
     equation = equation_of(owner)
     discrete = {len(equation.names) - len(equation.states) + i for i in equation.updated}
-    reading = (i for i in equation.updated if discrete.intersection(store.reads(graph, equation, 1 + i)))
-    return [i for i in reading if i not in counters(owner)]
+    reading = {i for i in equation.updated if discrete.intersection(store.reads(graph, equation, 1 + i))}
+    return sorted(reading.difference(counters(owner))) if reading else []
 
 
 class _Update(NamedTuple):
@@ -120,8 +120,8 @@ def _update(graph: Graph, equation: Equation, state: int) -> _Update:
             ways[node] = None
             waiting += node.arguments[1:] if node.operation == "where" else ()
     itself = INPUT, equation.outputs[1 + state].updates
-    others = (own for own in ways if own.inputs and own.operation != "where" and (own.operation, own.label) != itself)
-    return _Update([node for node in ways if not node.inputs], any(True for _ in others))
+    has_others = any(own.inputs and own.operation != "where" and (own.operation, own.label) != itself for own in ways)
+    return _Update([node for node in ways if not node.inputs], has_others)
 
 
 def _typical(piece: Piece, number: Number) -> float:
