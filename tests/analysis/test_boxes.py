@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import ctrlflow as cf
+from ctrlflow._progress import Lines
 from ctrlflow.analysis.uncertain import verdict as verdicts
 
 s = ct.tf("s")
@@ -310,3 +311,13 @@ def test_a_search_makes_no_cell_and_no_value_stable():
     assert not found.string_stable.any() and found.not_judged.tolist() == [[False, False], [True, True]]
     with pytest.raises(ValueError, match="a search can miss"):
         cf.stable_range(build, "time_gap", (0.5, 2), uncertain=box, samples=11)
+
+
+def test_a_spent_budget_takes_its_bar_no_further_than_the_end(monkeypatch):
+    for steps in range(3, 40):
+        bar = Lines(100.0, "", math.inf)
+        monkeypatch.setattr(verdicts, "progress", lambda *_, bar=bar: bar)
+        with verdicts.budget() as budget:
+            for _ in range(steps + 1):
+                budget.spend(verdicts.BUDGET / steps)
+        assert 99.999 < bar.n <= 100

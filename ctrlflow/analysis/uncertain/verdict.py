@@ -39,7 +39,8 @@ _SMALL_SHARE = 0.02  # of the costs, under which a parameter isn't named
 @contextmanager
 def budget(size: float = 1.0) -> Iterator[Budget]:
     with progress(100.0, "Bounds, as a share of their budget", "%") as bar:
-        yield Budget(size * BUDGET, lambda work: bar.update(100 * work / (size * BUDGET)))
+        # The shares may add up to a rounding over the total, of which tqdm warns.
+        yield Budget(size * BUDGET, lambda work: bar.update(min(100 * work / (size * BUDGET), bar.total - bar.n)))
 
 
 def whole(fleet: Fleet) -> Boxes:
